@@ -1,0 +1,1 @@
+"""Bundled instruments, sequencer programs and macros."""

@@ -1,0 +1,1 @@
+"""An emulated board and detectors. Pixels follow from the clock lines alone."""

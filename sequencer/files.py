@@ -1,0 +1,48 @@
+"""Loads a program from source, a `.compiled` file or a FITS file that arrayioc wrote."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from .compiled import looks_compiled, parse_compiled
+from .diagnostics import CompileError, Diagnostic, Span
+from .language.compiler import compile_text
+from .program import Program
+from .text import read_text
+
+
+def load(
+    path: str | Path,
+    include_dirs: Sequence[str | Path] = (),
+    *,
+    strict: bool = False,
+    roots: Sequence[Path] | None = None,
+) -> Program:
+    """The program in a file. Raises CompileError, and does so for warnings too if `strict`.
+
+    Includes are sought beside the including file, in `include_dirs`, then in the working
+    directory. If `roots` is given, they must lie under one of those folders.
+    """
+    file = Path(path)
+    try:
+        text = _text_in_fits(file) if file.suffix == ".fits" else read_text(file)
+    except ValueError as error:
+        message = f"cannot read the file: {error}"
+        raise CompileError([Diagnostic("error", Span(str(path)), message)]) from None
+    if file.suffix == ".compiled" or looks_compiled(text):
+        program = parse_compiled(text, str(path))
+    else:
+        program = compile_text(text, str(path), [Path(d) for d in include_dirs], roots)
+    if strict and program.warnings:
+        raise CompileError(replace(warning, severity="error") for warning in program.warnings)
+    return program
+
+
+def _text_in_fits(path: Path) -> str:
+    from astropy.io import fits
+
+    try:
+        with fits.open(path) as hdus:
+            return "\n".join(hdus["SEQUENCER"].data["LINE"])
+    except (OSError, KeyError, TypeError) as error:
+        raise ValueError(f"it is not a FITS file with a SEQUENCER table ({error})") from None

@@ -1,0 +1,1 @@
+"""The sequencer language: parse, expand, compile."""

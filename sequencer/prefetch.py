@@ -1,0 +1,69 @@
+"""The fetch unit's race with the outputs, which decides whether the queue runs dry."""
+
+from collections import deque
+
+from .hardware import QUEUE_ENTRIES
+from .tree import CALL_FETCH, ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, Call, Jump
+
+CALL_LATENCY, END_LATENCY = 6, 5
+MAX_STEPS = 300_000
+
+
+class Prefetch:
+    """Times are cycles since the trigger. Loops are skipped once they are seen to keep up."""
+
+    def __init__(self) -> None:
+        self.fetched = 1
+        self.first: int | None = None
+        self.now = 0
+        self.steps = 0
+        self._starts: deque[int] = deque(maxlen=QUEUE_ENTRIES)
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether the program was too tangled to follow, and is assumed to keep up."""
+        return self.steps > MAX_STEPS
+
+    def take(self, latency: int, cycles: int) -> bool:
+        """Queues one entry and plays it. False if it is not ready in time."""
+        if len(self._starts) == QUEUE_ENTRIES:
+            self.fetched = max(self.fetched, self._starts[0])
+        if self.first is None:
+            self.first = self.now = self.fetched + latency
+        if self.fetched + latency > self.now and not self.gave_up:
+            return False
+        self._starts.append(self.now)
+        self.now += cycles
+        self.fetched += CALL_FETCH
+        return True
+
+    def play(self, node: Call | Jump) -> tuple[Call | Jump, ...] | None:
+        """None if a plain node plays through; otherwise the part of it that does."""
+        self.steps += 1
+        if not node.entries or (self.gave_up and self.first is not None):
+            self.fetched += node.fetch_cycles
+            self.now += node.cycles
+            return None
+        if isinstance(node, Call):
+            return None if self.take(CALL_LATENCY, node.cycles) else ()
+        settled = QUEUE_ENTRIES * node.count // node.entries + 2
+        keeps_up = node.pass_fetch_cycles <= node.pass_cycles
+        done = 0
+        while done < node.count:
+            if done >= settled and (keeps_up or self.gave_up):
+                skipped = node.count - done - 1
+                played = skipped * node.pass_cycles
+                self.now += played
+                self.fetched += skipped * node.pass_fetch_cycles
+                self._starts = deque((t + played for t in self._starts), QUEUE_ENTRIES)
+                done += skipped
+            self.fetched += ENTER_FETCH
+            for index, child in enumerate(node.body):
+                assert isinstance(child, Call | Jump)
+                if (part := self.play(child)) is not None:
+                    whole = Jump(node.address, node.body, done)
+                    return whole, Jump(node.address, node.body[:index], 1), *part
+            self.fetched += RTS_FETCH
+            done += 1
+        self.fetched += LEAVE_FETCH
+        return None

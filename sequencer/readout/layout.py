@@ -1,0 +1,150 @@
+"""Predicts a main's images from its clocking: their shape, timing and place on the detector."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine import Piece, preview
+from ..tree import Tree
+from . import aladdin, ccd
+from .serial import FIRST_CELL, SerialMap
+from .wiring import AladdinWiring, CcdWiring
+
+
+class Stretch(NamedTuple):
+    """Image pixels `start` up to `stop` hold a segment's from `origin` on, `binning` in each."""
+
+    start: int
+    stop: int
+    origin: int
+    binning: int
+
+
+@dataclass(eq=False)
+class AladdinImage:
+    """`pixels` gives each word's index in the full image, or -1 if it read no pixel."""
+
+    pixels: NDArray[np.int32]
+    first_cycle: int
+
+    @property
+    def words(self) -> int:
+        return len(self.pixels)
+
+
+@dataclass(eq=False)
+class CcdImage:
+    """`widths` gives the conversions in each row, and `overscan` the columns that hold no charge."""
+
+    widths: list[int]
+    rows: Stretch | None
+    columns: Stretch | None
+    overscan: range
+    ramp_cycles: int
+
+    @property
+    def words(self) -> int:
+        return 16 * sum(self.widths)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.widths), max(self.widths)
+
+
+Image = AladdinImage | CcdImage
+
+
+@dataclass(eq=False)
+class Layout:
+    """One run, with each endless call stepped at once. `cycles` includes END's closing pass."""
+
+    cycles: int
+    endless_calls: int
+    fault: str
+    images: list[Image] = field(default_factory=list)
+    reset_cycle: int | None = None
+
+
+def predict(wiring: AladdinWiring | CcdWiring, tree: Tree, address: int) -> Layout:
+    """Raises Fault if the run exceeds a limit or has an endless call inside an image."""
+    pieces, fault = preview(tree, address)
+    cycles, endless_calls = sum(p.node.cycles for p in pieces), sum(p.looping for p in pieces)
+    layout = Layout(cycles, endless_calls, fault)
+    if isinstance(wiring, AladdinWiring):
+        _follow_aladdin(aladdin.AladdinReadout(wiring), pieces, layout)
+    else:
+        layout.images += _ccd_images(ccd.CcdReadout(wiring), pieces)
+    return layout
+
+
+def _follow_aladdin(readout: aladdin.AladdinReadout, pieces: list[Piece], layout: Layout) -> None:
+    reads: list[aladdin.Read] = []
+    for piece in pieces:
+        for step in readout.follow(piece.node):
+            if isinstance(step, aladdin.Read):
+                reads.append(step)
+            elif isinstance(step, aladdin.Reset):
+                if step.addresses == slice(None) or step.addresses.start == 0:
+                    layout.reset_cycle = piece.start + step.cycle
+            elif reads:
+                pixels = readout.pixels()[np.concatenate([read.addresses for read in reads])]
+                layout.images.append(AladdinImage(pixels.ravel(), piece.start + int(reads[0].cycles[0])))
+                reads = []
+
+
+def _ccd_images(readout: ccd.CcdReadout, pieces: list[Piece]) -> Iterator[CcdImage]:
+    """Rows count from where the charge lay at the start of the run, or after its last clear."""
+    wiring = readout.wiring
+    position = in_register = 0
+    recording = False
+    lines: list[tuple[SerialMap, int, int]] = []
+    for step in (step for piece in pieces for step in readout.follow(piece.node)):
+        if isinstance(step, ccd.Move):
+            position += step.direction
+            in_register = in_register + 1 if step.direction > 0 else 0
+        elif isinstance(step, ccd.Line):
+            serial = readout.serial(step.parts)
+            if serial.conversions:
+                lines.append((serial, position - in_register, in_register))
+            in_register *= not serial.disturbs
+        elif isinstance(step, ccd.Cleared):
+            position *= recording
+        else:
+            recording = step.opens
+            if lines:
+                yield _ccd_image(wiring, lines)
+                lines, position = [], position * (position < wiring.rows)
+
+
+def _ccd_image(wiring: CcdWiring, lines: list[tuple[SerialMap, int, int]]) -> CcdImage:
+    usual = Counter(serial for serial, _, _ in lines).most_common(1)[0][0]
+    sources = (usual.source - FIRST_CELL - wiring.prescan).tolist()
+    columns = _longest(list(zip(sources, usual.width.tolist(), strict=True)), wiring.columns)
+    charged = np.flatnonzero((usual.width > 0) & (np.array(sources) < wiring.columns))
+    return CcdImage(
+        widths=[serial.conversions for serial, _, _ in lines],
+        rows=_longest([line[1:] for line in lines], wiring.rows),
+        columns=columns,
+        overscan=range(int(charged.max(initial=-1)) + 1, usual.conversions),
+        ramp_cycles=int(np.median(usual.ramp_up)),
+    )
+
+
+def _longest(sources: Sequence[tuple[int, int]], size: int) -> Stretch | None:
+    """The longest run of (first, count) pairs that follow one another within 0 to `size`."""
+    best = current = None
+    for index, (first, count) in enumerate(sources):
+        if not count or first < 0 or first + count > size:
+            current = None
+            continue
+        if current and (first - count, count) == sources[index - 1]:
+            current = current._replace(stop=index + 1)
+        else:
+            current = Stretch(index, index + 1, first, count)
+        if best is None or current.stop - current.start > best.stop - best.start:
+            best = current
+    return best
