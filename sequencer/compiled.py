@@ -151,7 +151,9 @@ class _Reader:
         }
         period, warnings = self.notes["clockperiod"], self.report.finish()
         tables = functions, mains, subroutines, pointers
-        return Program(self.name, words, *tables, main, triggers, self.clocks, period, warnings, spans)
+        return Program(
+            self.name, words, *tables, main, triggers, self.clocks, period, warnings, spans
+        )
 
     def _routines(self, started: set[int]) -> tuple[dict[str, int], dict[str, int]]:
         """Splits program memory at each END and RTS. Mains come first, and end with END."""

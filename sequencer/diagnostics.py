@@ -47,7 +47,10 @@ class Diagnostic:
             shown = span.text[first : first + _SHOWN_COLUMNS].rstrip()
             shown = "".join(c if c.isprintable() else " " for c in shown)
             carets = "^" * max(1, min(span.end, first + _SHOWN_COLUMNS) - span.start)
-            lines += [f" {span.line} | {shown}", f" {gutter} | {' ' * (span.start - first)}{carets}"]
+            lines += [
+                f" {span.line} | {shown}",
+                f" {gutter} | {' ' * (span.start - first)}{carets}",
+            ]
         if self.hint:
             lines.append(f" {gutter} = help: {self.hint}")
         return "\n".join(lines)

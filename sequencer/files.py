@@ -29,13 +29,18 @@ def load(
     except ValueError as error:
         message = f"cannot read the file: {error}"
         raise CompileError([Diagnostic("error", Span(str(path)), message)]) from None
-    if file.suffix == ".compiled" or looks_compiled(text):
-        program = parse_compiled(text, str(path))
-    else:
-        program = compile_text(text, str(path), [Path(d) for d in include_dirs], roots)
+    program = from_text(text, str(path), [Path(folder) for folder in include_dirs], roots)
     if strict and program.warnings:
         raise CompileError(replace(warning, severity="error") for warning in program.warnings)
     return program
+
+
+def from_text(
+    text: str, name: str, include_dirs: Sequence[Path], roots: Sequence[Path] | None
+) -> Program:
+    if name.endswith(".compiled") or looks_compiled(text):
+        return parse_compiled(text, name)
+    return compile_text(text, name, include_dirs, roots)
 
 
 def _text_in_fits(path: Path) -> str:

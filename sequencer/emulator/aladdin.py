@@ -53,12 +53,9 @@ class Aladdin(Detector):
     def set_biases(self, volts: Mapping[str, float]) -> None:
         spec = self.spec
         self._well_e = spec.well_e(volts)
-        # The published correction gives true electrons from measured ones; this fits its inverse.
-        measured = np.linspace(0.01, 1, 50) * max(self._well_e, 1.0)
-        true = measured * (1 + spec.gamma_per_e * measured + spec.eta_per_e2 * measured**2)
-        used = true <= max(true[5], 1.05 * self._well_e)
-        scale = true[used][-1]
-        fit = np.polyfit(true[used] / scale, (measured / true)[used], 3)
+        # A polynomial through the response curve is quicker than solving for each pixel.
+        scale, shares = max(self._well_e, 1.0), np.linspace(0.01, 1, 50)
+        fit = np.polyfit(shares, [spec.measured_e(s * scale) / (s * scale) for s in shares], 3)
         self._curve = (fit / scale ** np.arange(3, -1, -1)).tolist()
 
     def illuminate(self, scene: Floats, ideal: bool, now_ns: int) -> None:
@@ -119,7 +116,7 @@ class Aladdin(Detector):
 
     def _begin(self, index: Index) -> None:
         fresh = self._fresh[index]
-        if count := np.count_nonzero(fresh):
+        if count := int(np.count_nonzero(fresh)):
             if count < len(fresh):
                 index = np.arange(len(self._fresh))[index][fresh]
             self._charge[index], self._fresh[index] = 0, False
@@ -129,7 +126,7 @@ class Aladdin(Detector):
     def _gather(self, index: Index, since_ns: Ints, until_ns: Ints) -> Floats:
         """The electrons that arrive in each address's interval."""
         seconds = (np.maximum(until_ns - since_ns, 0) * 1e-9).astype(np.float32)
-        mean = self._rate[index] * seconds[:, None]
+        mean: Floats = self._rate[index] * seconds[:, None]
         if self._ideal:
             return mean
         electrons, rng = self._noise.poisson(mean), self._noise.rng
@@ -147,7 +144,9 @@ class Aladdin(Detector):
         index, times = addresses[order], times_ns[order]
         first = np.concatenate(([True], index[1:] != index[:-1]))
         last = np.roll(first, -1)
-        arrived = self._gather(index, np.where(first, self._since_ns[index], np.roll(times, 1)), times)
+        arrived = self._gather(
+            index, np.where(first, self._since_ns[index], np.roll(times, 1)), times
+        )
         total = np.cumsum(arrived, axis=0, dtype=np.float64)
         before = (total - arrived)[first][np.cumsum(first) - 1]
         charge = np.empty_like(arrived)

@@ -72,7 +72,7 @@ class Area:
         """Begins a transfer for each entry, after which the charge rests for that entry's time."""
         self._collect()
         moves, rows = len(seconds), self._shape[0]
-        # Packet n, counted from the leading edge, is on the array after k transfers for n-rows < k <= n.
+        # Packet n, from the leading edge, is on the array after k moves if n - rows < k <= n.
         elapsed = np.concatenate(([0], np.cumsum(seconds))) * self._dark_rate
         packets = np.arange(rows + moves)
         dark = elapsed[np.minimum(packets, moves)] - elapsed[np.maximum(packets - rows, 0)]
@@ -125,7 +125,9 @@ class Area:
             dwell[row + 1 : row + moves, row] = light_s
         for start in range(0, rows, _BAND):
             band = np.ascontiguousarray(rate[start : start + _BAND])
-            smear[start : start + len(band) + moves] += dwell[: len(band) + moves, : len(band)] @ band
+            smear[start : start + len(band) + moves] += (
+                dwell[: len(band) + moves, : len(band)] @ band
+            )
         if not self._empty:
             smear[:rows] += self._charge.reshape(rows, -1)[::direction]
         self._most += float(light_s.sum()) * self._brightest

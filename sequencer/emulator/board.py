@@ -17,6 +17,7 @@ class Board:
     def __init__(self, spec: AladdinSpec | CcdSpec, now_ns: int = 0) -> None:
         self.detector: Detector = Aladdin(spec) if isinstance(spec, AladdinSpec) else Ccd(spec)
         self.now_ns, self.period_ns = now_ns, hw.CLOCK_PERIOD_NS
+        self.shutter_open = False
         self.memory = dict.fromkeys(hw.memory_addresses(), 0)
         self._tree = Tree(self.memory)
         self._finite_runs: dict[int, Piece] = {}
@@ -32,6 +33,7 @@ class Board:
 
     def rest_until(self, time_ns: int, lit: bool = False) -> None:
         if time_ns > self.now_ns:
+            lit = lit or self.shutter_open
             self.detector.rest(self._tree.idle_word, time_ns - self.now_ns, time_ns, lit)
             self.now_ns = time_ns
 
@@ -52,6 +54,8 @@ class Board:
             self._finite_runs[address] = piece
 
     def play(self, piece: Piece, lit_ns: int = 0) -> list[Capture]:
+        duration_ns = piece.node.cycles * self.period_ns
+        lit_ns = duration_ns if self.shutter_open else lit_ns
         captures = list(self.detector.play(piece.node, self.now_ns, self.period_ns, lit_ns))
-        self.now_ns += piece.node.cycles * self.period_ns
+        self.now_ns += duration_ns
         return captures

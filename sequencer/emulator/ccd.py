@@ -48,7 +48,10 @@ class Ccd(Detector):
                 elif step.opens and (size := next(sizes)):
                     self._images += 1
                     seed = [*self._seed, self._images]
-                    video, opened_ns = Video(self.spec, self._area.ideal, period_ns, size, seed), now_ns
+                    video, opened_ns = (
+                        Video(self.spec, self._area.ideal, period_ns, size, seed),
+                        now_ns,
+                    )
                 elif video:
                     yield Capture(video.finish(), opened_ns, now_ns)
                     video = None

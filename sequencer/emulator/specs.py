@@ -46,6 +46,15 @@ class AladdinSpec(_Detector):
         low, high = self.well_biases
         return max(0.0, volts[high] - volts[low]) * self.well_e_per_volt
 
+    def measured_e(self, true_e: float) -> float:
+        """Inverts the published correction, true = m (1 + gamma m + eta m^2); Newton's method."""
+        m, gamma, eta = true_e, self.gamma_per_e, self.eta_per_e2
+        for _ in range(20):
+            m -= (m * (1 + gamma * m + eta * m * m) - true_e) / (
+                1 + 2 * gamma * m + 3 * eta * m * m
+            )
+        return m
+
 
 class CcdSpec(_Detector):
     kind: Literal["ccd"]

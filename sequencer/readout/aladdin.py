@@ -92,7 +92,9 @@ class AladdinReadout:
         steps = [n for n in (block.count[Kind.ROW], block.count[Kind.COLUMN]) if n]
         return 2 + (self.rows // min(steps) if steps else 0)
 
-    def _make_plan(self, block: Block, pair: int, column: int) -> tuple[list[Step], tuple[int, int]]:
+    def _make_plan(
+        self, block: Block, pair: int, column: int
+    ) -> tuple[list[Step], tuple[int, int]]:
         check_size(block, self.wiring.channels)
         table = unroll(block, self._settles_in)
         if not len(table.kind):
@@ -130,4 +132,5 @@ class AladdinReadout:
 def _positions(table: Table, step: Kind, sync: Kind, start: int, end: int) -> Ints:
     """A sync puts the register's token before the first place, and it falls off at `end`."""
     steps = table.running(step)
-    return np.minimum(steps - table.last(sync, steps + 1, -start), end)
+    positions: Ints = np.minimum(steps - table.last(sync, steps + 1, -start), end)
+    return positions

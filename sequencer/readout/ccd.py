@@ -49,7 +49,9 @@ Step = Line | Move | Edge | Cleared
 def _angle(phases: tuple[int, ...], word: int) -> int | None:
     """The mean direction of the high phases, in degrees from the hand-over point."""
     step = _TURN / len(phases)
-    vector = sum(cmath.rect(1, n * cmath.tau / len(phases)) for n, p in enumerate(phases) if word >> p & 1)
+    vector = sum(
+        cmath.rect(1, n * cmath.tau / len(phases)) for n, p in enumerate(phases) if word >> p & 1
+    )
     if abs(vector) < 0.1:
         return None
     return round(cmath.phase(vector) * _TURN / cmath.tau + step - _HAND_OVER) % _TURN
@@ -156,7 +158,9 @@ def _join(steps: list[Step], more: list[Step]) -> list[Step]:
     """Extends `steps`, making one line of two that meet."""
     _check(len(steps) + len(more))
     if steps and isinstance(left := steps[-1], Line) and isinstance(right := more[0], Line):
-        steps[-1] = Line(left.parts + right.parts, left.cycles + right.cycles, left.light + right.light)
+        steps[-1] = Line(
+            left.parts + right.parts, left.cycles + right.cycles, left.light + right.light
+        )
         more = more[1:]
     steps += more
     return steps

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine import Piece, preview
+from ..engine import Fault, Piece, preview
 from ..tree import Tree
 from . import aladdin, ccd
 from .serial import FIRST_CELL, SerialMap
+from .table import MAX_IMAGES, MAX_WORDS
 from .wiring import AladdinWiring, CcdWiring
 
 
@@ -32,13 +33,13 @@ class AladdinImage:
     first_cycle: int
 
     @property
-    def words(self) -> int:
+    def stored_words(self) -> int:
         return len(self.pixels)
 
 
 @dataclass(eq=False)
 class CcdImage:
-    """`widths` gives the conversions in each row, and `overscan` the columns that hold no charge."""
+    """`widths` gives the conversions in each row, and `overscan` the empty columns."""
 
     widths: list[int]
     rows: Stretch | None
@@ -47,8 +48,8 @@ class CcdImage:
     ramp_cycles: int
 
     @property
-    def words(self) -> int:
-        return 16 * sum(self.widths)
+    def stored_words(self) -> int:
+        return 16 * len(self.widths) * max(self.widths)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -67,6 +68,7 @@ class Layout:
     fault: str
     images: list[Image] = field(default_factory=list)
     reset_cycle: int | None = None
+    lit_cycles: int = 0
 
 
 def predict(wiring: AladdinWiring | CcdWiring, tree: Tree, address: int) -> Layout:
@@ -77,7 +79,11 @@ def predict(wiring: AladdinWiring | CcdWiring, tree: Tree, address: int) -> Layo
     if isinstance(wiring, AladdinWiring):
         _follow_aladdin(aladdin.AladdinReadout(wiring), pieces, layout)
     else:
-        layout.images += _ccd_images(ccd.CcdReadout(wiring), pieces)
+        layout.images += _ccd_images(ccd.CcdReadout(wiring), pieces, layout)
+    words = sum(image.stored_words for image in layout.images)
+    if words > MAX_WORDS or len(layout.images) > MAX_IMAGES:
+        made = f"{len(layout.images)} images of {words} pixels in all"
+        raise Fault(f"the run would make {made}; the limits are {MAX_IMAGES} and {MAX_WORDS}")
     return layout
 
 
@@ -92,11 +98,13 @@ def _follow_aladdin(readout: aladdin.AladdinReadout, pieces: list[Piece], layout
                     layout.reset_cycle = piece.start + step.cycle
             elif reads:
                 pixels = readout.pixels()[np.concatenate([read.addresses for read in reads])]
-                layout.images.append(AladdinImage(pixels.ravel(), piece.start + int(reads[0].cycles[0])))
+                layout.images.append(
+                    AladdinImage(pixels.ravel(), piece.start + int(reads[0].cycles[0]))
+                )
                 reads = []
 
 
-def _ccd_images(readout: ccd.CcdReadout, pieces: list[Piece]) -> Iterator[CcdImage]:
+def _ccd_images(readout: ccd.CcdReadout, pieces: list[Piece], layout: Layout) -> Iterator[CcdImage]:
     """Rows count from where the charge lay at the start of the run, or after its last clear."""
     wiring = readout.wiring
     position = in_register = 0
@@ -108,6 +116,7 @@ def _ccd_images(readout: ccd.CcdReadout, pieces: list[Piece]) -> Iterator[CcdIma
             in_register = in_register + 1 if step.direction > 0 else 0
         elif isinstance(step, ccd.Line):
             serial = readout.serial(step.parts)
+            layout.lit_cycles += step.light
             if serial.conversions:
                 lines.append((serial, position - in_register, in_register))
             in_register *= not serial.disturbs

@@ -73,4 +73,5 @@ def _since_hold_reset(table: Table, cycles: Ints) -> Ints:
     """Before the first reset, the line is taken to follow another like itself."""
     total = np.cumsum(np.where(table.kind == Kind.RAMP, cycles, 0))
     carried = total[-1] - table.last(Kind.RESET_HOLD, total, total[-1])[-1]
-    return total - table.last(Kind.RESET_HOLD, total, -carried)
+    since: Ints = total - table.last(Kind.RESET_HOLD, total, -carried)
+    return since

@@ -40,8 +40,12 @@ def instructions(program: Program, address: int) -> list[str]:
     lines = []
     while one := hw.decode(word := program.words.get(hw.PROGRAM + address, 0)):
         name_of = program.function_name if one.is_call else program.subroutine_name
-        target = indirect(one.target_kind, one.target) if one.target_indirect else name_of(one.target)
-        repeat = indirect(one.repeat_kind, one.repeat) if one.repeat_indirect else _count(one.repeat)
+        target = (
+            indirect(one.target_kind, one.target) if one.target_indirect else name_of(one.target)
+        )
+        repeat = (
+            indirect(one.repeat_kind, one.repeat) if one.repeat_indirect else _count(one.repeat)
+        )
         suffix = "" if repeat == "1" else f" repeat({repeat})"
         lines.append(f"{'CALL' if one.is_call else 'JSR'} {target}{suffix}")
         address += 1

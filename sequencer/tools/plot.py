@@ -37,7 +37,9 @@ def plot(
         window = trace(program, title, start=start, cycles=10**9 if cycles is None else cycles)
         stretches = list(islice(window, limit))
     if not 0 < len(stretches) <= MAX_CHANGES:
-        problem = f"more than {MAX_CHANGES} changes: draw fewer cycles" if stretches else "no output"
+        problem = (
+            f"more than {MAX_CHANGES} changes: draw fewer cycles" if stretches else "no output"
+        )
         raise ValueError(f"that stretch of {title} has {problem}")
 
     period = program.clock_period_ns

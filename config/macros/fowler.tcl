@@ -1,0 +1,34 @@
+# One Fowler image from raw CLOCK and IMAGE commands, on array 1.
+# Usage: arrayioc macro fowler [integration_ms] [reads]
+lassign $argv integration reads
+if {$integration eq ""} {set integration 1000}
+if {$reads eq ""} {set reads 1}
+
+# SCAN counts from the start of the scan before, which is the last pedestal read.
+set frame [Acquire1 cget -frametime]
+if {$integration < $reads * $frame} {error "$reads reads need [expr {$reads * $frame}] ms"}
+
+IMAGE1 FLUSH
+foreach step {{SUBTRACTFROM 0} {ADDTO 1}} {
+    for {set read 0} {$read < $reads} {incr read} {
+        IMAGE1 NEW
+        IMAGE1 {*}$step
+    }
+}
+IMAGE1 NEW 0
+IMAGE1 ADD 0 AVERAGE
+IMAGE1 ADD 1 AVERAGE
+IMAGE1 DECODE
+IMAGE1 SENDTO QUICKLOOK
+FF1 OPEN
+FF1 FLOAT EXPTIME [expr {$integration / 1000.0}] {[s] integration time}
+FF1 INTEGER ITIME [expr {round($integration)}] {[ms] integration time}
+FF1 INTEGER NDR $reads {reads in each group}
+FF1 NEW
+IMAGE1 SENDTO FF
+FF1 OUT
+FF1 CLOSE
+
+CLOCK1 RESET
+CLOCK1 SCAN 0 $reads
+CLOCK1 SCAN [expr {$integration - ($reads - 1) * $frame}] $reads

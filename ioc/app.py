@@ -1,0 +1,100 @@
+"""Puts the instrument and its front ends together, and runs them until a signal comes."""
+
+import asyncio
+import gc
+import logging
+import signal
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from .ca import server as channel_access
+from .commands import server as commands
+from .config import Config
+from .display import server as display
+from .gemini.controller import Controller
+from .header_pvs import HeaderPvs
+from .model.instrument import Instrument
+from .model.saved import SavedSettings
+
+log = logging.getLogger(__name__)
+
+
+async def describe(config: Config) -> Instrument:
+    """The instrument with all its signals, but no process or listener."""
+    instrument = Instrument(config, Path(tempfile.gettempdir()))
+    await instrument.declare()
+    Controller(instrument)
+    return instrument
+
+
+async def run(config: Config, fast: bool) -> None:
+    stopping = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    sys.setswitchinterval(0.0005)  # a compile in a thread must not hold up a caget
+    async with AsyncExitStack() as stack:
+        run_dir = stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="arrayioc-", ignore_cleanup_errors=True)
+        )
+        instrument = Instrument(config, Path(run_dir), fast)
+        saving = stack.push_async_exit(AsyncExitStack())
+        stack.push_async_callback(instrument.close)
+        await instrument.start()
+        saved = SavedSettings(instrument)
+        await saved.restore()
+        for work in (saved.keep(), instrument.beat()):
+            saving.push_async_callback(_cancel, asyncio.create_task(work))
+        Controller(instrument)
+        instrument.outside_cards = HeaderPvs(instrument).cards
+
+        listen = partial(_listen, stack)
+        socket = await listen(
+            "command socket",
+            partial(commands.serve, instrument),
+            config.command_port,
+            commands.DEFAULT_PORT,
+        )
+        page = await listen(
+            "display", partial(display.serve, instrument), config.display_port, display.DEFAULT_PORT
+        )
+        if config.pvaccess and find_spec("p4p"):
+            from . import pva
+
+            stack.enter_context(pva.serve(instrument))
+        address = await stack.enter_async_context(channel_access.serve(instrument))
+        gc.freeze()  # the thousands of signals need never be scanned again
+        print(f"Command socket: {socket}\nDisplay: http://{page}/\nData folder: {config.data_dir}")
+        print(f"{config.name} ready: PVs {config.prefix}* at {address}", flush=True)
+        await stopping.wait()
+        log.info("shutting down")
+        instrument.halt("The IOC is shutting down")
+        await asyncio.sleep(0.05)  # pending completions go out before the connections close
+
+
+async def _listen(
+    stack: AsyncExitStack,
+    what: str,
+    serve: Callable[[int], AbstractAsyncContextManager[str]],
+    port: int | None,
+    usual: int,
+) -> str:
+    """A port that was asked for must be had; in place of the usual one, any will do."""
+    if port is None:
+        with suppress(OSError):
+            return await stack.enter_async_context(serve(usual))
+        log.warning("port %d is taken, so the %s gets another", usual, what)
+    try:
+        return await stack.enter_async_context(serve(port or 0))
+    except OSError as error:
+        raise ValueError(f"the {what} cannot listen on port {port or 0}: {error}") from None
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    with suppress(asyncio.CancelledError):
+        await task

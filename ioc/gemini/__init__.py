@@ -1,0 +1,1 @@
+"""Gemini's apply, CAD, CAR and status records, under `dc:`."""

@@ -1,0 +1,220 @@
+"""What Gemini's commands do to the instrument, and its status records."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from ..model import modes, subarrays
+from ..model.acquisition import Acquisition
+from ..model.camera import LONG_SECONDS, check_label
+from ..model.instrument import Instrument
+from ..model.kinds import Kind, Name, Whole
+from ..model.signals import Alarm, Setting, Signal
+from .records import Action, Apply, Car
+
+_MODES = {"arc_s": "Single", "arc_d": "Fowler"}
+_FLAG = Whole(0, 1, "none")
+_NO_OPERATION = ("datum", "park", "verify", "endVerify", "guide", "endGuide", "endObserve")
+Work = Callable[[], Awaitable[None] | None]
+
+
+class Controller:
+    def __init__(self, instrument: Instrument) -> None:
+        self._instrument, error = instrument, instrument.config.car_error
+        self._group = group = instrument.group.sub("dc:")
+        self._apply, self._error = Apply(group, error), error
+        self._observation: Acquisition | None = None
+        self._following: asyncio.Task[str] | None = None
+        for name in ("init", "reboot"):
+            self._add(name, lambda _: instrument.recover)
+        self._add("test", lambda _: instrument.monitor.require_ok)
+        self._add("obsSetup", self._setup)
+        self._observe_car = Car(group, "observeC", error)
+        self._apply.add("observe", self._observe)
+        self._add("stop", lambda _: self._stop)
+        self._add("abort", lambda _: self._abort)
+        for name in _NO_OPERATION:
+            self._add(name, lambda _: lambda: None)
+        for name in ("pause", "continue"):
+            self._add(name, _cannot_pause)
+        self._publish_status()
+
+    def _add(self, name: str, check: Callable[[dict[str, str]], Work]) -> None:
+        """A command with a CAR of its own, which is BUSY while its work is done."""
+        car = Car(self._group, f"{name}C", self._error)
+
+        def preset(arguments: dict[str, str]) -> Action:
+            work = check(arguments)
+
+            async def action(client_id: int) -> None:
+                car.post("BUSY", client_id)
+                if problem := await car.follow(client_id, _done(work)):
+                    raise ValueError(problem)
+
+            return action
+
+        self._apply.add(name, preset)
+
+    def _setup(self, arguments: dict[str, str]) -> Work:
+        """A: seconds, B: mode, C: digital averages, D: reads, E: coadds, F: subarrays."""
+        if arguments["C"] not in ("", "1"):
+            raise ValueError("digital averages must be 1")
+        arguments["B"] = _MODES.get(arguments["B"].lower(), arguments["B"])
+        changes: list[tuple[Setting[Any], Any]] = []
+        for array in self._instrument.arrays:
+            camera = array.camera
+            settings: dict[str, Setting[Any]] = {
+                "F": camera.subarrays,
+                "A": camera.time,
+                "B": camera.mode,
+                "D": camera.reads,
+                "E": camera.coadds,
+            }
+            value = {
+                x: s.kind.check(arguments[x]) if arguments[x] else s.value
+                for x, s in settings.items()
+            }
+            changes += [(s, value[x]) for x, s in settings.items() if arguments[x]]
+            if camera.infrared:
+                rectangles = subarrays.parse(value["F"], array.shape[0])
+                clocking = array.sequencer.for_subarrays(rectangles)
+                shortest_ns = modes.minimum_ns(clocking, value["B"], value["D"])
+                if round(value["A"] * 1e9) < shortest_ns:
+                    raise ValueError(f"the minimum time is {shortest_ns / 1e9:.7g} s")
+
+        async def work() -> None:
+            for setting, value in changes:
+                await setting.put(value)
+
+        return work
+
+    def _observe(self, arguments: dict[str, str]) -> Action:
+        """A: the data label. All arrays take one image, which also goes to the DHS spool."""
+        label, instrument = arguments["A"], self._instrument
+        if not label:
+            raise ValueError("observe needs a data label in A")
+        check_label(label)
+        for array in instrument.arrays:
+            array.require_free()
+
+        async def action(client_id: int) -> None:
+            self._observe_car.post("BUSY", client_id)
+            try:
+                for array in instrument.arrays:
+                    await array.camera.sequence.put(label)
+                self._observation = observation = instrument.go(for_gemini=True)
+                await observation.started()
+            except ValueError as error:
+                self._observe_car.finish(client_id, str(error))
+                raise
+            self._following = asyncio.create_task(
+                self._observe_car.follow(client_id, self._outcome(observation))
+            )
+
+        return action
+
+    async def _outcome(self, observation: Acquisition) -> None:
+        """An abort by CAD ends in IDLE, as the client expects; any other early end is an error."""
+        await observation.ended()
+        if self._observation is observation and observation.outcome not in ("done", "stopped"):
+            raise ValueError(observation.problem)
+
+    def _stop(self) -> None:
+        for array in self._instrument.arrays:
+            if array.operation:
+                array.operation.stop()
+
+    def _abort(self) -> None:
+        self._observation = None
+        self._instrument.halt("Aborted by Gemini")
+
+    def _publish_status(self) -> None:
+        instrument, monitor = self._instrument, self._instrument.monitor
+        cameras = [array.camera for array in instrument.arrays]
+        states, first = [camera.state for camera in cameras], cameras[0]
+
+        def record(
+            name: str, kind: Kind[Any], doc: str, value: Callable[[], Any], *sources: Signal[Any]
+        ) -> None:
+            """NIRI's clients look under `dc:sad:`, and GNIRS's for some under `dc:`."""
+            for prefix in ("", "sad:"):
+                signal = self._group.status(prefix + name, kind, value(), doc)
+
+                def update(signal: Signal[Any] = signal) -> None:
+                    signal.set(value(), Alarm.MAJOR if value() == "BAD" else Alarm.NONE)
+
+                for source in sources:
+                    source.watch(update)
+
+        def any_state(*names: str) -> Callable[[], int]:
+            return lambda: int(any(state.value in names for state in states))
+
+        def state() -> str:
+            if any_state("Initializing")():
+                return "INITIALIZING"
+            return (
+                "PROCESSING"
+                if any_state("Acquire", "Readout", "Saving", "Waiting")()
+                else "RUNNING"
+            )
+
+        preparing = [array.controls.preparing for array in instrument.arrays]
+        record(
+            "health",
+            Name(),
+            "GOOD or BAD",
+            lambda: "BAD" if monitor.error else "GOOD",
+            monitor.state,
+        )
+        record("state", Name(), "RUNNING, or PROCESSING an image", state, *states)
+        record(
+            "prep",
+            _FLAG,
+            "Preparing an exposure",
+            lambda: max(p.value for p in preparing),
+            *preparing,
+        )
+        acquiring = any_state("Acquire")
+        record(
+            "acq",
+            _FLAG,
+            "Integrating",
+            lambda: acquiring() * (1 - max(p.value for p in preparing)),
+            *states,
+            *preparing,
+        )
+        record("rdout", _FLAG, "Reading out or saving", any_state("Readout", "Saving"), *states)
+        record("dhsConnected", _FLAG, "The DHS spool is always there", lambda: 1)
+        record("activate", _FLAG, "The arrays are always biased", lambda: 1)
+        record(
+            "heartBeat",
+            _FLAG,
+            "Toggles each second",
+            lambda: instrument.beats.value % 2,
+            instrument.beats,
+        )
+        record(
+            "timeLeft",
+            Name(),
+            "Seconds left",
+            lambda: f"{first.remaining.value:.1f}",
+            first.remaining,
+        )
+        record(
+            "minInt",
+            LONG_SECONDS,
+            "Shortest integration",
+            lambda: first.minimum.value,
+            first.minimum,
+        )
+        record("integTime", LONG_SECONDS, "Integration time", lambda: first.time.value, first.time)
+        record("coadds", Whole(), "Coadds", lambda: first.coadds.value, first.coadds)
+
+
+def _cannot_pause(arguments: dict[str, str]) -> Work:
+    raise ValueError("an exposure cannot be paused")
+
+
+async def _done(work: Work) -> None:
+    if running := work():
+        await running

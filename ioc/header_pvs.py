@@ -1,0 +1,48 @@
+"""Header cards whose values come from PVs named in the configuration."""
+
+from typing import Any
+
+from pixelserver.cards import checked
+from pixelserver.messages import Card, Value
+
+from .ca import client
+from .ca.channels import find
+from .model.instrument import Instrument
+from .model.kinds import Waveform
+
+
+class HeaderPvs:
+    """Other IOCs' PVs are monitored, so an exposure never waits for one."""
+
+    def __init__(self, instrument: Instrument) -> None:
+        self._instrument, self._names = instrument, instrument.config.header_pvs
+        self._values: dict[str, Value] = {}
+        self._pvs: dict[str, Any] = {}
+        prefix = instrument.config.prefix
+        if outside := [n for n in self._names.values() if not find(instrument.signals, prefix, n)]:
+            self._context = client.context()
+            self._pvs = dict(zip(outside, self._context.get_pvs(*outside), strict=True))
+            for pv in self._pvs.values():
+                pv.subscribe(data_type="control").add_callback(self._update)
+
+    def _update(self, subscription: Any, response: Any) -> None:
+        self._values[subscription.pv.name] = client.plain(response)
+
+    def _value(self, name: str) -> Value:
+        own = find(self._instrument.signals, self._instrument.config.prefix, name)
+        if own and not isinstance(own.kind, Waveform):
+            value: Value = own.value
+            return value
+        if name not in self._values or not self._pvs[name].connected:
+            raise ValueError(f"{name} is not connected")
+        return self._values[name]
+
+    def cards(self) -> list[Card]:
+        """A value that cannot be had gives a comment that says so, never a stale card."""
+        cards: list[Card] = []
+        for keyword, name in self._names.items():
+            try:
+                cards.append(checked(keyword, self._value(name), name))
+            except ValueError as error:
+                cards.append(("COMMENT", f"No {keyword}: {error}", ""))
+        return cards

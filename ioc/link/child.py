@@ -1,0 +1,51 @@
+"""Runs a board or a pixel server for as long as the IOC that started it lives."""
+
+import ctypes
+import logging
+import os
+import shutil
+import signal
+import sys
+import threading
+from pathlib import Path
+
+from .security import load_keys, next_port
+from .service import Service
+
+_PR_SET_PDEATHSIG = 1
+_GRACE_S = 3
+
+
+def main(role: str, endpoint: str, data_dir: str, keys: str) -> None:
+    logging.basicConfig(format=f"%(asctime)s %(levelname)-7s {role}: %(message)s")
+    os.nice(5)  # the IOC must answer its clients while its children compute
+    if sys.platform == "linux":
+        # A stopped child is woken when its parent dies, so that it too sees the pipe close.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
+    service: Service
+    if role == "board":
+        from .board import BoardService
+
+        service = BoardService(endpoint, load_keys(Path(keys) if keys else None))
+    else:
+        from .pixels import PixelService
+
+        service = PixelService(endpoint, next_port(endpoint), None, Path(data_dir))
+    # The IOC ends its children itself, once it has finished with them.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: service.stop())
+
+    def follow_parent() -> None:
+        os.read(0, 1)
+        shutil.rmtree(Path(endpoint.removeprefix("ipc://")).parent, ignore_errors=True)
+        service.stop()
+        threading.Event().wait(_GRACE_S)
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+    service.serve()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,171 @@
+"""The IOC's end of a link, with the child process behind it if it is local."""
+
+import asyncio
+import logging
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
+from typing import TypeVar
+
+import zmq
+import zmq.asyncio
+
+from pixelserver.messages import Failure, Message
+
+from . import wire
+from .messages import Done, Ping, Refused
+from .security import Keys, attach
+
+log = logging.getLogger(__name__)
+Reply = TypeVar("Reply", bound=Message)
+
+_PING_S = 0.2
+_MISSED_PINGS = 7
+_PING_ID = -1
+_START_S, _CONNECT_S, _EXIT_S = 60, 3, 5
+
+
+class LinkDown(ValueError):
+    """The far end is dead, frozen or cut off."""
+
+
+class Link:
+    """`child` gives the arguments that start a local process; it is None for a remote one."""
+
+    def __init__(
+        self,
+        name: str,
+        endpoint: str,
+        keys: Keys | None,
+        child: list[str] | None,
+        on_event: Callable[[Message], None],
+    ) -> None:
+        self.name, self.endpoint, self._keys = name, endpoint, keys
+        self._child, self._on_event = child, on_event
+        self._process: subprocess.Popen[bytes] | None = None
+        self._socket: zmq.asyncio.Socket | None = None
+        self._tasks: list[asyncio.Task[None]] = []
+        self._pending: dict[int, asyncio.Future[Message]] = {}
+        self._ids = count(1)
+        self._missed = 0
+
+    @property
+    def up(self) -> bool:
+        return self._socket is not None
+
+    def spawn(self) -> None:
+        if self._child and self._process is None:
+            command = [sys.executable, "-P", "-m", "ioc.link.child", *self._child]
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
+            )
+
+    async def open(self, setup: Message) -> Done:
+        """Starts or reconnects the far end if it is down, and sets it up."""
+        if self.up:
+            return await self.call(setup, Done)
+        self.spawn()
+        self._socket = zmq.asyncio.Context.instance().socket(zmq.DEALER)
+        self._socket.hwm, self._socket.maxmsgsize = 0, wire.MAX_FRAME_BYTES
+        attach(self._socket, self.endpoint, self._keys, bind=False)
+        self._missed = _MISSED_PINGS - round((_START_S if self._child else _CONNECT_S) / _PING_S)
+        reply = self.request(setup)
+        self._tasks = [
+            asyncio.create_task(self._read(self._socket)),
+            asyncio.create_task(self._watch()),
+        ]
+        return self._checked(await reply, Done)
+
+    def send(self, message: Message, request: int = 0) -> None:
+        """Sends without waiting. While the link is down nothing is sent: RECOVER restores all."""
+        if self._socket:
+            self._socket.send_multipart(wire.encode(message, request), copy=False)
+
+    def request(self, message: Message) -> asyncio.Future[Message]:
+        """Sends at once. If the link is or goes down, the reply is a Failure."""
+        reply: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
+        if self.up:
+            request = next(self._ids)
+            self._pending[request] = reply
+            self.send(message, request)
+        else:
+            reply.set_result(Failure(f"{self.name} is down: recover first"))
+        return reply
+
+    async def call(self, message: Message, kind: type[Reply]) -> Reply:
+        return self._checked(await self.request(message), kind)
+
+    def _checked(self, reply: Message, kind: type[Reply]) -> Reply:
+        if isinstance(reply, kind):
+            return reply
+        if isinstance(reply, Failure):
+            raise LinkDown(reply.text)
+        raise ValueError(reply.text if isinstance(reply, Refused) else f"{self.name} sent {reply}")
+
+    async def _read(self, socket: zmq.asyncio.Socket) -> None:
+        while True:
+            frames = await socket.recv_multipart(copy=False)
+            self._missed = 0
+            try:
+                message, request = wire.decode(frames)
+                if request <= 0:
+                    self._on_event(
+                        Failure(message.text) if isinstance(message, Refused) else message
+                    )
+                elif (reply := self._pending.pop(request, None)) and not reply.done():
+                    reply.set_result(message)
+            except wire.WireError as error:
+                self._on_event(Failure(f"{self.name}: {error}"))
+            except Exception:
+                log.exception("cannot handle a message from %s", self.name)
+            await asyncio.sleep(0)
+
+    async def _watch(self) -> None:
+        """Counts pings rather than seconds, so that a stall of the IOC's own blames nobody."""
+        while True:
+            await asyncio.sleep(_PING_S)
+            self._missed += 1
+            if self._process and (status := self._process.poll()) is not None:
+                problem = f"{self.name} died with status {status}"
+                break
+            if self._missed > _MISSED_PINGS:
+                problem = f"{self.name} does not answer" + f" at {self.endpoint}" * (
+                    not self._child
+                )
+                break
+            self.send(Ping(), _PING_ID)
+        self._disconnect(problem)
+        process, self._process = self._process, None
+        self._on_event(Failure(problem))
+        if process:
+            process.kill()
+            # Its input stays open until it is gone: closing that means that the IOC has ended.
+            asyncio.get_running_loop().run_in_executor(None, _reap, process)
+
+    def _disconnect(self, problem: str) -> None:
+        for task in self._tasks:
+            task.cancel()
+        if self._socket:
+            self._socket.close()
+        self._socket = None
+        for reply in self._pending.values():
+            if not reply.done():
+                reply.set_result(Failure(problem))
+        self._pending.clear()
+
+    async def close(self) -> None:
+        self._disconnect("the IOC is shutting down")
+        if process := self._process:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                await asyncio.to_thread(process.wait, _EXIT_S)
+            process.kill()
+            _reap(process)
+
+
+def _reap(process: subprocess.Popen[bytes]) -> None:
+    process.wait()
+    if process.stdin:
+        process.stdin.close()

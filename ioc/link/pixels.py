@@ -1,0 +1,139 @@
+"""The pixel server's process."""
+
+import threading
+import time
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from pixelserver import storage
+from pixelserver.decode import PixelMap, Segments
+from pixelserver.fitsread import read_image
+from pixelserver.messages import Message, Scan, Unsaved
+from pixelserver.pipeline import Pipeline
+
+from . import messages as m
+from . import wire
+from .security import Keys
+from .service import Service
+
+_SCAN_BACKLOG = 4
+_LOST_AFTER_S = 1.5
+_SLOWEST_PIXELS_PER_S = 2e6
+
+
+class PixelService(Service):
+    def __init__(self, endpoint: str, scans: str, keys: Keys | None, root: Path) -> None:
+        super().__init__(endpoint, keys)
+        self._root = root.resolve()
+        self._fibre = self.listen(zmq.PULL, scans, _SCAN_BACKLOG)
+        self._pipeline: Pipeline | None = None
+        self._drains: dict[int, int] = {}
+        self._progress = 0.0
+
+    def handle(self, message: Message, request: int) -> None:
+        if isinstance(message, m.SetupPixels):
+            self._setup(message, request)
+            return
+        pipeline, answer = self._pipeline, m.Done()
+        assert pipeline
+        match message:
+            case m.Ping():
+                pass
+            case m.Reset():
+                pipeline.reset(message.epoch)
+                self._drains = dict.fromkeys(self._drains, 0)
+            case m.Geometry(places=None):
+                pipeline.define(message.slot, Segments(message.widths))
+            case m.Geometry(places=np.ndarray() as places):
+                pipeline.define(message.slot, PixelMap(places, pipeline.options.image_shape))
+            case m.Submit():
+                pipeline.submit(message.image, message.outputs)
+            case m.Joined():
+                for name in message.destinations:
+                    pipeline.destinations[name].deliver(message, joined=True)
+            case m.Drain():
+                self._drains[request], self._progress = message.scans, time.monotonic()
+                return
+            case m.CheckFolder():
+                folder = storage.inside(self._root, message.folder)
+                storage.check_folder(folder, message.size)
+                answer = m.Done(str(folder))
+            case m.LoadCalibration():
+                threading.Thread(target=self._load, args=(pipeline, message, request)).start()
+                return
+            case _:
+                raise ValueError(f"a pixel server does not take {type(message).__name__}")
+        self.reply(request, answer)
+
+    def _setup(self, setup: m.SetupPixels, request: int) -> None:
+        """An IOC that comes back finds its calibrations and unsaved images still here."""
+        old = self._pipeline
+        if old is None or old.options != setup.options:
+            self._pipeline = Pipeline(setup.options, self._root, self.emit)
+            if old:
+                old.close()
+                self._pipeline.shared.unsaved += old.shared.unsaved
+        assert self._pipeline
+        self._drains.clear()
+        self.emit(Unsaved(len(self._pipeline.shared.unsaved)))
+        self.reply(request, m.Done(str(self._root)))
+        # Loading astropy now keeps that wait out of the first exposure.
+        threading.Timer(0.2, import_module, ["astropy.io.fits"]).start()
+
+    def _load(self, pipeline: Pipeline, message: m.LoadCalibration, request: int) -> None:
+        try:
+            image = read_image(
+                storage.inside(self._root, message.path), message.shape, message.version
+            )
+        except ValueError as error:
+            self.reply(request, m.Refused(str(error)))
+        else:
+            pipeline.router.calibrations[message.name] = np.nan_to_num(image, posinf=0, neginf=0)
+            self.reply(request, m.Done())
+
+    def patience_ms(self) -> int:
+        """Scans are left on the link while the router has work, or waits for a destination."""
+        pipeline = self._pipeline
+        runnable = bool(pipeline and pipeline.runnable)
+        listening = not runnable and not (pipeline and pipeline.backed_up and not pipeline.failed)
+        self.poller.register(self._fibre, zmq.POLLIN * listening)
+        if not listening:
+            self._progress = time.monotonic()
+        return 0 if runnable else 100 if listening else 5
+
+    def work(self, ready: dict[object, int]) -> None:
+        pipeline = self._pipeline
+        frames = self._fibre.recv_multipart(copy=False) if self._fibre in ready else None
+        if pipeline is None:
+            return
+        if frames:
+            self._progress = time.monotonic()
+            self._take(pipeline, frames)
+        pipeline.run(0.05)
+        pipeline.watch()
+        for request, scans in list(self._drains.items()):
+            patience_s = _LOST_AFTER_S + pipeline.router.pixels / _SLOWEST_PIXELS_PER_S
+            if pipeline.received < scans and time.monotonic() - self._progress > patience_s:
+                pipeline.fail(f"lost scan: the board sent {scans}, and {pipeline.received} came")
+            if (pipeline.failed or pipeline.received >= scans) and pipeline.settled:
+                del self._drains[request]
+                self.reply(request, m.Done())
+
+    def _take(self, pipeline: Pipeline, frames: list[zmq.Frame]) -> None:
+        try:
+            scan, _ = wire.decode(frames)
+            if not isinstance(scan, Scan) or scan.words.ndim != 1 or scan.words.dtype.kind == "f":
+                raise wire.WireError("it is not a row of integer words")
+        except wire.WireError as error:
+            pipeline.fail(f"damaged scan: {error}")
+        else:
+            pipeline.receive(scan)
+
+    def close(self) -> None:
+        if self._pipeline:
+            self._pipeline.close()
+        self._fibre.close()
+        super().close()

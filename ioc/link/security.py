@@ -1,0 +1,86 @@
+"""Endpoints, and the CURVE key that every link beyond loopback needs."""
+
+import ipaddress
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import zmq
+
+KEY_FILE = "instrument.key_secret"
+
+
+class Keys(NamedTuple):
+    """One key pair, held by every host of an instrument."""
+
+    public: bytes
+    secret: bytes
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """For ZeroMQ's authenticator: whether a client's public key is let in."""
+        return key == self.public
+
+
+def make_keys(folder: Path) -> Path:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    path = folder / KEY_FILE
+    try:
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(f'curve\n    public-key = "{public}"\n    secret-key = "{secret}"\n')
+    except FileExistsError:
+        raise ValueError(f"{path} exists: remove it first to make a new key") from None
+    return path
+
+
+def load_keys(folder: Path | None) -> Keys | None:
+    if folder is None:
+        return None
+    from zmq.auth import load_certificate
+
+    try:
+        public, secret = load_certificate(folder / KEY_FILE)
+        if secret is None or zmq.curve_public(secret) != public:
+            raise ValueError("its two keys do not match")
+    except (OSError, ValueError, zmq.ZMQError) as error:
+        raise ValueError(f"cannot use the key in {folder}: {error}; see `arrayioc keys`") from None
+    return Keys(public, secret)
+
+
+def check_endpoint(endpoint: str, has_keys: bool) -> None:
+    match = re.fullmatch(r"tcp://([\w.*-]+):\d{1,5}|ipc://.+", endpoint)
+    if not match:
+        raise ValueError(f"{endpoint!r} is not an endpoint such as tcp://host:5600")
+    try:
+        local = match[1] in (None, "localhost") or ipaddress.ip_address(match[1]).is_loopback
+    except ValueError:
+        local = False
+    if not local and not has_keys:
+        raise ValueError(
+            f"{endpoint} is beyond loopback, so it needs CURVE keys: see `arrayioc keys`"
+        )
+
+
+def next_port(endpoint: str) -> str:
+    """Where a pixel server takes scans, unless told otherwise."""
+    if endpoint.startswith("ipc://"):
+        return f"{endpoint}-scans"
+    host, _, port = endpoint.rpartition(":")
+    return f"{host}:{int(port) + 1}"
+
+
+def attach(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None, bind: bool) -> None:
+    """Binds or connects. Keys apply to every TCP link, if there are any."""
+    check_endpoint(endpoint, keys is not None)
+    socket.linger, socket.reconnect_ivl = 0, 20
+    if keys and endpoint.startswith("tcp://"):
+        socket.curve_publickey, socket.curve_secretkey = keys
+        if bind:
+            socket.curve_server = True
+        else:
+            socket.curve_serverkey = keys.public
+    try:
+        (socket.bind if bind else socket.connect)(endpoint)
+    except zmq.ZMQError as error:
+        raise ValueError(f"cannot use {endpoint}: {error}") from None

@@ -1,0 +1,64 @@
+"""A message on the wire: a JSON header, then one raw frame for each array."""
+
+import json
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+import pixelserver.messages
+from pixelserver.messages import Message
+
+from . import messages
+
+VERSION = 1
+MAX_FRAME_BYTES = 400_000_000
+
+_TYPES: dict[str, type[Message]] = {
+    name: kind
+    for module in (pixelserver.messages, messages)
+    for name, kind in vars(module).items()
+    if isinstance(kind, type) and issubclass(kind, Message) and kind is not Message
+}
+_DTYPES = {"|u1", *(order + kind for order in "<>" for kind in ("u2", "i4", "f4", "f8"))}
+
+
+class WireError(ValueError):
+    """The bytes are not a message of this version."""
+
+
+@cache
+def _adapter(name: str) -> TypeAdapter[Message]:
+    return TypeAdapter(_TYPES[name])
+
+
+def encode(message: Message, request: int = 0) -> list[Any]:
+    """`request` pairs a reply with its request; 0 means that no reply is wanted."""
+    fields = vars(message)
+    arrays = {k: np.ascontiguousarray(v) for k, v in fields.items() if isinstance(v, np.ndarray)}
+    header = {
+        "version": VERSION,
+        "type": type(message).__name__,
+        "id": request,
+        "fields": {key: value for key, value in fields.items() if key not in arrays},
+        "arrays": [(key, array.dtype.str, array.shape) for key, array in arrays.items()],
+    }
+    return [json.dumps(header, default=vars).encode(), *arrays.values()]
+
+
+def decode(frames: Sequence[Any]) -> tuple[Message, int]:
+    """The message and its id. The arrays share the frames' memory."""
+    try:
+        header = json.loads(bytes(frames[0]))
+        if header["version"] != VERSION:
+            raise ValueError(f"its version is {header['version']}, and ours is {VERSION}")
+        fields = dict(header["fields"])
+        for (key, dtype, shape), frame in zip(header["arrays"], frames[1:], strict=True):
+            if dtype not in _DTYPES:
+                raise ValueError(f"{dtype} is not a pixel type")
+            fields[key] = np.frombuffer(frame, dtype).reshape(shape)
+        return _adapter(header["type"]).validate_python(fields), int(header["id"])
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
+        raise WireError(f"bad link message: {error!r:.300}") from None

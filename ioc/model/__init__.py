@@ -1,0 +1,1 @@
+"""The instrument, as signals and operations. It knows nothing of EPICS."""

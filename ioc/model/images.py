@@ -1,0 +1,66 @@
+"""The image groups: the last image, and a binned preview of the whole detector."""
+
+import math
+
+import numpy as np
+
+from pixelserver.arrays import Pixels
+from pixelserver.preview import MAX_SIDE
+
+from .camera import PIXELS
+from .kinds import ENABLE, Real, Waveform, Whole
+from .signals import Group
+
+
+class ImagePlugin:
+    def __init__(self, group: Group, length: int, what: str) -> None:
+        self.group, self._length = group, length
+        empty = np.zeros(0, ">f4")
+        self.image: Pixels = empty
+        self.version = 0
+        self.data = group.status(
+            "ArrayData", Waveform(length, unit="adu"), empty, f"{what}, row 0 first"
+        )
+        self.width = group.status("ArraySize0_RBV", PIXELS, 0, "Width")
+        self.height = group.status("ArraySize1_RBV", PIXELS, 0, "Height")
+        self.dimensions = group.status(
+            "Dimensions_RBV",
+            Waveform(10, True, "pixel"),
+            np.zeros(10, np.int32),
+            "Width, height, 1",
+        )
+        self.counter = group.setting("ArrayCounter", Whole(), 0, "Images published", transient=True)
+        self.unique_id = group.status(
+            "UniqueId_RBV", Whole(), 0, "The camera's count for this image"
+        )
+        self.stamp = group.status(
+            "TimeStamp_RBV", Real(0, 1e11, "s", 6), 0.0, "Board time, since 1970 UTC"
+        )
+        self.dropped = group.setting(
+            "DroppedArrays", Whole(), 0, "Streamed frames not shown", transient=True
+        )
+        self.enabled = group.setting("EnableCallbacks", ENABLE, "Enable", "Publish images here")
+
+    def blank(self, shape: tuple[int, int], preview: bool = False) -> None:
+        """Clients need sizes before the first image."""
+        factor = math.ceil(max(shape) / MAX_SIDE) if preview else 1
+        self._post(np.zeros([math.ceil(size / factor) for size in shape], ">f4"), None)
+
+    def publish(self, image: Pixels, when: float, unique_id: int, images: int) -> None:
+        """Sizes come before the data, and the counter after, for clients that watch either."""
+        if self.enabled.value == "Enable":
+            self.unique_id.set(unique_id)
+            self._post(image, when)
+            self.stamp.set(when)
+            self.dropped.set(self.dropped.value + max(0, images - 1))
+            self.counter.set(self.counter.value + min(1, images))
+
+    def _post(self, image: Pixels, when: float | None) -> None:
+        image = image[: max(1, self._length // image.shape[1]), : self._length]
+        height, width = image.shape
+        if (height, width) != (self.height.value, self.width.value):
+            self.dimensions.post(np.array([width, height, 1] + [0] * 7, np.int32))
+        self.width.set(width)
+        self.height.set(height)
+        self.image, self.version = image, self.version + 1
+        self.data.post(image.reshape(-1), when=when)

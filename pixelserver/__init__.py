@@ -1,0 +1,1 @@
+"""NICI's pixel server: buffers, router, decode and destinations. It has no public Python API."""

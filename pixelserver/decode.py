@@ -1,0 +1,95 @@
+"""Puts a scan's words in their places."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Pixels
+from .messages import PipelineError
+
+_CHANNELS = 16
+_BAND_WORDS = 1 << 15
+
+
+def _check_size(size: int, expected: int) -> None:
+    if size != expected:
+        raise PipelineError(f"cannot decode {size} pixels with a map of {expected}")
+
+
+class PixelMap:
+    """Word n goes to index `places[n]` of the image, or nowhere if that is -1."""
+
+    def __init__(self, places: Pixels, shape: tuple[int, int]) -> None:
+        self.places, self.shape, self.words = places.astype(np.intp), shape, len(places)
+        if self.words and not -1 <= self.places.min() <= self.places.max() < shape[0] * shape[1]:
+            raise PipelineError(f"the map points outside the {shape[1]}x{shape[0]} image")
+
+    @cached_property
+    def _reads(self) -> Pixels:
+        return np.bincount(self.places + 1, minlength=self.shape[0] * self.shape[1] + 1)[1:].astype(
+            np.int32
+        )
+
+    @cached_property
+    def _repeats(self) -> bool:
+        return bool(self._reads.max() > 1)
+
+    def decode(self, words: Pixels, unread: float = 0) -> Pixels:
+        """A pixel that was read several times gets their mean."""
+        _check_size(words.size, self.words)
+        if self._repeats:
+            sums = np.bincount(self.places + 1, words, len(self._reads) + 1)[1:]
+            return np.where(self._reads, sums / self._reads.clip(1), unread).reshape(self.shape)
+        image = np.full(len(self._reads) + 1, unread, words.dtype)
+        image[self.places] = words
+        return image[:-1].reshape(self.shape)
+
+    def encode(self, image: Pixels) -> Pixels:
+        _check_size(image.size, len(self._reads))
+        return np.where(self.places < 0, 0, image.reshape(-1)[self.places])
+
+    def packed(self) -> tuple["PixelMap", Pixels, Pixels]:
+        """A map onto only the rows and columns that are read, with their numbers."""
+        read = self._reads.reshape(self.shape) > 0
+        rows, columns = np.flatnonzero(read.any(axis=1)), np.flatnonzero(read.any(axis=0))
+        y, x = np.divmod(self.places, self.shape[1])
+        places = np.searchsorted(rows, y) * len(columns) + np.searchsorted(columns, x)
+        return (
+            PixelMap(np.where(self.places < 0, -1, places), (len(rows), len(columns))),
+            rows,
+            columns,
+        )
+
+
+class Segments:
+    """Sixteen interleaved channels, in rows of the given widths. Short rows are padded with 0."""
+
+    def __init__(self, widths: Sequence[int]) -> None:
+        self.shape = _CHANNELS, len(widths), max(widths)
+        self.words = _CHANNELS * sum(widths)
+        self._filled = None
+        if min(widths) < max(widths):
+            self._filled = np.arange(max(widths)) < np.array(widths)[:, None]
+
+    def decode(self, words: Pixels, unread: float = 0) -> Pixels:
+        _check_size(words.size, self.words)
+        by_channel = words.reshape(-1, _CHANNELS)
+        if self._filled is not None:
+            stack = np.full(self.shape, unread, words.dtype)
+            stack[:, self._filled] = by_channel.T
+            return stack
+        stack = np.empty((_CHANNELS, len(by_channel)), words.dtype.newbyteorder(">"))
+        for start in range(0, len(by_channel), _BAND_WORDS // _CHANNELS):
+            band = slice(start, start + _BAND_WORDS // _CHANNELS)
+            stack[:, band] = by_channel[band].T
+        return stack.reshape(self.shape)
+
+    def encode(self, stack: Pixels) -> Pixels:
+        if stack.shape != self.shape:
+            raise PipelineError(f"an image of shape {stack.shape} does not fit {self.shape}")
+        filled = stack.reshape(_CHANNELS, -1) if self._filled is None else stack[:, self._filled]
+        return filled.T.reshape(-1)
+
+
+Decoder = PixelMap | Segments

@@ -1,0 +1,121 @@
+"""What the pipeline is told, and what it reports."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+Value = bool | int | float | str
+Card = tuple[str, Value, str]
+"""A header card: keyword, value, comment."""
+
+
+class Message:
+    """A dataclass whose fields are JSON values, or arrays at the top level."""
+
+    __pydantic_config__: ClassVar[dict[str, Any]] = {
+        "arbitrary_types_allowed": True,
+        "extra": "forbid",
+    }
+
+
+@dataclass(frozen=True)
+class Command(Message):
+    """One IMAGE or destination command."""
+
+    verb: str
+    args: tuple[Value, ...] = ()
+    cards: tuple[Card, ...] = ()
+
+
+@dataclass(frozen=True)
+class Repeat(Message):
+    count: int
+    body: tuple["Command | Repeat", ...]
+
+
+Script = tuple[Command | Repeat, ...]
+
+
+def unroll(script: Iterable[Command | Repeat]) -> Iterator[Command]:
+    for step in script:
+        if isinstance(step, Command):
+            yield step
+        elif step.body:
+            for _ in range(step.count):
+                yield from unroll(step.body)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(Message):
+    """One scan's words. `exposure_ns` is when its integration began; all times are UTC."""
+
+    epoch: int
+    number: int
+    exposure_ns: int
+    start_ns: int
+    end_ns: int
+    words: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Frame(Message):
+    """An image on its way out: raw (1-D), decoded (2-D) or a stack of CCD segments (3-D).
+
+    Its times are the start of its integration, of its first scan, and the end of its last.
+    """
+
+    data: np.ndarray
+    exposure_ns: int
+    start_ns: int
+    end_ns: int
+
+
+@dataclass(frozen=True)
+class Report(Message):
+    """Text for the client. A warning is something that an observer should notice."""
+
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True)
+class Failure(Message):
+    """An instrument-level error, for the status monitor."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Saved(Message):
+    """A file is complete, synced and under this name. `number` is -1 outside the numbering."""
+
+    destination: str
+    path: str
+    number: int = -1
+
+
+@dataclass(frozen=True)
+class Unsaved(Message):
+    """How many images are kept because they could not be written."""
+
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Shown(Message):
+    """For the displays. It stands for `images` new images: none if only the segment changed."""
+
+    image: np.ndarray
+    preview: np.ndarray
+    time_ns: int
+    images: int
+    header: str
+
+
+Event = Report | Failure | Saved | Unsaved | Shown | Frame
+
+
+class PipelineError(ValueError):
+    """Stops the pipeline until it is reset."""

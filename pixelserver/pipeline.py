@@ -1,0 +1,151 @@
+"""One array's pipeline, from numbered scans through the router to the destinations."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from . import outputs
+from .decode import Decoder
+from .destination import Shared
+from .messages import Event, Failure, Frame, Message, PipelineError, Report, Scan, Script
+from .router import Router
+
+log = logging.getLogger(__name__)
+PEER = "PEER"
+
+
+@dataclass(frozen=True)
+class Options(Message):
+    """`patient` makes the router wait for a slow destination, as it may in emulated time.
+
+    `pixels` is a full frame's; `inverted_bits` are those that the ADC sends inverted.
+    """
+
+    pixels: int
+    image_shape: tuple[int, int]
+    inverted_bits: int = 0
+    buffers: int = 32
+    patient: bool = False
+    stale_s: float = 1.0
+    write_timeout_s: float = 30.0
+
+
+class Pipeline:
+    """After a failure the router does nothing until `reset`."""
+
+    def __init__(self, options: Options, root: Path, emit: Callable[[Event | None], None]) -> None:
+        self.options, self._emit = options, emit
+        self.shared = Shared(root, options.image_shape, emit, options.write_timeout_s / 3)
+        self.destinations = outputs.make_all(self.shared)
+        self.router = Router(
+            options.buffers, options.pixels, self._send, lambda t: emit(Report(t)), time.time_ns
+        )
+        self.epoch = self.received = 0
+        self.failed = False
+
+    def reset(self, epoch: int) -> None:
+        self.epoch, self.received, self.failed = epoch, 0, False
+        self.router.reset()
+        for destination in self.destinations.values():
+            destination.reset()
+
+    def close(self) -> None:
+        """Lets files under way be finished."""
+        for destination in self.destinations.values():
+            destination.close(self.options.write_timeout_s)
+
+    def define(self, slot: int, decoder: Decoder) -> None:
+        """Fills a slot for the router's USE. Slot 0 is also the destinations' map."""
+        if slot == 0:
+            self.router.decoders.clear()
+            self.shared.decoder = decoder
+        self.router.decoders[slot] = decoder
+
+    def submit(self, image: Script, outputs: Mapping[str, Script]) -> None:
+        with self._failing():
+            for name, script in outputs.items():
+                self.destinations[name].submit(script)
+            if image:
+                self.router.submit(image)
+
+    def receive(self, scan: Scan) -> None:
+        """Takes the next scan. One from before the last reset is late, and is dropped."""
+        if scan.epoch != self.epoch:
+            log.info("dropped scan %d of epoch %d, which came late", scan.number, scan.epoch)
+            return
+        if self.failed:
+            return
+        with self._failing():
+            if scan.number != self.received:
+                fault = "lost" if scan.number > self.received else "doubled or late"
+                raise PipelineError(f"{fault} scan: number {scan.number} came for {self.received}")
+            self.received += 1
+            if bits := self.options.inverted_bits:
+                out = scan.words if scan.words.flags.writeable else None
+                scan = replace(scan, words=np.bitwise_xor(scan.words, bits, out=out))
+            self.router.receive(scan)
+
+    @property
+    def backed_up(self) -> bool:
+        """Whether a patient router should let the destinations catch up."""
+        return self.options.patient and any(
+            d.pixels * 8 > self._capacity and not d.unclaimed_s()
+            for d in self.destinations.values()
+        )
+
+    @property
+    def runnable(self) -> bool:
+        return not self.failed and self.router.runnable and not self.backed_up
+
+    @property
+    def settled(self) -> bool:
+        routed = self.failed or not self.router.runnable
+        return routed and all(destination.settled for destination in self.destinations.values())
+
+    def run(self, seconds: float) -> None:
+        """Routes until there is nothing to do, or for about that long."""
+        deadline = time.monotonic() + seconds
+        with self._failing():
+            while self.runnable and time.monotonic() < deadline:
+                self.router.step()
+
+    def watch(self) -> None:
+        """Raises the errors that only time reveals."""
+        for name, destination in self.destinations.items():
+            since, limit = destination.busy_since, self.options.write_timeout_s
+            if destination.unclaimed_s() > self.options.stale_s:
+                self.fail(f"stale buffer in pipe: an image was sent to {name}, but no {name} NEW")
+            elif since is not None and time.monotonic() - since > limit:
+                self.fail(f"no more buffers: {name} has been stuck in one write for {limit:g} s")
+
+    def fail(self, text: str) -> None:
+        if not self.failed:
+            self.failed = True
+            self._emit(Failure(text))
+
+    @property
+    def _capacity(self) -> int:
+        return self.options.buffers * self.options.pixels
+
+    def _send(self, name: str, frame: Frame) -> None:
+        if name == PEER:
+            self._emit(frame)
+            return
+        destination = self.destinations[name]
+        if destination.pixels and destination.pixels + frame.data.size > self._capacity:
+            raise PipelineError(f"no more buffers: {name} is not keeping up, or has no NEW")
+        destination.deliver(frame)
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not isinstance(error, PipelineError):
+                log.exception("the router failed")
+            self.fail(str(error) or type(error).__name__)

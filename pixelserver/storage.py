@@ -1,0 +1,119 @@
+"""Puts files on disk so that a final name always means a whole file, and never overwrites."""
+
+import errno
+import fcntl
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import BinaryIO
+
+from .fitsfile import Buffers
+
+PART_PATTERN = ".arrayioc-*.part"
+_SPARE_BYTES = 1 << 20
+
+
+def inside(root: Path, name: str) -> Path:
+    """The path `name`, taken from `root`. Raises ValueError if it leads out of it."""
+    try:
+        path = (root / name).resolve()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise ValueError(f"{name!r} is not a usable path: {error}") from None
+    if not path.is_relative_to(root):
+        raise ValueError(f"{name} lies outside the data folder {root}")
+    return path
+
+
+def check_folder(folder: Path, size: int) -> None:
+    """Raises ValueError if `size` bytes could not be written there."""
+    if not os.path.isdir(folder):
+        raise ValueError(f"the folder {folder} does not exist")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise ValueError(f"the folder {folder} is not writable")
+    free = shutil.disk_usage(folder).free
+    if size and free < size + _SPARE_BYTES:
+        needed = (size + _SPARE_BYTES) / 1e6
+        raise ValueError(
+            f"the disk is full: {folder} has {free / 1e6:.1f} MB free of {needed:.1f} needed"
+        )
+
+
+@dataclass(frozen=True)
+class Target:
+    """`stem_NNNN.fits` from `number` up; with a number of -1, `stem.fits` is tried first."""
+
+    folder: str
+    stem: str
+    number: int = -1
+    suffix: str = ".fits"
+
+    def names(self) -> Iterator[tuple[Path, int]]:
+        if self.number < 0:
+            yield Path(self.folder, self.stem + self.suffix), -1
+        for number in count(1 if self.number < 0 else self.number):
+            path = Path(self.folder, f"{self.stem}_{number:04d}{self.suffix}")
+            yield path, -1 if self.number < 0 else number
+
+
+@contextmanager
+def part_file(folder: str) -> Iterator[BinaryIO]:
+    """A hidden file, locked for as long as its writer lives."""
+    with Path(folder, PART_PATTERN.replace("*", uuid.uuid4().hex)).open("x+b") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield file
+
+
+def abandoned_parts(folder: str) -> Iterator[BinaryIO]:
+    """The part files whose writers have died."""
+    for path in sorted(Path(folder).glob(PART_PATTERN)):
+        try:
+            with path.open("r+b") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if os.fstat(file.fileno()).st_nlink > 1:
+                    path.unlink()  # it already has its final name too
+                elif os.fstat(file.fileno()).st_size:
+                    yield file
+        except (BlockingIOError, FileNotFoundError):
+            continue
+
+
+def publish(part: BinaryIO, target: Target) -> tuple[Path, int]:
+    """Syncs a part file and gives it the target's first free name."""
+    part.flush()
+    os.fsync(part.fileno())
+    path, number = next(name for name in target.names() if _claim(part.name, name[0]))
+    Path(part.name).unlink(missing_ok=True)
+    folder = os.open(target.folder, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+    return path, number
+
+
+def _claim(part: str, path: Path) -> bool:
+    try:
+        os.link(part, path)
+    except FileExistsError:
+        return False
+    except OSError as error:
+        if error.errno not in (errno.EPERM, errno.ENOTSUP):
+            raise
+        if os.path.lexists(path):  # a file system without hard links
+            return False
+        os.rename(part, path)
+    return True
+
+
+def write(buffers: Buffers, target: Target) -> tuple[Path, int]:
+    with part_file(target.folder) as part:
+        try:
+            part.writelines(buffers)
+            return publish(part, target)
+        finally:
+            Path(part.name).unlink(missing_ok=True)
