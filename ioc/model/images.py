@@ -62,5 +62,5 @@ class ImagePlugin:
             self.dimensions.post(np.array([width, height, 1] + [0] * 7, np.int32))
         self.width.set(width)
         self.height.set(height)
-        self.image, self.version = image, self.version + 1
+        self.image, self.version = image, self.version + (when is not None)
         self.data.post(image.reshape(-1), when=when)

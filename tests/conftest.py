@@ -1,0 +1,78 @@
+import asyncio
+import os
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import network  # noqa: F401
+
+# isort: split
+from astropy.utils import data, iers
+
+from ioc.app import describe
+from ioc.config import load_config
+from ioc.model.signals import Setting
+from tests.support import small
+from tests.support.live import Ioc
+
+data.conf.allow_internet = iers.conf.auto_download = False
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile("long", settings.get_profile("seeded"), derandomize=False, max_examples=3000)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+_LEFT_ALONE = ("Counter", "FileNumber", "DroppedArrays", "Seed", "MinX", "MinY", "SizeX", "SizeY")
+
+
+def _shared(make_config, tmp_path_factory, fast=True):
+    folder = tmp_path_factory.mktemp("ioc")
+    config = make_config(folder)
+    signals = asyncio.run(describe(load_config(str(config)))).signals
+    settings = [s for s in signals.values() if isinstance(s, Setting)]
+    with Ioc(config, folder, fast=fast) as ioc:
+        kept = (s for s in settings if not s.transient or s.name.endswith(("Type", "Inputs", "Control")))
+        ioc.remember(f":{s.name}" for s in kept if not s.name.endswith(_LEFT_ALONE))
+        yield ioc
+
+
+@pytest.fixture(scope="session")
+def _nici(tmp_path_factory):
+    yield from _shared(lambda folder: small.nici(folder, pvaccess=True), tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def _slow(tmp_path_factory):
+    yield from _shared(small.nici, tmp_path_factory, fast=False)
+
+
+@pytest.fixture(scope="session")
+def _ccd(tmp_path_factory):
+    yield from _shared(small.ccd, tmp_path_factory)
+
+
+@pytest.fixture
+def nici(_nici):
+    """Two 64x64 arrays in emulated time."""
+    yield _nici
+    _nici.restore()
+
+
+@pytest.fixture
+def slow(_slow):
+    """Two 64x64 arrays in real time."""
+    yield _slow
+    _slow.restore()
+
+
+@pytest.fixture
+def ccd(_ccd):
+    """A small E2V CCD in emulated time."""
+    yield _ccd
+    _ccd.restore()
+
+
+@pytest.fixture
+def scene():
+    return np.random.default_rng(7).uniform(200, 8000, (small.SIZE, small.SIZE))

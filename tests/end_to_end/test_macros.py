@@ -1,0 +1,78 @@
+"""Tcl macros, in a real interpreter."""
+
+import importlib.util
+import os
+import shutil
+import sys
+
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ioc.commands import macro
+from tests.support import arrayioc
+
+has_tkinter = bool(importlib.util.find_spec("_tkinter"))
+pytestmark = pytest.mark.skipif(not (shutil.which("tclsh") or has_tkinter), reason="there is no Tcl")
+
+# The steps of section 3.3, with that document's capitals and without destination commands.
+FOWLER = """
+Proc correlate {} {
+    Global settle expose sink
+    clock1 reset
+    IMAGE NEW    # the pedestal
+    CLOCK SCAN $settle
+    IMAGE PEDESTAL
+    IMAGE NEW
+    CLOCK SCAN $expose
+    IMAGE ADD 0
+    IMAGE DECODE 0
+    IMAGE SENDTO $sink
+}
+lassign $argv settle expose sink
+correlate
+puts "ndr is [Acquire1 cget -ndr] in [clock format 0 -format %Y -gmt 1]"
+"""
+
+
+def run(ioc, *arguments, **options):
+    return arrayioc("macro", "--port", ioc.port, *arguments, **options)
+
+
+@pytest.mark.parametrize("interpreter", ["tclsh", "tkinter"])
+def test_a_fowler_procedure_gives_the_built_in_image(nici, scene, tmp_path, interpreter):
+    if not (has_tkinter if interpreter == "tkinter" else shutil.which("tclsh")):
+        pytest.skip(f"there is no {interpreter}")
+    nici.show(scene)
+    (tmp_path / "fowler.tcl").write_text(FOWLER, "utf-16", newline="\r\n")
+    environment = os.environ | ({"PATH": ""} if interpreter == "tkinter" else {})
+    done = run(nici, tmp_path / "fowler.tcl", 20, 3000, "quicklook", env=environment)
+    assert done.returncode == 0 and "ndr is 1 in 1970" in done.stdout, done.stderr
+    image = nici.image()
+    assert_allclose(image, scene * 3 / 4.0, atol=1.01)
+    assert_array_equal(image, nici.acquire(AcquireTime=3, PedestalDelay=0.02))
+
+
+def test_the_bundled_macros(nici, scene):
+    nici.show(scene)
+    assert run(nici, "fowler", 2000, 4).returncode == 0
+    assert_allclose(nici.file()[1].data, scene * 2 / 4.0, atol=1.01)
+    assert run(nici, "chop", 2).returncode == 0
+    assert [hdu.header["NCOADDS"] for hdu in nici.file()[1:3]] == [4, 4]
+    assert run(nici, "ladder", 100, 200).stdout.count("FF1 wrote") == 4
+    assert (nici.file()[0].header["ITIME"], nici.get("cam1:AcquireTime_RBV")) == (200, 1.0)
+
+
+def test_a_failure_names_its_line(nici, tmp_path):
+    (tmp_path / "bad.tcl").write_text("set a 1\nAcquire1 configure -ndr 0\n")
+    done = run(nici, tmp_path / "bad.tcl")
+    assert done.returncode == 1 and "bad.tcl:2: error: Acquire1: -ndr: 0 is out of range" in done.stderr
+    (tmp_path / "bad.tcl").write_text("exit 3")
+    assert run(nici, tmp_path / "bad.tcl").returncode == 3
+
+
+def test_without_tcl_there_is_a_clear_message(tmp_path, monkeypatch):
+    (tmp_path / "any.tcl").write_text("")
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setitem(sys.modules, "tkinter", None)
+    with pytest.raises(ValueError, match="install tclsh"):
+        macro.run(tmp_path / "any.tcl", "127.0.0.1", 1, [])
