@@ -64,7 +64,7 @@ def add_camera(
         ("FirmwareVersion", "REB sequencer v4 (emulated)"),
         ("ADCoreVersion", "none"),
     ):
-        group.status(f"{name}_RBV", Name(), value, f"{name}, for areaDetector clients")
+        group.status(f"{name}_RBV", Name(), value, f"areaDetector's {name}")
     height, width = camera.shape
     _follow(group, "ArraySize0_RBV", width)
     _follow(group, "ArraySize1_RBV", height)

@@ -102,7 +102,7 @@ class Camera:
             "FrameType",
             FRAME_TYPES,
             "Normal",
-            "Background, FlatField: keep as dark, flat",
+            "Or keep as the dark, or as the flat",
             only(*FRAME_TYPES.names[:3], why="FrameType (SampleMode gives CDS)"),
             transient=True,
         )
@@ -162,10 +162,11 @@ class Camera:
         if len(set(parse_pattern(text))) > 1 and not self.infrared:
             raise ValueError("a CCD has only one coadd buffer")
 
-    async def _set_subarrays(self, text: str) -> None:
+    async def _set_subarrays(self, text: str) -> str:
         if not self.infrared and text.lower() not in ("", "full"):
             raise ValueError("a CCD's window is set by its program's pointers, such as ReadRows")
         await self._sequencer.set_subarrays(subarrays.parse(text, self._size))
+        return subarrays.describe(self._sequencer.wanted.rectangles)
 
     async def _move_first(self, index: int, value: int) -> None:
         """As in areaDetector, moving the corner shrinks a rectangle that would reach outside."""

@@ -124,19 +124,15 @@ class CcdReadout:
         return steps
 
     def _loop(self, block: Block, repeat: int) -> list[Step]:
-        """Leaves out the passes of a long loop that make no difference to what follows it."""
+        """One pass stands for the middle of a long loop, whose charge the last passes remove."""
         body, rows = self._steps(block), abs(block.total[Kind.ROW])
         columns = abs(block.total[Kind.COLUMN])
         keep = 2 + (self.wiring.cells // columns if columns else 0)
         keep += self.wiring.rows // rows if rows else 0
         if repeat <= keep + 2 or block.count[Kind.CONVERT] or block.count[Kind.OPEN]:
             return _times(body, repeat)
-        if rows:
-            steps: list[Step] = [Line((), block.cycles * (repeat - keep), 0)]
-        else:
-            weighted = [_weighted(step, repeat - keep - 1) for step in body]
-            steps = _join(list(body), weighted)
-        return _join(steps, _times(body, keep))
+        weighted = [_weighted(step, repeat - keep - 1) for step in body]
+        return _join(_join(list(body), weighted), _times(body, keep))
 
 
 def _has_breaks(block: Block) -> bool:

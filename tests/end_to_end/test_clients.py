@@ -57,7 +57,7 @@ def test_ophyd_async_stages_triggers_and_reads(nici):
 
         async def main():
             driver = adcore.ADBaseIO(prefix + "cam1:")
-            detector = adcore.AreaDetector(driver, adcore.ADAcquireLogic(driver), name="nici")
+            detector = adcore.AreaDetector(driver, acquire_logic=adcore.ADAcquireLogic(driver), name="nici")
             data = epics_signal_r(np.ndarray[tuple[int], np.dtype[np.float32]], prefix + "image1:ArrayData")
             await asyncio.gather(detector.connect(timeout=60), data.connect(timeout=60))
             await driver.acquire_time.set(2)
@@ -78,6 +78,7 @@ def test_areadetectors_names_have_its_types_and_states(nici):
     types = {"string": 0, "short": 1, "enum": 3, "char": 4, "long": 5, "double": 6}
     with (SHARED / "facts" / "areadetector-pvs.csv").open() as file:
         rows = list(csv.DictReader(file))
+    nici.connect(row["suffix"] for row in rows)
     for row in rows:
         expected = 2 if row["suffix"].endswith("ArrayData") else types[row["type"].partition("[")[0]]
         assert ca.field_type(nici.chid(row["suffix"])) == expected, row

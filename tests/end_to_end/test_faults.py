@@ -1,6 +1,5 @@
 """Dead processes, failing disks and frozen clients."""
 
-import itertools
 import random
 import shutil
 import socket
@@ -18,7 +17,8 @@ from tests.support.live import Ioc, Refused, alive, read_fits
 GAIN = 4.0
 
 
-@pytest.mark.parametrize(("role", "blow"), itertools.product(["board", "pixelserver"], ["kill", "suspend"]))
+@pytest.mark.parametrize("role", ["board", "pixelserver"])
+@pytest.mark.parametrize("blow", ["kill", "suspend"])
 def test_a_dead_or_frozen_child_is_replaced_by_recover(slow, scene, role, blow):
     slow.show(scene)
     slow.put("seq1:Ptr:ReadFours", 4)

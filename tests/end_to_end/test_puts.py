@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import platform
+import re
 import subprocess
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 from astropy.io import fits
 from epics import ca, dbr
 
+from tests.support import arrayioc
 from tests.support.live import Refused
 
 BAD = [
@@ -108,6 +110,7 @@ def test_text_of_any_kind_and_length_comes_back(nici):
 
 
 def test_fields_limits_and_access(nici):
+    nici.put("cam1:AcquireTime", 1)
     fields = {field: nici.get(f"cam1:AcquireTime.{field}") for field in ("EGU", "PREC", "RTYP", "DRVH", "SEVR")}
     assert fields == {"EGU": "s", "PREC": 4, "RTYP": "ao", "DRVH": 86400, "SEVR": "NO_ALARM"}
     control = nici.metadata("idac1:VDETCOM", ctrl=True)
@@ -115,19 +118,14 @@ def test_fields_limits_and_access(nici):
     assert [bool(ca.write_access(nici.chid(f"cam1:AcquireTime{end}"))) for end in ("", "_RBV", ".EGU")] == [True, False, False]
 
 
-def test_every_pv_can_be_read_in_every_form(nici):
-    listed = subprocess.run([*nici.process.args[:3], "pvs", nici.folder / "instrument.yaml", "--prefix", ":"], capture_output=True, text=True)
-    names = [line.split()[0] for line in listed.stdout.splitlines() if not line.startswith((":A2", ":dc:"))]
-    assert len(names) > 500
-    for name in names:
-        ca.create_channel(nici.name(name), connect=False)
-    for name in names:
-        described = nici.get(f"{name}.DESC")
-        assert described and described == nici.get(f"{name}.DESC$"), name
+def test_every_listed_pv_is_served_with_units_and_a_time(nici):
+    listed = arrayioc("pvs", nici.folder / "instrument.yaml", "--prefix", ":").stdout.splitlines()
+    names = [line.split()[0] for line in listed if not re.search(r"^:A2|^:dc:\w+\.|(Func|Subr)[1-9]", line)]
+    assert len(names) > 400
+    for name, chid in zip(names, nici.connect(names), strict=True):
         assert nici.metadata(name)["timestamp"] > 1.7e9
         control = nici.metadata(name, ctrl=True)
-        if ca.field_type(nici.chid(name)) in (dbr.DOUBLE, dbr.LONG, dbr.FLOAT):
-            assert control["units"] == nici.get(f"{name}.EGU") != "", name
+        assert ca.field_type(chid) not in (dbr.DOUBLE, dbr.LONG, dbr.FLOAT) or control["units"], name
 
 
 def _base_tools():

@@ -65,11 +65,13 @@ def test_access_is_by_address_and_every_write_is_logged(tmp_path):
     assert "command 'CLOCK1 RESET' by the command socket from 127.0.0.2" in log
 
 
-def test_every_listener_is_on_loopback_by_default(tmp_path):
-    unset = [f"--unset={name}" for name in os.environ if name.startswith("EPICS") and name.endswith("LIST")]
-    with Ioc(small.one_array(tmp_path, pvaccess=True), tmp_path, wrapper=["env", *unset]) as ioc:
+@pytest.mark.parametrize(("pvaccess", "kind"), [(False, "inet"), (True, "tcp")])
+def test_every_listener_is_on_loopback_by_default(tmp_path, pvaccess, kind):
+    """pvxs always binds its UDP sockets to the wildcard address, and filters what they get."""
+    unset = [f"--unset={name}" for name in os.environ if name.endswith("INTF_ADDR_LIST")]
+    with Ioc(small.one_array(tmp_path, pvaccess=pvaccess), tmp_path, wrapper=["env", *unset]) as ioc:
         processes = [psutil.Process(ioc.process.pid), *ioc.children()]
-        bound = {(c.laddr.ip, c.laddr.port) for process in processes for c in process.net_connections()}
+        bound = {tuple(c.laddr) for process in processes for c in process.net_connections(kind)}
         assert ("127.0.0.1", ioc.ca_port) in bound
         assert {address for address, _ in bound} == {"127.0.0.1"}, bound
 

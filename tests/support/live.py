@@ -109,11 +109,18 @@ class Ioc:
     def name(self, name):
         return self.prefix + (name[1:] if name[0] == ":" else f"A1:{name}")
 
+    def connect(self, names):
+        """Connecting many at once is far quicker than one by one."""
+        names = list(names)
+        for name in names:
+            ca.create_channel(self.name(name), connect=False)
+        return [self.chid(name) for name in names]
+
     def chid(self, name):
         name = self.name(name)
         if name not in self._channels:
             chid = ca.create_channel(name, connect=False)
-            assert ca.connect_channel(chid, timeout=TIMEOUT), name
+            assert ca.isConnected(chid) or ca.connect_channel(chid, timeout=TIMEOUT), name
             self._channels[name] = chid
         return self._channels[name]
 
@@ -211,6 +218,7 @@ class Ioc:
         self.set(f":{array}:sim1", Ideal="Yes", SceneFile="scene.fits", Scene="File")
 
     def remember(self, names):
+        self.connect(names := list(names))
         self._defaults = {name: self.get(name) for name in names}
 
     def restore(self):

@@ -1,0 +1,56 @@
+"""What must stay true of the repository."""
+
+import ast
+import asyncio
+import re
+
+import pytest
+
+from ioc import pvlist
+from ioc.app import describe
+from ioc.ca.server import beacon_addresses
+from ioc.config import load_config
+from tests.support import ROOT
+
+
+def imports(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield (node.module or "").partition(".")[0]
+
+
+@pytest.mark.parametrize(
+    ("folder", "barred"),
+    [
+        ("sequencer", {"ioc", "pixelserver", "zmq"}),
+        ("pixelserver", {"ioc", "sequencer", "zmq"}),
+        ("ioc/model", {"caproto", "p4p", "ca", "gemini", "commands", "display"}),
+    ],
+)
+def test_imports_point_one_way(folder, barred):
+    found = set(imports(folder))
+    assert "numpy" in found and not found & barred
+
+
+@pytest.mark.parametrize("name", ["nici", "lsst-itl"])
+def test_descriptions_and_units_fit_their_epics_fields(name):
+    instrument = asyncio.run(describe(load_config(name)))
+    for signal in instrument.signals.values():
+        assert 0 < len(signal.doc) < 40 and 0 < len(getattr(signal.kind, "unit", "-")) < 8, signal.name
+    if name == "nici":
+        assert (ROOT / "docs" / "pvs.md").read_text() == pvlist.page(instrument), "run `make docs`"
+
+
+def test_links_in_the_docs_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [page.parent / target for page in pages for target in re.findall(r"\]\(([\w./-]+)", page.read_text())]
+    assert len(links) > 10 and [link for link in links if not link.exists()] == []
+
+
+def test_an_empty_beacon_list_means_loopback(monkeypatch):
+    for name in ("EPICS_CAS_BEACON_ADDR_LIST", "EPICS_CAS_AUTO_BEACON_ADDR_LIST"):
+        monkeypatch.delenv(name)
+    assert [host for host, _ in beacon_addresses()] == ["127.0.0.1"]
