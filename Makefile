@@ -37,7 +37,7 @@ soak: $(VENV)/.test
 
 docs: $(VENV)/.test
 	$(BIN)/arrayioc pvs --markdown > docs/pvs.md
-	$(BIN)/python -m docs.figures
+	PYTHONPATH=. $(BIN)/python docs/figures.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

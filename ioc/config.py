@@ -234,6 +234,8 @@ def _folded(data: Any, names: bool = False) -> Any:
     if not isinstance(data, dict):
         return data
     folded = {key if names else str(key).lower(): value for key, value in data.items()}
+    if not names and isinstance(folded.get("kind"), str):
+        folded["kind"] = folded["kind"].lower()
     chosen = () if names else ("arrays", "biases", "header", "header_pvs")
     return {key: _folded(value, key in chosen) for key, value in folded.items()}
 

@@ -95,7 +95,14 @@ class _Page:
         for index, (label, target) in enumerate(buttons):
             opens = target.endswith(".bob")
             x = self.x + index * (width + _GAP)
-            button = self.add(widget.ActionButton, label, "" if opens else self.pv(target), x=x, width=width, height=28)
+            button = self.add(
+                widget.ActionButton,
+                label,
+                "" if opens else self.pv(target),
+                x=x,
+                width=width,
+                height=28,
+            )
             if opens:
                 button.action_open_display(target, "tab")
             else:
@@ -112,7 +119,9 @@ def _launcher(page: _Page) -> None:
     page.screen.macro("P", page.instrument.config.prefix)
     page.heading("Arrays")
     for array in page.instrument.arrays:
-        button = page.add(widget.ActionButton, f"Open {array.name}", "", x=page.x, width=_LABEL - _GAP)
+        button = page.add(
+            widget.ActionButton, f"Open {array.name}", "", x=page.x, width=_LABEL - _GAP
+        )
         button.action_open_display("overview.bob", "tab", macros={"A": array.name})
         page.field(f":{array.name}:cam1:DetectorState_RBV", page.x + _LABEL, 2 * _FIELD + _GAP)
         page.y += _ROW
@@ -137,12 +146,25 @@ def _overview(page: _Page) -> None:
     image = page.add(widget.Image, page.pv("image2:ArrayData"), x=page.x, width=640, height=590)
     image.predefined_color_map("MAGMA")
     array = page.instrument.arrays[0]
-    for side, index, size in (("width", 0, array.preview.width), ("height", 1, array.preview.height)):
+    for side, index, size in (
+        ("width", 0, array.preview.width),
+        ("height", 1, array.preview.height),
+    ):
         getattr(image, f"data_{side}")(size.value)
-        image.rule(side, f"data_{side}", {page.pv(f"image2:ArraySize{index}_RBV"): True}, {"true": "pvInt0"}, True)
+        image.rule(
+            side,
+            f"data_{side}",
+            {page.pv(f"image2:ArraySize{index}_RBV"): True},
+            {"true": "pvInt0"},
+            True,
+        )
     page.column(_MARGIN + 660)
     page.heading("Exposure")
-    page.rows(("Integration time", "cam1:AcquireTime"), ("Coadds", "cam1:NumExposures"), ("Images", "cam1:NumImages"))
+    page.rows(
+        ("Integration time", "cam1:AcquireTime"),
+        ("Coadds", "cam1:NumExposures"),
+        ("Images", "cam1:NumImages"),
+    )
     _controls(page)
     page.heading("Last file")
     page.message("fits1:FullFileName_RBV", lines=2)
@@ -186,7 +208,11 @@ def _acquisition(page: _Page) -> None:
         ("More cards", "fits1:Header"),
         wide=True,
     )
-    page.rows(("Next number", "fits1:FileNumber"), ("Save", "fits1:AutoSave"), ("Compress", "fits1:Compress"))
+    page.rows(
+        ("Next number", "fits1:FileNumber"),
+        ("Save", "fits1:AutoSave"),
+        ("Compress", "fits1:Compress"),
+    )
     page.rows(("Unsaved images", "fits1:Unsaved_RBV"))
     page.buttons(("Write file", "fits1:WriteFile"))
     page.message("fits1:FullFileName_RBV", lines=2)
@@ -195,21 +221,43 @@ def _acquisition(page: _Page) -> None:
     _controls(page)
     page.heading("Simulation")
     page.rows(("Scene", "sim1:Scene"), ("Flux", "sim1:Flux"), ("Ideal", "sim1:Ideal"))
-    page.rows(("Scene file", "sim1:SceneFile"), ("Gain", "sim1:Gain_RBV"), ("Read noise", "sim1:ReadNoise_RBV"), wide=True)
+    page.rows(
+        ("Scene file", "sim1:SceneFile"),
+        ("Gain", "sim1:Gain_RBV"),
+        ("Read noise", "sim1:ReadNoise_RBV"),
+        wide=True,
+    )
 
 
 def _sequencer(page: _Page) -> None:
     page.heading("Program")
-    page.rows(("File", "seq1:File"), ("State", "seq1:State_RBV"), ("Loads", "seq1:LoadCount_RBV"), wide=True)
+    page.rows(
+        ("File", "seq1:File"),
+        ("State", "seq1:State_RBV"),
+        ("Loads", "seq1:LoadCount_RBV"),
+        wide=True,
+    )
     page.rows(("Main", "seq1:Main"), ("Duration", "seq1:Duration_RBV"))
-    page.buttons(("Run", "seq1:Run"), ("Step", "seq1:Step"), ("Stop", "seq1:Stop"), ("Dump", "seq1:Dump"))
+    page.buttons(
+        ("Run", "seq1:Run"), ("Step", "seq1:Step"), ("Stop", "seq1:Stop"), ("Dump", "seq1:Dump")
+    )
     page.column(_MARGIN + _COLUMN + 16)
     page.heading("Trigger table")
     for slot in range(6):
-        button = page.add(widget.ActionButton, f"Fire {slot}", page.pv("seq1:Trigger"), x=page.x, width=_LABEL - _GAP)
+        button = page.add(
+            widget.ActionButton,
+            f"Fire {slot}",
+            page.pv("seq1:Trigger"),
+            x=page.x,
+            width=_LABEL - _GAP,
+        )
         button.action_write_pv(page.pv("seq1:Trigger"), slot)
         for index, suffix in enumerate(("", "_RBV")):
-            page.field(f"seq1:Trigger{slot}:Main{suffix}", page.x + _LABEL + index * (_FIELD + _GAP), _FIELD)
+            page.field(
+                f"seq1:Trigger{slot}:Main{suffix}",
+                page.x + _LABEL + index * (_FIELD + _GAP),
+                _FIELD,
+            )
         page.y += _ROW
     below = page.y + _GAP
     page.column(_MARGIN + 2 * (_COLUMN + 16))
@@ -223,7 +271,9 @@ def _sequencer(page: _Page) -> None:
         for slot in range(_SLOT_ROWS):
             page.field(f"seq1:{group}{slot}:Name_RBV", x, _FIELD)
             for index, suffix in enumerate(("", "_RBV")):
-                page.field(f"seq1:{group}{slot}:Value{suffix}", x + _FIELD + 4 + index * (width + 4), width)
+                page.field(
+                    f"seq1:{group}{slot}:Value{suffix}", x + _FIELD + 4 + index * (width + 4), width
+                )
             page.y += _ROW - 3
         x += _FIELD + 2 * width + 26
 

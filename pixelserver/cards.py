@@ -48,7 +48,9 @@ def checked(keyword: str, value: Value, comment: str = "") -> Card:
 def printable(text: str) -> str:
     """ASCII: accents are dropped, control characters become spaces, and the rest become `?`."""
     plain = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return "".join(" " if c < " " or c == "\x7f" else c if c < "\x7f" else "?" for c in plain)
+    text = "".join(" " if c < " " or c == "\x7f" else c if c < "\x7f" else "?" for c in plain)
+    # astropy takes a quote before a slash for the end of the value, and a last & for "continued".
+    return re.sub(r"&(?= *$)", "+", re.sub(r"'(?=['& ]*/)", "`", text))
 
 
 def merged(cards: Iterable[Card]) -> list[Card]:

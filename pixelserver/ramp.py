@@ -98,9 +98,7 @@ class RampFit:
                     step[jumps] = 0
                     steps[jumps] -= 1
                     self._close(start + jumps)
-                    self._flags[start + jumps] |= JUMP * (value[jumps] < self._saturation).astype(
-                        np.uint8
-                    )
+                    self._flags[start + jumps[self._flags[start + jumps] == 0]] = JUMP
                 trend += step
             self._previous[part] = value
             self._sum[part] += value

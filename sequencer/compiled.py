@@ -54,7 +54,7 @@ def format_compiled(program: Program) -> str:
     lines.append("# [subroutines/mains]")
     lines += [f"# {n}: {a:#08x}" for n, a in [*program.mains.items(), *program.subroutines.items()]]
     lines += [*listing(hw.PROGRAM, hw.PROGRAM_WORDS), "# [pointers]"]
-    for name, pointer in program.pointers.items():
+    for name, pointer in sorted(program.pointers.items(), key=lambda item: item[1].address):
         address = pointer.address
         lines.append(f"{address:#08x}: {words[address]:#08x}   # {pointer.kind.name}:  {name}")
     for slot, main in sorted({0: program.main, **program.triggers}.items()):
@@ -124,6 +124,7 @@ class _Reader:
         if not functions or not mains:
             missing = "mains" if functions else "functions"
             raise self.report.fail(Span(self.name), f"the file holds no {missing}: is it whole?")
+        self._check_pointers(has_main=0 in starts)
         pointers: dict[str, Pointer] = {}
         for kind in PointerKind:
             for pointer in (Pointer(kind, slot) for slot in range(hw.POINTER_SLOTS)):
@@ -155,6 +156,16 @@ class _Reader:
             self.name, words, *tables, main, triggers, self.clocks, period, warnings, spans
         )
 
+    def _check_pointers(self, has_main: bool) -> None:
+        """Pointers come last, so they and Main are what a file that was cut short lacks."""
+        for address in range(hw.PROGRAM, hw.PROGRAM + hw.PROGRAM_WORDS):
+            one = hw.decode(self.words.get(address, 0))
+            used = [one.target_kind.value + one.target] * one.target_indirect if one else []
+            used += [one.repeat_kind.value + one.repeat] * one.repeat_indirect if one else []
+            for register in (register for register in used if register not in self.words):
+                message = f"pointer {register:#x} is used but has no value: is the file whole?"
+                (self.report.warn if has_main else self.report.error)(self.lines[address], message)
+
     def _routines(self, started: set[int]) -> tuple[dict[str, int], dict[str, int]]:
         """Splits program memory at each END and RTS. Mains come first, and end with END."""
         mains: dict[str, int] = {}
@@ -165,6 +176,9 @@ class _Reader:
             if start is None and word:
                 start = address
             if start is not None and hw.decode(word) is None:
+                if hw.PROGRAM + address not in self.words:
+                    last = self.lines[hw.PROGRAM + address - 1]
+                    self.report.error(last, "the routine has no END or RTS: is the file whole?")
                 if word >> 28 != hw.RTS >> 28 and (not subroutines or start in started):
                     _name(mains, self.routines.get(start), f"Main{start}", start)
                 else:

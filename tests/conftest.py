@@ -18,9 +18,15 @@ from tests.support.live import Ioc
 
 data.conf.allow_internet = iers.conf.auto_download = False
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
 )
-settings.register_profile("long", settings.get_profile("seeded"), derandomize=False, max_examples=3000)
+settings.register_profile(
+    "long", settings.get_profile("seeded"), derandomize=False, max_examples=3000
+)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 _LEFT_ALONE = ("Counter", "FileNumber", "DroppedArrays", "Seed", "MinX", "MinY", "SizeX", "SizeY")
@@ -32,7 +38,9 @@ def _shared(make_config, tmp_path_factory, fast=True):
     signals = asyncio.run(describe(load_config(str(config)))).signals
     settings = [s for s in signals.values() if isinstance(s, Setting)]
     with Ioc(config, folder, fast=fast) as ioc:
-        kept = (s for s in settings if not s.transient or s.name.endswith(("Type", "Inputs", "Control")))
+        kept = (
+            s for s in settings if not s.transient or s.name.endswith(("Type", "Inputs", "Control"))
+        )
         ioc.remember(f":{s.name}" for s in kept if not s.name.endswith(_LEFT_ALONE))
         yield ioc
 

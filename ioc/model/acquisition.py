@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from typing import TYPE_CHECKING
 
-from pixelserver.messages import Frame, Message
+from pixelserver.messages import Frame, Message, Saved
 
 from ..link import messages as m
 from .delivery import Delivery, Shot
@@ -145,6 +145,9 @@ class Acquisition(Operation):
         if isinstance(message, Frame):
             joined = m.Joined(**vars(message), destinations=self._deliveries[0].stores)
             self.arrays[0].links.pixels.send(joined)
+        elif isinstance(message, Saved) and not self._streaming:
+            for other in self.arrays[1:]:
+                other.files.last.post(message.path)
         elif isinstance(message, m.Began) and self._ticker:
             if array.camera.state.value == "Waiting":
                 self._began = time.monotonic()

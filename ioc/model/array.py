@@ -259,6 +259,8 @@ class Array:
                 log.info("%s wrote %s", self.name, message.path)
                 if message.destination == "FF":
                     self.files.on_saved(message.path, message.number)
+                    if self.operation:
+                        self.operation.on_event(self, message)
                 self.monitor.report(f"{message.destination}{self.number} wrote {message.path}")
             case Unsaved():
                 self.files.on_unsaved(message.count)

@@ -58,7 +58,7 @@ def describe(rectangles: Rectangles) -> str:
 
 def mask(rectangles: Rectangles, size: int) -> NDArray[np.bool_]:
     """The rectangles and their reflections."""
-    wanted = np.full((size, size), not rectangles)
+    wanted: NDArray[np.bool_] = np.full((size, size), not rectangles)
     for x, y, width, height in rectangles:
         wanted[y : y + height, x : x + width] = True
     wanted = wanted | wanted[::-1]
@@ -71,7 +71,10 @@ def program_for(base: Program, rectangles: Rectangles, size: int) -> Program:
     half = size // 2
     quadrant = mask(rectangles, size)[:half, :half]
     blocks = quadrant.reshape(half // _ROWS, _ROWS, half // BLOCK, BLOCK).any(axis=(1, 3))
-    bands = [(runs, len(list(rows))) for runs, rows in groupby(tuple(_runs(row)) for row in np.asarray(blocks))]
+    bands = [
+        (runs, len(list(rows)))
+        for runs, rows in groupby(tuple(_runs(row)) for row in np.asarray(blocks))
+    ]
     if not bands[-1][0]:
         bands.pop()
     skipped = 0 if bands[0][0] else bands[0][1]
@@ -80,7 +83,11 @@ def program_for(base: Program, rectangles: Rectangles, size: int) -> Program:
         if len(bands) == 1 + bool(skipped) and len(runs) == 1:
             counts = _column_counts(0, *runs[0])
             del counts["SkipOdd"]
-            window: dict[str, int | str] = {"SkipFours": skipped, "ReadFours": fours, "Window": "OneWindow"}
+            window: dict[str, int | str] = {
+                "SkipFours": skipped,
+                "ReadFours": fours,
+                "Window": "OneWindow",
+            }
             return base.with_pointers({**counts, **window})
         program = compile_text(disassemble(base) + "\n".join(_source(bands)), base.name)
         return program.with_pointers({"Window": _GENERATED})

@@ -15,6 +15,8 @@ from .serial import FIRST_CELL, SerialMap
 from .table import MAX_IMAGES, MAX_WORDS
 from .wiring import AladdinWiring, CcdWiring
 
+_EXPOSURE_CYCLES = 100_000  # light for this long, with the rows at rest, is an exposure
+
 
 class Stretch(NamedTuple):
     """Image pixels `start` up to `stop` hold a segment's from `origin` on, `binning` in each."""
@@ -105,7 +107,7 @@ def _follow_aladdin(readout: aladdin.AladdinReadout, pieces: list[Piece], layout
 
 
 def _ccd_images(readout: ccd.CcdReadout, pieces: list[Piece], layout: Layout) -> Iterator[CcdImage]:
-    """Rows count from where the charge lay at the start of the run, or after its last clear."""
+    """Rows count from where the charge lay at the start, or at the last clear or exposure."""
     wiring = readout.wiring
     position = in_register = 0
     recording = False
@@ -120,6 +122,8 @@ def _ccd_images(readout: ccd.CcdReadout, pieces: list[Piece], layout: Layout) ->
             if serial.conversions:
                 lines.append((serial, position - in_register, in_register))
             in_register *= not serial.disturbs
+            if not recording and step.light >= _EXPOSURE_CYCLES:
+                position = 0
         elif isinstance(step, ccd.Cleared):
             position *= recording
         else:
@@ -134,9 +138,18 @@ def _ccd_image(wiring: CcdWiring, lines: list[tuple[SerialMap, int, int]]) -> Cc
     sources = (usual.source - FIRST_CELL - wiring.prescan).tolist()
     columns = _longest(list(zip(sources, usual.width.tolist(), strict=True)), wiring.columns)
     charged = np.flatnonzero((usual.width > 0) & (np.array(sources) < wiring.columns))
+    widths: list[int] = []
+    rows: list[tuple[int, int]] = []
+    for serial, first, count in lines:
+        # Some programs read whole lines with no transfer between them, as an underscan.
+        pieces = (
+            1 if serial.conversions % usual.conversions else serial.conversions // usual.conversions
+        )
+        widths += [serial.conversions // pieces] * pieces
+        rows += [(first, count), *[(0, 0)] * (pieces - 1)]
     return CcdImage(
-        widths=[serial.conversions for serial, _, _ in lines],
-        rows=_longest([line[1:] for line in lines], wiring.rows),
+        widths=widths,
+        rows=_longest(rows, wiring.rows),
         columns=columns,
         overscan=range(int(charged.max(initial=-1)) + 1, usual.conversions),
         ramp_cycles=int(np.median(usual.ramp_up)),

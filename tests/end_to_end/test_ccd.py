@@ -17,7 +17,12 @@ BIAS = 22000
 def section(text):
     """A FITS section as numpy indices, which run backwards where it does."""
     x0, x1, y0, y1 = map(int, re.findall(r"\d+", text))
-    return np.ix_(*(np.linspace(a - 1, b - 1, abs(b - a) + 1).round().astype(int) for a, b in ((y0, y1), (x0, x1))))
+    return np.ix_(
+        *(
+            np.linspace(a - 1, b - 1, abs(b - a) + 1).round().astype(int)
+            for a, b in ((y0, y1), (x0, x1))
+        )
+    )
 
 
 def segments(file):
@@ -31,7 +36,9 @@ def assemble(file):
     for hdu in segments(file):
         header = hdu.header
         bias = np.median(hdu.data[section(header["BIASSEC"])])
-        mosaic[section(header["DETSEC"])] = (hdu.data[section(header["DATASEC"])] - bias) * header["GAIN"]
+        mosaic[section(header["DETSEC"])] = (hdu.data[section(header["DATASEC"])] - bias) * header[
+            "GAIN"
+        ]
     return mosaic
 
 
@@ -87,7 +94,10 @@ def test_triggers_step_and_stop(ccd, sky):
         with pytest.raises(Refused, match="busy"):
             ccd.put("cam1:Acquire")
         ccd.put("seq1:Trigger", pulse)
-        assert (ccd.get("seq1:State_RBV"), ccd.get("cam1:ArrayCounter_RBV")) == ("Idle", images + more)
+        assert (ccd.get("seq1:State_RBV"), ccd.get("cam1:ArrayCounter_RBV")) == (
+            "Idle",
+            images + more,
+        )
     assert not assemble(ccd.file()).any()  # nothing opened the shutter
     ccd.put("seq1:Step")
     assert "no endless call" in ccd.get("seq1:Message_RBV")
@@ -110,7 +120,10 @@ def load(ccd, more):
 
 
 def test_still_parallel_clocks_read_no_scene(ccd, sky):
-    load(ccd, "[functions]\nRowForward:\nclocks: P2, P3\nslices:\n1 us = 1, 1\n1 us = 1, 1\nconstants: S2=1\n")
+    load(
+        ccd,
+        "[functions]\nRowForward:\nclocks: P2, P3\nslices:\n1 us = 1, 1\n1 us = 1, 1\nconstants: S2=1\n",
+    )
     assert (ccd.acquire() == BIAS).all()
 
 
@@ -118,7 +131,11 @@ def test_a_file_that_fails_leaves_the_old_program(ccd, sky):
     loads = ccd.get("seq1:LoadCount_RBV")
     with pytest.raises(Refused):
         load(ccd, "[mains]\nGo:\nCALL RowBak\nEND\n")
-    assert re.search(r"variant.seq:11:6: error: .*RowBak.*did you mean RowBack", ccd.get("seq1:Message_RBV"), re.S)
+    assert re.search(
+        r"variant.seq:11:6: error: .*RowBak.*did you mean RowBack",
+        ccd.get("seq1:Message_RBV"),
+        re.S,
+    )
     assert (ccd.get("seq1:LoadCount_RBV"), ccd.get("seq1:File_RBV")[-9:]) == (loads, "small.seq")
     ccd.acquire()
     assert_allclose(assemble(ccd.file()), sky, atol=0.51)
@@ -127,9 +144,16 @@ def test_a_file_that_fails_leaves_the_old_program(ccd, sky):
 def test_a_pointer_that_a_later_program_lacks_goes_invalid(ccd):
     load(ccd, "[pointers]\nPTR_FUNC Shift RowBack\n")
     ccd.put("seq1:PtrFunc0:Value", "RowForward")
-    assert (ccd.get("seq1:PtrFunc0:Name_RBV"), ccd.get("seq1:Ptr:Shift_RBV")) == ("Shift", "RowForward")
+    assert (ccd.get("seq1:PtrFunc0:Name_RBV"), ccd.get("seq1:Ptr:Shift_RBV")) == (
+        "Shift",
+        "RowForward",
+    )
     ccd.put("seq1:File", "small.seq")
-    assert ccd.metadata("seq1:Ptr:Shift")["severity"] == ccd.metadata("seq1:Ptr:Shift_RBV")["severity"] == 3
+    assert (
+        ccd.metadata("seq1:Ptr:Shift")["severity"]
+        == ccd.metadata("seq1:Ptr:Shift_RBV")["severity"]
+        == 3
+    )
     with pytest.raises(Refused, match="no pointer named 'Shift'"):
         ccd.put("seq1:Ptr:Shift", "RowBack")
 
@@ -143,7 +167,9 @@ def test_a_program_that_would_hang_gives_a_named_fault(ccd):
 
 
 def test_absurd_readouts_are_refused(ccd):
-    load(ccd, "[mains]\nGo:\nCALL OpenImage\nCALL ReadPixel repeat(infinity)\nCALL CloseImage\nEND\n")
+    load(
+        ccd, "[mains]\nGo:\nCALL OpenImage\nCALL ReadPixel repeat(infinity)\nCALL CloseImage\nEND\n"
+    )
     with pytest.raises(Refused, match="endless call lies inside an image"):
         ccd.set("seq1", Main="Go", Run=1)
     ccd.set("seq1:Ptr", ReadRows=65535, ReadCols=8_000_000)
@@ -152,7 +178,10 @@ def test_absurd_readouts_are_refused(ccd):
 
 
 def test_a_run_saves_each_of_its_images(ccd):
-    load(ccd, "[mains]\nGo:\nJSR ReadFrame repeat(2)\nCALL OpenImage\nJSR ReadRow\nCALL CloseImage\nEND\n")
+    load(
+        ccd,
+        "[mains]\nGo:\nJSR ReadFrame repeat(2)\nCALL OpenImage\nJSR ReadRow\nCALL CloseImage\nEND\n",
+    )
     with ccd.watch("fits1:FullFileName_RBV", "image1:ArraySize1_RBV") as events:
         ccd.set("seq1", Main="Go", Run=1)
     assert len({value for name, value in events if name.startswith("fits1")}) == 3
@@ -205,7 +234,11 @@ def test_full_size_sensors(tmp_path, vendor, shape, datasec, last_detsec, rubins
         assert [hdu.header["DATASEC"] for hdu in segments(file)] == [datasec] * 16
         assert file[16].header["DETSEC"] == last_detsec
         for hdu in segments(file):
-            assert (hdu.data != BIAS).sum() == (hdu.data[section(datasec)] != BIAS).sum() == sky.size // 16
+            assert (
+                (hdu.data != BIAS).sum()
+                == (hdu.data[section(datasec)] != BIAS).sum()
+                == sky.size // 16
+            )
         assert np.abs(assemble(file) - sky).max() < 0.51
         assert max(ioc.image("image2").shape) <= 512
         ioc.put("seq1:Ptr:ReadRows", 100)

@@ -15,7 +15,13 @@ from tests.support import SHARED, arrayioc, needs_shared
 def client(ioc, script):
     """These libraries keep threads and contexts for good, so each gets a process."""
     code = f"import numpy as np\nprefix = {ioc.name('cam1:')[:-5]!r}\n{textwrap.dedent(script)}"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120, env=ioc.environment)
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        capture_output=True,
+        text=True,
+        timeout=120,
+        env=ioc.environment,
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
 
@@ -80,14 +86,24 @@ def test_areadetectors_names_have_its_types_and_states(nici):
         rows = list(csv.DictReader(file))
     nici.connect(row["suffix"] for row in rows)
     for row in rows:
-        expected = 2 if row["suffix"].endswith("ArrayData") else types[row["type"].partition("[")[0]]
+        expected = (
+            2 if row["suffix"].endswith("ArrayData") else types[row["type"].partition("[")[0]]
+        )
         assert ca.field_type(nici.chid(row["suffix"])) == expected, row
         if row["enum_strings"]:
-            assert "|".join(nici.metadata(row["suffix"], ctrl=True)["enum_strs"]) == row["enum_strings"], row
+            assert (
+                "|".join(nici.metadata(row["suffix"], ctrl=True)["enum_strs"])
+                == row["enum_strings"]
+            ), row
 
 
 def test_the_image_comes_before_acquire_falls(nici):
-    names = "image1:ArrayCounter_RBV", "cam1:ArrayCounter_RBV", "fits1:FullFileName_RBV", "cam1:DetectorState_RBV"
+    names = (
+        "image1:ArrayCounter_RBV",
+        "cam1:ArrayCounter_RBV",
+        "fits1:FullFileName_RBV",
+        "cam1:DetectorState_RBV",
+    )
     with nici.watch(*names, "cam1:Acquire_RBV") as events:
         nici.acquire()
     assert events[-2:] == [("cam1:DetectorState_RBV", "Idle"), ("cam1:Acquire_RBV", "Done")]
@@ -107,14 +123,24 @@ def test_pvaccess_serves_an_ntndarray(nici):
 
 def test_expose_prints_each_file(nici, scene):
     nici.show(scene)
-    done = arrayioc("expose", "--prefix", nici.prefix, "-t", 2, "--reads", 2, "-n", 2, "--object", "M 42")
+    done = arrayioc(
+        "expose", "--prefix", nici.prefix, "-t", 2, "--reads", 2, "-n", 2, "--object", "M 42"
+    )
     assert done.returncode == 0 and "100%" in done.stderr, done.stderr
-    assert len(done.stdout.split()) == 2 and done.stdout.split()[1] == nici.get("fits1:FullFileName_RBV")
+    assert len(done.stdout.split()) == 2 and done.stdout.split()[1] == nici.get(
+        "fits1:FullFileName_RBV"
+    )
     assert_allclose(nici.file()[1].data, scene * 2 / 4.0, atol=1.01)
     assert nici.file()[0].header["OBJECT"] == "M 42"
 
 
-@pytest.mark.parametrize(("option", "cause"), [("--time=0.001", "the minimum is"), ("--mode=Best", "not one of")])
+@pytest.mark.parametrize(
+    ("option", "cause"), [("--time=0.001", "the minimum is"), ("--mode=Best", "not one of")]
+)
 def test_expose_explains_a_refusal(nici, option, cause):
     done = arrayioc("expose", "--prefix", nici.prefix, option)
-    assert (done.returncode, done.stdout) == (1, "") and cause in done.stderr and "Traceback" not in done.stderr
+    assert (
+        (done.returncode, done.stdout) == (1, "")
+        and cause in done.stderr
+        and "Traceback" not in done.stderr
+    )

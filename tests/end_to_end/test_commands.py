@@ -35,7 +35,12 @@ def scan_times(client):
         ("integrate", "1500", "AcquireTime", 1.5),
         ("exposures", "10", "NumImages", 10),
         ("sequence", "A333", "Sequence", "A333"),
-        ("destination", "quicklook {fitsfile night1}", "Destinations", "quicklook {fitsfile night1}"),
+        (
+            "destination",
+            "quicklook {fitsfile night1}",
+            "Destinations",
+            "quicklook {fitsfile night1}",
+        ),
         ("coadds", "4", "NumExposures", 4),
     ],
 )
@@ -49,14 +54,27 @@ def test_1_2_every_parameter_is_shared_with_the_pvs(nici, thin, option, value, p
 def test_1_2_go_wait_stop_and_abort(nici, thin, scene):
     nici.show(scene)
     other = nici.socket()
-    path = thin.ok("Acquire1 -configure ndr 2", "Acquire1 configure -destination {{fitsfile run}}", "Acquire1 go", "Acquire1 wait")
+    path = thin.ok(
+        "Acquire1 -configure ndr 2",
+        "Acquire1 configure -destination {{fitsfile run}}",
+        "Acquire1 go",
+        "Acquire1 wait",
+    )
     assert path.split("/")[-1].startswith("run_")
     assert_allclose(read_fits(path)[1].data, scene / GAIN, atol=1.01)
     assert other.ok("SM STATUS") == "OK"
     assert other.reports == [f"FF1 wrote {path}"]
-    thin.ok("Acquire1 configure -exposures 1000000", "Acquire1 go", "Acquire1 stop", "Acquire1 wait")
+    thin.ok(
+        "Acquire1 configure -exposures 1000000", "Acquire1 go", "Acquire1 stop", "Acquire1 wait"
+    )
     thin.ok("Acquire1 go", "Acquire1 abort")
-    for line in ("Acquire1 wait", "Acquire2 go", "Acquire1 configure -ndr 1", "CLOCK1 RESET", "IMAGE1 FLUSH"):
+    for line in (
+        "Acquire1 wait",
+        "Acquire2 go",
+        "Acquire1 configure -ndr 1",
+        "CLOCK1 RESET",
+        "IMAGE1 FLUSH",
+    ):
         assert "until Recover" in thin.ask(line)
     thin.ok("SM RECOVER", "Acquire configure -exposures 1", "Acquire go", "Acquire wait")
     assert [hdu.name for hdu in nici.file()].count("SCI") == 2
@@ -121,7 +139,9 @@ def test_3_2_1_3_dscp_loads_a_pattern(nici, thin):
 
 def test_3_2_1_4_scans_wait_for_the_masked_inputs(slow):
     thin = slow.socket()
-    thin.ok("CLOCK1 SSCM 3 1 8", "CLOCK1 RESET -1", "IMAGE1 NEW", "CLOCK1 SCAN 0", "CLOCK1 INPUTS 3")
+    thin.ok(
+        "CLOCK1 SSCM 3 1 8", "CLOCK1 RESET -1", "IMAGE1 NEW", "CLOCK1 SCAN 0", "CLOCK1 INPUTS 3"
+    )
     slow.wait(":HEARTBEAT", lambda beat, first=slow.get(":HEARTBEAT"): beat > first)
     assert thin.ok("SM STATUS") == "OK" and not thin.reports
     triggered = time.time()
@@ -144,8 +164,24 @@ def test_3_2_1_6_scans_count_from_the_previous_start(nici, thin):
 
 
 def test_3_2_1_7_inactive_scans_take_their_turn(nici, thin):
-    thin.ok("CLOCK1 ISCAN 1", "CLOCK1 ISCAN", "IMAGE1 NEW", "IMAGE1 COPY 4", "IMAGE1 ADDTO 4", "IMAGE1 NEW", "IMAGE1 ADD 4")
-    thin.ok("IMAGE1 DECODE", "QL1 OPEN GS-1", "QL1 NEW", "IMAGE1 SENDTO QL", "QL1 OUT", 'IMAGE1 REPORT "all done"', "Acquire1 wait")
+    thin.ok(
+        "CLOCK1 ISCAN 1",
+        "CLOCK1 ISCAN",
+        "IMAGE1 NEW",
+        "IMAGE1 COPY 4",
+        "IMAGE1 ADDTO 4",
+        "IMAGE1 NEW",
+        "IMAGE1 ADD 4",
+    )
+    thin.ok(
+        "IMAGE1 DECODE",
+        "QL1 OPEN GS-1",
+        "QL1 NEW",
+        "IMAGE1 SENDTO QL",
+        "QL1 OUT",
+        'IMAGE1 REPORT "all done"',
+        "Acquire1 wait",
+    )
     assert (nici.image() == 2).all() and "all done" in thin.reports
     assert "OBSID   = GS-1" in nici.get("image1:Header_RBV")
 
@@ -154,8 +190,18 @@ def test_4_2_destination_commands(nici, thin, scene):
     nici.show(scene * 20)
     thin.ok("CLOCK1 RESET", "IMAGE1 NEW", "CLOCK1 SCAN 1000")
     for _ in range(2):
-        thin.ok("FF1 OPEN one.fits", "FF1 NEW", "IMAGE1 SENDTO FF", "FF1 DECODE", "FF1 CONVERT INT16 NET")
-        thin.ok('OUT1 FF STRING TITLE HALTOFEMPT "The Celestial Doggie"', "FF1 INTEGER NAXIS1 512", "FF1 FLOAT WFSFOCUS 1.5")
+        thin.ok(
+            "FF1 OPEN one.fits",
+            "FF1 NEW",
+            "IMAGE1 SENDTO FF",
+            "FF1 DECODE",
+            "FF1 CONVERT INT16 NET",
+        )
+        thin.ok(
+            'OUT1 FF STRING TITLE HALTOFEMPT "The Celestial Doggie"',
+            "FF1 INTEGER NAXIS1 512",
+            "FF1 FLOAT WFSFOCUS 1.5",
+        )
         thin.ok("FF1 INTEGER CYCLES 7", "FF1 MAP", "FF1 OUT", "FF1 REPORT written", "FF1 CLOSE")
     assert thin.ok("Acquire1 wait").endswith("one_0001.fits")
     verify_fits(nici.data / "one.fits")
@@ -170,8 +216,20 @@ def test_4_2_destination_commands(nici, thin, scene):
 
 
 def test_4_2_5_a_destination_takes_its_own_map(nici, thin):
-    thin.ok("IMAGE1 CONFIGURE -pixels 3", "IMAGE1 NEW 1", "DHS1 OPEN S123", "DHS1 CONFIGURE -map {5 64 4095}")
-    thin.ok("DHS1 NEW", "IMAGE1 SENDTO DHS", "DHS1 DECODE", "DHS1 CONVERT CHAR", "DHS1 OUT", "Acquire1 wait")
+    thin.ok(
+        "IMAGE1 CONFIGURE -pixels 3",
+        "IMAGE1 NEW 1",
+        "DHS1 OPEN S123",
+        "DHS1 CONFIGURE -map {5 64 4095}",
+    )
+    thin.ok(
+        "DHS1 NEW",
+        "IMAGE1 SENDTO DHS",
+        "DHS1 DECODE",
+        "DHS1 CONVERT CHAR",
+        "DHS1 OUT",
+        "Acquire1 wait",
+    )
     file = read_fits(nici.data / "dhs" / "S123.fits")
     assert np.flatnonzero(file[1].data).tolist() == [5, 64, 4095]
     assert file[0].header["DATALAB"] == "S123"
@@ -189,7 +247,11 @@ def test_4_1_several_destinations_at_once(nici, thin, tmp_path):
         where = f"fitsfile, data dest, fitssocket 127.0.0.1:{server.getsockname()[1]}"
         image = nici.acquire(Destinations=where, Sequence="GS-2026B-Q-1-001")
         receiver.join()
-    for path in (nici.get("fits1:FullFileName_RBV"), tmp_path / "received.fits", nici.data / "dhs/GS-2026B-Q-1-001.fits"):
+    for path in (
+        nici.get("fits1:FullFileName_RBV"),
+        tmp_path / "received.fits",
+        nici.data / "dhs/GS-2026B-Q-1-001.fits",
+    ):
         assert_array_equal(read_fits(path)[1].data, image)
         verify_fits(path)
     files = nici.get("fits1:FileNumber_RBV")

@@ -70,7 +70,9 @@ def test_stop_does_not_wait_out_the_period(slow):
     assert slow.acquire(NumImages=1).any()
 
 
-@pytest.mark.parametrize(("name", "value"), [("cam1:Stop", 1), ("cam1:Acquire", 0), ("cam1:Abort", 1)])
+@pytest.mark.parametrize(
+    ("name", "value"), [("cam1:Stop", 1), ("cam1:Acquire", 0), ("cam1:Abort", 1)]
+)
 def test_an_interrupted_cube_keeps_its_frames(slow, scene, name, value):
     slow.show(scene)
     slow.set(AcquireTime=0.01, ImageMode="Continuous", Streaming="Yes")

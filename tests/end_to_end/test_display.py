@@ -46,7 +46,10 @@ def test_the_page_follows_the_instrument(nici):
         assert problems == []
 
 
-@pytest.mark.parametrize(("path", "data", "status"), [("state", b"x", 501), ("../server.py", None, 404), ("image/A9", None, 404)])
+@pytest.mark.parametrize(
+    ("path", "data", "status"),
+    [("state", b"x", 501), ("../server.py", None, 404), ("image/A9", None, 404)],
+)
 def test_it_is_view_only(nici, path, data, status):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with pytest.raises(urllib.error.HTTPError) as error:

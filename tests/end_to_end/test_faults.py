@@ -81,7 +81,7 @@ def test_a_cube_outlives_its_writer(slow, scene):
     done()
     assert not list(slow.data.glob("cube*"))
     slow.put(":sm1:Recover")
-    slow.wait("cam1:StatusMessage_RBV", lambda text: "recovered the frames" in text)
+    eventually(lambda: "recovered the frames" in slow.log.read_text())
     (path,) = slow.data.glob("cube*")
     verify_fits(path)
     assert len(read_fits(path)[1].data) >= 10
@@ -111,9 +111,16 @@ def test_an_image_that_cannot_be_written_is_kept(slow, scene):
 def test_a_full_disk_is_caught_before_the_exposure(tmp_path):
     (disk := tmp_path / "data" / "small").mkdir(parents=True)
     mount = f"mount -t tmpfs -o size=1500k none {disk}"
-    if not shutil.which("unshare") or subprocess.run(["unshare", "-m", "sh", "-c", mount], capture_output=True).returncode:
+    if (
+        not shutil.which("unshare")
+        or subprocess.run(["unshare", "-m", "sh", "-c", mount], capture_output=True).returncode
+    ):
         pytest.skip("a small disk needs a mount namespace")
-    with Ioc(small.one_array(tmp_path), tmp_path, wrapper=["unshare", "-m", "sh", "-c", f'{mount} && exec "$@"', "-"]) as ioc:
+    with Ioc(
+        small.one_array(tmp_path),
+        tmp_path,
+        wrapper=["unshare", "-m", "sh", "-c", f'{mount} && exec "$@"', "-"],
+    ) as ioc:
         ioc.put("fits1:FilePath", "small")
         with pytest.raises(Refused, match="the disk is full"):
             for _ in range(30):
@@ -143,11 +150,17 @@ def subscriber(ioc, *names):
     client.connect(("127.0.0.1", ioc.ca_port))
     circuit = ca.VirtualCircuit(ca.CLIENT, client.getpeername(), 0)
     channels = [ca.ClientChannel(ioc.name(name), circuit) for name in names]
-    client.sendall(b"".join(circuit.send(ca.VersionRequest(0, 13), *(c.create() for c in channels))))
+    client.sendall(
+        b"".join(circuit.send(ca.VersionRequest(0, 13), *(c.create() for c in channels)))
+    )
     while any(channel.sid is None for channel in channels):
         for reply in circuit.recv(client.recv(4096))[0]:
             circuit.process_command(reply)
-    client.sendall(b"".join(circuit.send(*(c.subscribe(data_type=ca.ChannelType.TIME_DOUBLE) for c in channels))))
+    client.sendall(
+        b"".join(
+            circuit.send(*(c.subscribe(data_type=ca.ChannelType.TIME_DOUBLE) for c in channels))
+        )
+    )
     return client
 
 
@@ -155,10 +168,15 @@ def test_frozen_clients_cost_bounded_memory_and_delay_nobody(tmp_path):
     with Ioc(small.nici(tmp_path, size=512, arrays={"A2": None}), tmp_path) as ioc:
         ioc.set("fits1", AutoSave="No")
         ioc.set("sim1", Ideal="Yes")
-        with subscriber(ioc, "image1:ArrayData", "image2:ArrayData"), subscriber(ioc, *["cam1:NumReads_RBV"] * 100):
+        with (
+            subscriber(ioc, "image1:ArrayData", "image2:ArrayData"),
+            subscriber(ioc, *["cam1:NumReads_RBV"] * 100),
+        ):
             ioc.acquire(NumImages=10)
             process = psutil.Process(ioc.process.pid)
-            with ioc.watch("cam1:Acquire_RBV", "cam1:NumReads_RBV", "image1:ArrayCounter_RBV") as events:
+            with ioc.watch(
+                "cam1:Acquire_RBV", "cam1:NumReads_RBV", "image1:ArrayCounter_RBV"
+            ) as events:
                 for count in range(1, 5001):
                     ioc.put("cam1:NumReads", count)
                     if count == 3000:

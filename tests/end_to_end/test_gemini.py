@@ -8,7 +8,15 @@ from numpy.testing import assert_allclose
 from tests.support import eventually
 from tests.support.live import read_fits
 
-WATCHED = ("apply.CLID", "apply.VAL", "applyC.CLID", "applyC.VAL", "observeC.VAL", "stop.MARK", "abort.MARK")
+WATCHED = (
+    "apply.CLID",
+    "apply.VAL",
+    "applyC.CLID",
+    "applyC.VAL",
+    "observeC.VAL",
+    "stop.MARK",
+    "abort.MARK",
+)
 
 
 class Rejected(Exception):
@@ -39,14 +47,23 @@ class Sender:
             raise Rejected(message)
         eventually(lambda: dict(self.events(start)).get("applyC.VAL") in ("IDLE", "ERR"))
         events = self.events(start)
-        order = [("apply.CLID", number), ("apply.VAL", number), ("applyC.CLID", number), ("applyC.VAL", "BUSY")]
+        order = [
+            ("apply.CLID", number),
+            ("apply.VAL", number),
+            ("applyC.CLID", number),
+            ("applyC.VAL", "BUSY"),
+        ]
         assert [event for event in events if not event[0].endswith("MARK")][:4] == order
         return events
 
     def observe(self, label):
         events = self.command("observe", A=label)
         cars = [event for event in events if event[0].endswith("C.VAL")]
-        assert cars[:3] == [("applyC.VAL", "BUSY"), ("observeC.VAL", "BUSY"), ("applyC.VAL", "IDLE")]
+        assert cars[:3] == [
+            ("applyC.VAL", "BUSY"),
+            ("observeC.VAL", "BUSY"),
+            ("applyC.VAL", "IDLE"),
+        ]
         assert not any(name.endswith("MARK") for name, _ in events)
 
     def outcome(self):
@@ -62,7 +79,10 @@ def sender(ioc):
 
 def test_setup_then_observe(slow, scene):
     slow.show(scene)
-    with sender(slow) as gemini, slow.watch(*(f":dc:sad:{flag}" for flag in ("prep", "acq", "rdout"))) as flags:
+    with (
+        sender(slow) as gemini,
+        slow.watch(*(f":dc:sad:{flag}" for flag in ("prep", "acq", "rdout"))) as flags,
+    ):
         gemini.command("obsSetup", A="0.25", B="arc_d", C="1", D="2", E="2", F="full")
         assert (slow.get(":dc:obsSetup.VALE"), slow.get(":A2:cam1:NumReads_RBV")) == ("2", 2)
         gemini.observe("S20261220S0001")
@@ -71,7 +91,13 @@ def test_setup_then_observe(slow, scene):
     assert_allclose(file[1].data, scene * 0.5 / 4.0, atol=2.01)
     assert (file[0].header["DATALAB"], file[2].name) == ("S20261220S0001", "SCI")
     assert [name[8:] for name, value in flags if value][:3] == ["prep", "acq", "rdout"]
-    assert [slow.get(f":dc:{name}") for name in ("health", "state", "prep", "acq", "rdout")] == ["GOOD", "RUNNING", 0, 0, 0]
+    assert [slow.get(f":dc:{name}") for name in ("health", "state", "prep", "acq", "rdout")] == [
+        "GOOD",
+        "RUNNING",
+        0,
+        0,
+        0,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -87,7 +113,11 @@ def test_rejection(slow, cad, arguments, cause):
     with sender(slow) as gemini:
         with pytest.raises(Rejected, match=cause):
             gemini.command(cad, **arguments)
-        assert (slow.get(f":dc:{cad}"), slow.get(f":dc:{cad}.MARK"), slow.get("cam1:AcquireTime_RBV")) == (-1, 0, 1)
+        assert (
+            slow.get(f":dc:{cad}"),
+            slow.get(f":dc:{cad}.MARK"),
+            slow.get("cam1:AcquireTime_RBV"),
+        ) == (-1, 0, 1)
         assert gemini.command("park")[-1] == ("applyC.VAL", "IDLE")
 
 
@@ -100,7 +130,12 @@ def test_stop_and_abort_end_in_idle_after_their_mark(slow, cad, seconds, kept):
         gemini.command(cad)
         assert gemini.outcome() == "IDLE"
         events = [event for event in gemini.events(start) if not event[0].startswith("apply")]
-        assert events == [(f"{cad}.MARK", 1), (f"{cad}.MARK", 2), (f"{cad}.MARK", 0), ("observeC.VAL", "IDLE")]
+        assert events == [
+            (f"{cad}.MARK", 1),
+            (f"{cad}.MARK", 2),
+            (f"{cad}.MARK", 0),
+            ("observeC.VAL", "IDLE"),
+        ]
     assert (slow.data / "dhs" / f"{cad}.fits").exists() == kept
     assert slow.get(":dc:health") == "GOOD"
 
@@ -110,7 +145,11 @@ def test_failure_is_busy_then_err_and_init_recovers(slow):
         gemini.command("obsSetup", A="600", D="1", E="1")
         gemini.observe("doomed")
         slow.put(":A2:cam1:Abort")
-        assert (gemini.outcome(), slow.get(":dc:observeC.OMSS"), slow.get(":dc:health")) == ("ERR", "Aborted", "BAD")
+        assert (gemini.outcome(), slow.get(":dc:observeC.OMSS"), slow.get(":dc:health")) == (
+            "ERR",
+            "Aborted",
+            "BAD",
+        )
         assert gemini.command("test")[-1] == ("applyC.VAL", "ERR")
         assert gemini.command("init")[-1] == ("applyC.VAL", "IDLE")
         assert (slow.get(":dc:health"), slow.get(":dc:applyC.OMSS")) == ("GOOD", "")

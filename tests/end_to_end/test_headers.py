@@ -15,12 +15,28 @@ CYCLES NUMARRAY ARRAY1 OBSMODE SUBAB BBMODE CBMODE NDR SLOWCNT GPSTMFLG GRSTCNT 
 def test_nicis_tables_and_geminis_conventions(nici):
     nici.acquire(AcquireTime=1.5, NumExposures=4, NumReads=2)
     primary, image = (hdu.header for hdu in nici.file()[:2])
-    assert [key for key in f"{TABLE_2} {TABLE_4} DATALAB OBSCLASS UT".split() if key not in primary] == []
-    assert set(TABLE_3.split()) <= {line[:8].strip() for line in nici.get("image1:Header_RBV").splitlines()}
-    assert (primary["INSTRUME"], primary["OBSERVAT"], primary["SIMULATE"]) == ("NICI", "Gemini-South", True)
-    assert (primary["ITIME"], primary["ITIME_R"] * primary["NCOADD_R"], primary["EXPTIME"]) == (1500, 6, 6)
+    assert [
+        key for key in f"{TABLE_2} {TABLE_4} DATALAB OBSCLASS UT".split() if key not in primary
+    ] == []
+    assert set(TABLE_3.split()) <= {
+        line[:8].strip() for line in nici.get("image1:Header_RBV").splitlines()
+    }
+    assert (primary["INSTRUME"], primary["OBSERVAT"], primary["SIMULATE"]) == (
+        "NICI",
+        "Gemini-South",
+        True,
+    )
+    assert (primary["ITIME"], primary["ITIME_R"] * primary["NCOADD_R"], primary["EXPTIME"]) == (
+        1500,
+        6,
+        6,
+    )
     assert (primary.comments["ITIME"][:4], primary.comments["ITIME_R"][:3]) == ("[ms]", "[s]")
-    assert (primary["GRSTCNT"], primary["BGRESET"], primary["CBMODE"]) == (100_000 // 25, 1000, "ARC_D")
+    assert (primary["GRSTCNT"], primary["BGRESET"], primary["CBMODE"]) == (
+        100_000 // 25,
+        1000,
+        "ARC_D",
+    )
     assert (image["NDR_R"], image["GAIN"], image["RDNOISE"], image["BUNIT"]) == (2, 4, 50, "adu")
     assert 0.8 * 51_000 < image["SATLEVEL"] < 51_000
 
@@ -29,13 +45,21 @@ def test_nicis_tables_and_geminis_conventions(nici):
 def test_observers_text_is_made_safe(nici, compress):
     long = "O'Neil's " * 30
     nici.set("fits1", Compress=compress, Object="\u03b2 Pic\tb\u00e9", Observer=long)
-    nici.put("fits1:Header", "airmass = 1.25 / at the start; NOTE = 'a; b/c'\nGOOD = T; HISTORY = cloudy; OBSID = 7")
+    nici.put(
+        "fits1:Header",
+        "airmass = 1.25 / at the start; NOTE = 'a; b/c'\nGOOD = T; HISTORY = cloudy; OBSID = 7",
+    )
     image = nici.acquire()
     verify_fits(nici.get("fits1:FullFileName_RBV"))
     header = nici.file()[0].header
     assert (header["OBJECT"], header["OBSERVER"]) == ("? Pic be", long.strip())
     assert (header["AIRMASS"], header.comments["AIRMASS"]) == (1.25, "at the start")
-    assert (header["NOTE"], header["GOOD"], list(header["HISTORY"]), header["OBSID"]) == ("a; b/c", True, ["cloudy"], 7)
+    assert (header["NOTE"], header["GOOD"], list(header["HISTORY"]), header["OBSID"]) == (
+        "a; b/c",
+        True,
+        ["cloudy"],
+        7,
+    )
     assert_array_equal(nici.file()[1].data, image)
 
 
@@ -60,7 +84,15 @@ def test_cards_from_other_pvs(nici, tmp_path):
     prefix = f"OWN{network.free_port()}:"
     names["OWN"] = f"{prefix}A1:cam1:NumReads"
     with Ioc(small.one_array(tmp_path, header_pvs=names), tmp_path, prefix=prefix) as ioc:
-        eventually(lambda: ioc.acquire().any() and "SKY" in ioc.file()[0].header and "FLUX" in ioc.file()[0].header)
+        eventually(
+            lambda: (
+                ioc.acquire().any()
+                and "SKY" in ioc.file()[0].header
+                and "FLUX" in ioc.file()[0].header
+            )
+        )
         header = ioc.file()[0].header
     assert (header["FLUX"], header["SKY"], header["OWN"]) == (123.5, "Dark", 1)
-    assert "GONE" not in header and "No GONE: no:such:pv is not connected" in list(header["COMMENT"])
+    assert "GONE" not in header and "No GONE: no:such:pv is not connected" in list(
+        header["COMMENT"]
+    )

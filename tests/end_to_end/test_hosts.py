@@ -37,11 +37,27 @@ def service(role, endpoint, *options, wrapper=()):
 
 
 def test_three_hosts_with_a_link_cut_mid_exposure(tmp_path):
-    if not (shutil.which("ip") and shutil.which("unshare")) or subprocess.run(["unshare", "-n", "true"]).returncode:
+    if (
+        not (shutil.which("ip") and shutil.which("unshare"))
+        or subprocess.run(["unshare", "-n", "true"]).returncode
+    ):
         pytest.skip("network namespaces need root and iproute2")
-    code = "import sys; from tests.end_to_end.test_hosts import three_hosts; three_hosts(sys.argv[1])"
+    code = (
+        "import sys; from tests.end_to_end.test_hosts import three_hosts; three_hosts(sys.argv[1])"
+    )
     done = subprocess.run(
-        ["unshare", "-n", "sh", "-c", 'ip link set lo up && exec "$@"', "-", sys.executable, "-c", code, tmp_path],
+        [
+            "unshare",
+            "-n",
+            "sh",
+            "-c",
+            'ip link set lo up && exec "$@"',
+            "-",
+            sys.executable,
+            "-c",
+            code,
+            tmp_path,
+        ],
         cwd=ROOT,
         capture_output=True,
         text=True,
@@ -54,17 +70,27 @@ def three_hosts(folder):
     folder = Path(folder)
     keys, inside = folder / "keys", {}
     assert arrayioc("keys", keys).returncode == 0
-    shell(f"ip link add lan type bridge; ip addr add {ADDRESSES['ioc']}/24 dev lan; ip link set lan up")
+    shell(
+        f"ip link add lan type bridge; ip addr add {ADDRESSES['ioc']}/24 dev lan; ip link set lan up"
+    )
     endpoints = {role: f"tcp://{ADDRESSES[role]}:5600" for role in ("board", "pixelserver")}
     with ExitStack() as stack:
         for role, endpoint in endpoints.items():
-            host = stack.enter_context(running("unshare", "-n", "sh", "-c", "echo ready; exec sleep 600"))
+            host = stack.enter_context(
+                running("unshare", "-n", "sh", "-c", "echo ready; exec sleep 600")
+            )
             inside[role] = ["nsenter", "-n", "-t", str(host.pid)]
-            shell(f"ip link add {role} type veth peer name eth0 netns {host.pid}; ip link set {role} master lan up")
+            shell(
+                f"ip link add {role} type veth peer name eth0 netns {host.pid}; ip link set {role} master lan up"
+            )
             shell(f"ip addr add {ADDRESSES[role]}/24 dev eth0; ip link set eth0 up", *inside[role])
             options = ["--data-dir", folder / "remote"] * (role == "pixelserver")
-            stack.enter_context(service(role, endpoint, "--keys", keys, *options, wrapper=inside[role]))
-        ioc = stack.enter_context(Ioc(small.one_array(folder, endpoints, keys=str(keys)), folder, fast=False))
+            stack.enter_context(
+                service(role, endpoint, "--keys", keys, *options, wrapper=inside[role])
+            )
+        ioc = stack.enter_context(
+            Ioc(small.one_array(folder, endpoints, keys=str(keys)), folder, fast=False)
+        )
         assert not ioc.children()
         ioc.set("sim1", Ideal="Yes", Scene="Flat", Flux=4000)
         ioc.put("seq1:Ptr:ResetWidth", 3)
@@ -98,9 +124,13 @@ def test_a_client_with_another_key_is_not_let_in(tmp_path):
             with context.socket(zmq.DEALER) as client:
                 client.linger, client.curve_serverkey = 0, load_keys(ours).public
                 client.curve_publickey, client.curve_secretkey = load_keys(keys)
-                with client.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_AUTH) as events:
+                with client.get_monitor_socket(
+                    zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+                ) as events:
                     client.connect(endpoint)
-                    assert (recv_monitor_message(events)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED) == answered
+                    assert (
+                        recv_monitor_message(events)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
+                    ) == answered
     assert (ours / "instrument.key_secret").stat().st_mode & 0o077 == 0
 
 

@@ -12,7 +12,9 @@ from ioc.commands import macro
 from tests.support import arrayioc
 
 has_tkinter = bool(importlib.util.find_spec("_tkinter"))
-pytestmark = pytest.mark.skipif(not (shutil.which("tclsh") or has_tkinter), reason="there is no Tcl")
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("tclsh") or has_tkinter), reason="there is no Tcl"
+)
 
 # The steps of section 3.3, with that document's capitals and without destination commands.
 FOWLER = """
@@ -65,7 +67,10 @@ def test_the_bundled_macros(nici, scene):
 def test_a_failure_names_its_line(nici, tmp_path):
     (tmp_path / "bad.tcl").write_text("set a 1\nAcquire1 configure -ndr 0\n")
     done = run(nici, tmp_path / "bad.tcl")
-    assert done.returncode == 1 and "bad.tcl:2: error: Acquire1: -ndr: 0 is out of range" in done.stderr
+    assert (
+        done.returncode == 1
+        and "bad.tcl:2: error: Acquire1: -ndr: 0 is out of range" in done.stderr
+    )
     (tmp_path / "bad.tcl").write_text("exit 3")
     assert run(nici, tmp_path / "bad.tcl").returncode == 3
 

@@ -169,7 +169,10 @@ def test_both_arrays_start_together_and_share_a_file(nici, scene):
     assert abs(moment(file[1].header["SCANTIME"]) - moment(file[2].header["SCANTIME"])) < 1e-3
     assert nici.get(":Skew_RBV") < 1e-3
     assert (file[0].header["ITIME_R"], file[0].header["ITIME_B"]) == (1, 3)
-    assert [[key for key in hdu.header if "FILTER" in key] for hdu in file[1:3]] == [["FILTER_R"], ["FILTER_B"]]
+    assert [[key for key in hdu.header if "FILTER" in key] for hdu in file[1:3]] == [
+        ["FILTER_R"],
+        ["FILTER_B"],
+    ]
     verify_fits(nici.get("fits1:FullFileName_RBV"))
 
 
@@ -189,7 +192,9 @@ def test_streaming_fills_a_cube_without_gaps(nici, scene):
     file, wanted = nici.file(), reflected((8, 4, 8, 16))
     cutout = scene[np.ix_(file["ROWS"].data["Y"], file["COLUMNS"].data["X"])]
     assert file["SCI"].data.shape == (300, 32, 16)
-    assert_allclose(file["SCI"].data, np.broadcast_to(cutout * 0.5 / GAIN, (300, 32, 16)), atol=1.01)
+    assert_allclose(
+        file["SCI"].data, np.broadcast_to(cutout * 0.5 / GAIN, (300, 32, 16)), atol=1.01
+    )
     assert_allclose(image, wanted * scene * 0.5 / GAIN, atol=1.01)
     period_s = 101e-6 + 0.5 + nici.get("cam1:FrameTime_RBV")
     assert set(np.diff(file["FRAMES"].data["BEGIN"])) == {round(period_s * 1e9)}

@@ -26,18 +26,28 @@ def test_every_widget_suits_its_pv_and_has_room(request, tmp_path, kind):
     checked = 0
     for path in tmp_path.glob("*.bob"):
         display, boxes = ElementTree.parse(path).getroot(), []
-        names = {e: e.text.replace("$(P)", ":").replace("$(A)", "A1") for e in display.iter("pv_name") if e.text}
+        names = {
+            e: e.text.replace("$(P)", ":").replace("$(A)", "A1")
+            for e in display.iter("pv_name")
+            if e.text
+        }
         ioc.connect(names.values())
         for widget in display.iter("widget"):
-            x, y, width, height = (int(widget.findtext(tag)) for tag in ("x", "y", "width", "height"))
-            assert x + width <= int(display.findtext("width")) and y + height <= int(display.findtext("height"))
+            x, y, width, height = (
+                int(widget.findtext(tag)) for tag in ("x", "y", "width", "height")
+            )
+            assert x + width <= int(display.findtext("width")) and y + height <= int(
+                display.findtext("height")
+            )
             boxes.append((x, y, x + width, y + height))
             assert all((tmp_path / target.text).is_file() for target in widget.iter("file"))
             for element in (e for e in widget.iter("pv_name") if e.text):
                 chid = ioc.chid(names[element])
                 if "trigger" not in element.attrib:
                     assert ca.field_type(chid) in TYPES[widget.get("type")], element.text
-                    assert bool(ca.write_access(chid)) == (widget.get("type") in WRITERS), element.text
+                    assert bool(ca.write_access(chid)) == (widget.get("type") in WRITERS), (
+                        element.text
+                    )
                     assert ca.field_type(chid) != dbr.CHAR or widget.findtext("format") == "6"
                 checked += 1
         for a, b in combinations(boxes, 2):

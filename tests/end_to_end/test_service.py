@@ -48,18 +48,31 @@ def test_settings_survive_a_restart_and_a_damaged_file_is_set_aside(tmp_path):
 def test_access_is_by_address_and_every_write_is_logged(tmp_path):
     access = {"write": ["127.0.0.1", "127.0.0.2"], "engineering": ["127.0.0.2/32"]}
     with Ioc(small.one_array(tmp_path, access=access, car_error="ERROR"), tmp_path) as ioc:
-        rights = {n: bool(ca.write_access(ioc.chid(n))) for n in ("cam1:NumReads", "idac1:VDETCOM", "idac1:VDDUC", "seq1:File")}
+        rights = {
+            n: bool(ca.write_access(ioc.chid(n)))
+            for n in ("cam1:NumReads", "idac1:VDETCOM", "idac1:VDDUC", "seq1:File")
+        }
         assert list(rights.values()) == [True, True, False, False]
         ioc.put("cam1:NumReads", 3)
         with pytest.raises(Refused):
             ioc.put("idac1:VDDUC", -3.9)
         observer, engineer, stranger = (ioc.socket(source=f"127.0.0.{n}") for n in (1, 2, 3))
-        for line in ("IDAC1 configure -VDDUC -3.9", "CLOCK1 RESET", "IMAGE1 FLUSH", "CLOCK1 DSCP 9 small.seq"):
+        for line in (
+            "IDAC1 configure -VDDUC -3.9",
+            "CLOCK1 RESET",
+            "IMAGE1 FLUSH",
+            "CLOCK1 DSCP 9 small.seq",
+        ):
             assert "no engineering access" in observer.ask(line)
             engineer.ok(line, "Acquire1 wait")
         assert "no write access" in stranger.ask("Acquire1 configure -ndr 2")
         assert stranger.ok("Acquire1 cget -ndr") == "3"
-        assert ioc.metadata(":dc:applyC", ctrl=True)["enum_strs"] == ("IDLE", "PAUSED", "BUSY", "ERROR")
+        assert ioc.metadata(":dc:applyC", ctrl=True)["enum_strs"] == (
+            "IDLE",
+            "PAUSED",
+            "BUSY",
+            "ERROR",
+        )
     log = ioc.log.read_text()
     assert "put A1:cam1:NumReads = '3' by " in log and "Channel Access from 127.0.0.1" in log
     assert "command 'CLOCK1 RESET' by the command socket from 127.0.0.2" in log
@@ -69,7 +82,9 @@ def test_access_is_by_address_and_every_write_is_logged(tmp_path):
 def test_every_listener_is_on_loopback_by_default(tmp_path, pvaccess, kind):
     """pvxs always binds its UDP sockets to the wildcard address, and filters what they get."""
     unset = [f"--unset={name}" for name in os.environ if name.endswith("INTF_ADDR_LIST")]
-    with Ioc(small.one_array(tmp_path, pvaccess=pvaccess), tmp_path, wrapper=["env", *unset]) as ioc:
+    with Ioc(
+        small.one_array(tmp_path, pvaccess=pvaccess), tmp_path, wrapper=["env", *unset]
+    ) as ioc:
         processes = [psutil.Process(ioc.process.pid), *ioc.children()]
         bound = {tuple(c.laddr) for process in processes for c in process.net_connections(kind)}
         assert ("127.0.0.1", ioc.ca_port) in bound
@@ -94,8 +109,18 @@ def test_no_child_outlives_the_ioc(tmp_path, number):
 
 def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "data", "demo", "*.egg-info"))
-    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index"]
+    shutil.copytree(
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "data", "demo", "*.egg-info")
+    )
+    install = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+    ]
     subprocess.run([*install, "--target", site, source], check=True, capture_output=True)
     shutil.rmtree(source)
     # An editable install must not supply files that the wheel lacks.
@@ -103,12 +128,22 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
         "import sys\nsys.meta_path[:] = [f for f in sys.meta_path if 'editable' not in repr(f).lower()]\n"
     )
     environment = os.environ | {"PYTHONPATH": str(site)}
-    done = subprocess.run([site / "bin" / "arrayioc", "demo"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [site / "bin" / "arrayioc", "demo"],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 0, done.stderr
     fits_file, picture = (tmp_path / line for line in done.stdout.split())
     file = read_fits(fits_file)
     assert (file[0].header["NDR"], file[1].data.shape) == (4, (1024, 1024))
     assert file[1].data.max() > 10 * file[1].data.mean()
     assert picture.read_bytes().startswith(b"\x89PNG")
-    for shipped in ("arrayioc_config/macros/chop.tcl", "ioc/commands/objects.tcl", "ioc/display/static/app.js"):
+    for shipped in (
+        "arrayioc_config/macros/chop.tcl",
+        "ioc/commands/objects.tcl",
+        "ioc/display/static/app.js",
+    ):
         assert (site / shipped).is_file()

@@ -14,13 +14,17 @@ from tests.support.programs import function, with_main
 
 @pytest.fixture
 def source(tmp_path):
-    (tmp_path / "a.seq").write_text(with_main("JSR Both repeat(@Jumps)") + "Wait:\nCALL Short repeat(Inf)\nEND")
+    (tmp_path / "a.seq").write_text(
+        with_main("JSR Both repeat(@Jumps)") + "Wait:\nCALL Short repeat(Inf)\nEND"
+    )
     return tmp_path / "a.seq"
 
 
 def test_compile_disasm_and_diff(source, tmp_path):
     assert arrayioc("seq", "compile", source).returncode == 0
-    subprocess.run([Path(sys.executable).with_name("seqcompiler"), source, tmp_path / "b.compiled"], check=True)
+    subprocess.run(
+        [Path(sys.executable).with_name("seqcompiler"), source, tmp_path / "b.compiled"], check=True
+    )
     assert (tmp_path / "a.compiled").read_text() == (tmp_path / "b.compiled").read_text()
     text = arrayioc("seq", "disasm", tmp_path / "a.compiled").stdout
     (tmp_path / "c.seq").write_text(text.replace("Jumps 2", "Jumps 5"))
@@ -28,32 +32,60 @@ def test_compile_disasm_and_diff(source, tmp_path):
     assert (differs.returncode, differs.stdout.splitlines()[0]) == (1, "pointer Jumps: 2 -> 5")
 
 
-@pytest.mark.parametrize(("more", "options"), [("Bad:\nCALL Lonng\nRTS", []), (function("F", "9 = 1"), ["--strict"])])
+@pytest.mark.parametrize(
+    ("more", "options"), [("Bad:\nCALL Lonng\nRTS", []), (function("F", "9 = 1"), ["--strict"])]
+)
 def test_a_failure_writes_nothing(source, more, options):
     source.write_text(with_main("", more))
     done = arrayioc("seq", "compile", source.name, *options, cwd=source.parent)
-    assert done.returncode == 1 and done.stderr.startswith("a.seq:38:") and ": error: " in done.stderr
+    assert (
+        done.returncode == 1 and done.stderr.startswith("a.seq:38:") and ": error: " in done.stderr
+    )
     assert list(source.parent.iterdir()) == [source]
 
 
 def test_timing_and_check(source):
     timing = json.loads(arrayioc("seq", "timing", source, "--json", "--set", "Jumps=10").stdout)
     assert (timing["mains"], timing["subroutines"]) == ({"Go": 3800, "Wait": None}, {"Both": 380})
-    assert arrayioc("seq", "timing", source).stdout.splitlines()[1].split() == "JSR Both x 2 7.6 us 760 cycles".split()
+    assert arrayioc("seq", "timing", source).stdout.splitlines()[1].split() == [
+        "JSR",
+        "Both",
+        "x",
+        "2",
+        "7.6",
+        "us",
+        "760",
+        "cycles",
+    ]
     assert arrayioc("seq", "check", source).stdout == "Go: no image\nWait: no image\n"
 
 
 def test_trace_as_csv_and_vcd(source, tmp_path):
     csv = arrayioc("seq", "trace", source, "--main", "Wait", "--stop-at", 40).stdout
-    assert csv.split() == ["cycles,word_hex", "10,0x00000001", "20,0x00000002", "9,0x00000001", "22,0x00000002"]
-    (tmp_path / "a.vcd").write_text(arrayioc("seq", "trace", source, "--main", "Wait", "--step-at", 40, "--format", "vcd").stdout)
+    assert csv.split() == [
+        "cycles,word_hex",
+        "10,0x00000001",
+        "20,0x00000002",
+        "9,0x00000001",
+        "22,0x00000002",
+    ]
+    (tmp_path / "a.vcd").write_text(
+        arrayioc(
+            "seq", "trace", source, "--main", "Wait", "--step-at", 40, "--format", "vcd"
+        ).stdout
+    )
     with (tmp_path / "a.vcd").open("rb") as file:
-        times = [token.time_change for token in tokenize(file) if token.kind is TokenKind.CHANGE_TIME]
+        times = [
+            token.time_change for token in tokenize(file) if token.kind is TokenKind.CHANGE_TIME
+        ]
     assert times == [0, 100, 300, 390, 590, 790]
 
 
 def test_plot_writes_png_or_svg(source, tmp_path):
-    for name, magic, what in (("a.png", b"\x89PNG", "--function=Long"), ("a.svg", b"<?xml", "--main=Wait")):
+    for name, magic, what in (
+        ("a.png", b"\x89PNG", "--function=Long"),
+        ("a.svg", b"<?xml", "--main=Wait"),
+    ):
         assert arrayioc("seq", "plot", source, what, "-o", tmp_path / name).returncode == 0
         assert (tmp_path / name).read_bytes().startswith(magic)
 

@@ -13,7 +13,10 @@ SAVED = {
     "tabs": TEXT.replace("  ", "\t").replace(": ", ":\t").encode(),
     "non-breaking spaces": TEXT.replace(" ", "\u00a0").encode(),
     "trailing commas": TEXT.replace("[1, 2]", "[1, 2,]").rstrip().encode(),
-    "any case": TEXT.replace("prefix:", "PREFIX:").replace("wiring:", "Wiring:").replace("kind: aladdin", "Kind: Aladdin").encode(),
+    "any case": TEXT.replace("prefix:", "PREFIX:")
+    .replace("wiring:", "Wiring:")
+    .replace("kind: aladdin", "Kind: Aladdin")
+    .encode(),
 }
 
 
@@ -24,7 +27,9 @@ def test_files_as_people_save_them(tmp_path, form):
 
 
 def test_extends_merges_and_paths_count_from_the_file(tmp_path):
-    (tmp_path / "mine.yaml").write_text("extends: nici\ndata_dir: out\narrays: {A2: null, A1: {detector: {read_noise_e: 7}}}")
+    (tmp_path / "mine.yaml").write_text(
+        "extends: nici\ndata_dir: out\narrays: {A2: null, A1: {detector: {read_noise_e: 7}}}"
+    )
     config = load_config(str(tmp_path / "mine.yaml"))
     detector = config.arrays["A1"].detector
     assert (list(config.arrays), config.data_dir) == (["A1"], tmp_path / "out")
@@ -35,10 +40,19 @@ def test_extends_merges_and_paths_count_from_the_file(tmp_path):
     ("text", "cause"),
     [
         ("extends: nici\nprefx: X", r"prefx: unknown key; did you mean prefix\?"),
-        ("extends: nici\narrays: {A1: {detector: {gain_e_per_adu: -1}}}", "arrays.A1.detector.gain_e_per_adu: .* greater than 0"),
+        (
+            "extends: nici\narrays: {A1: {detector: {gain_e_per_adu: -1}}}",
+            "arrays.A1.detector.gain_e_per_adu: .* greater than 0",
+        ),
         ("extends: nici\narrays: {A1: {detector: {read_noise_e: .nan}}}", "finite"),
-        ("extends: nici\narrays: {A1: {biases: {VDDUC: {volts: -3.2}}}}", "must stay below VDETCOM"),
-        ("extends: nici\narrays: {A1: {pixelserver: 'tcp://pixels.invalid:5610'}}", "needs CURVE keys"),
+        (
+            "extends: nici\narrays: {A1: {biases: {VDDUC: {volts: -3.2}}}}",
+            "must stay below VDETCOM",
+        ),
+        (
+            "extends: nici\narrays: {A1: {pixelserver: 'tcp://pixels.invalid:5610'}}",
+            "needs CURVE keys",
+        ),
         ("extends: nici\nheader: {BITPIX: 8}", "follows from the data"),
         ("extends: nici\naccess: {write: [everyone]}", "access.write.0"),
         ("extends: nici\nformat: 2", "format"),

@@ -19,14 +19,60 @@ from pixelserver.messages import Command, Repeat, Scan
 from tests.support import small
 
 VOCABULARY = [
-    *"configure cget -ndr -subarray -mode -integrate -destination -pattern -map -pixels -VDDUC".split(),
-    *"RESET SCAN ISCAN SSCM DSCP NEW ADD INVERSE SENDTO OPEN CONVERT STRING FLOAT AVERAGE FF".split(),
-    *["0", "1", "-1", "1e999", "nan", "9" * 5000, "{0 0 8 16}", "{", "}", '"', "\\", "\\ud800", "\0", "\u0663", "{}"],
+    *[
+        "configure",
+        "cget",
+        "-ndr",
+        "-subarray",
+        "-mode",
+        "-integrate",
+        "-destination",
+        "-pattern",
+        "-map",
+        "-pixels",
+        "-VDDUC",
+    ],
+    *[
+        "RESET",
+        "SCAN",
+        "ISCAN",
+        "SSCM",
+        "DSCP",
+        "NEW",
+        "ADD",
+        "INVERSE",
+        "SENDTO",
+        "OPEN",
+        "CONVERT",
+        "STRING",
+        "FLOAT",
+        "AVERAGE",
+        "FF",
+    ],
+    *[
+        "0",
+        "1",
+        "-1",
+        "1e999",
+        "nan",
+        "9" * 5000,
+        "{0 0 8 16}",
+        "{",
+        "}",
+        '"',
+        "\\",
+        "\\ud800",
+        "\0",
+        "\u0663",
+        "{}",
+    ],
 ]
 TEXT = st.text(st.sampled_from('ab {}"\\n\t'), max_size=12)
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=4), inner, max_size=3),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=4), inner, max_size=3)
+    ),
     max_leaves=5,
 )
 
@@ -36,10 +82,16 @@ def offline(tmp_path_factory):
     """An instrument with no links, on a loop of its own."""
     folder = tmp_path_factory.mktemp("offline")
     with asyncio.Runner() as runner:
-        yield runner, runner.run(describe(load_config(str(small.one_array(folder, data_dir=str(folder))))))
+        yield (
+            runner,
+            runner.run(describe(load_config(str(small.one_array(folder, data_dir=str(folder)))))),
+        )
 
 
-@given(st.sampled_from(list(OBJECTS)), st.lists(st.sampled_from(VOCABULARY) | st.text(max_size=5), max_size=4))
+@given(
+    st.sampled_from(list(OBJECTS)),
+    st.lists(st.sampled_from(VOCABULARY) | st.text(max_size=5), max_size=4),
+)
 def test_any_line_gets_ok_or_a_reasoned_err(offline, name, rest):
     runner, instrument = offline
     instrument.monitor.clear()
@@ -65,7 +117,10 @@ def tcl():
 
 MESSAGES = [
     m.Job((m.Loop(3, (m.Play(8, 5, label="x"), m.Loop(2, ()))),), 10**18),
-    m.Submit((Repeat(2, (Command("ADD", (1, True)),)),), {"FF": (Command("PRIMARY", (), (("A", 1.0, "c"),)),)}),
+    m.Submit(
+        (Repeat(2, (Command("ADD", (1, True)),)),),
+        {"FF": (Command("PRIMARY", (), (("A", 1.0, "c"),)),)},
+    ),
     m.Write({0x100000: 7}, 10),
 ]
 
@@ -82,7 +137,9 @@ def test_a_damaged_message_is_refused_or_well_typed(message, data):
     key = data.draw(st.sampled_from(list(holder)))
     while isinstance(holder[key], dict | list) and holder[key] and data.draw(st.booleans()):
         holder = holder[key]
-        key = data.draw(st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder))))
+        key = data.draw(
+            st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder)))
+        )
     holder[key] = data.draw(JSON)
     text = json.dumps(tree).encode()
     try:
@@ -92,7 +149,9 @@ def test_a_damaged_message_is_refused_or_well_typed(message, data):
     assert type(wire.decode(wire.encode(decoded))[0]) is type(message)
 
 
-@pytest.mark.parametrize("change", [('"version": 1', '"version": 2'), ("<u2", "|O"), ("Scan", "Path"), ("[4]", "[5]")])
+@pytest.mark.parametrize(
+    "change", [('"version": 1', '"version": 2'), ("<u2", "|O"), ("Scan", "Path"), ("[4]", "[5]")]
+)
 def test_other_versions_types_and_sizes_are_refused(change):
     header, words = wire.encode(Scan(1, 2, 3, 4, 5, np.arange(4, dtype="<u2")))
     with pytest.raises(wire.WireError):

@@ -15,7 +15,11 @@ from tests.support.live import read_fits
 
 @pytest.mark.parametrize(
     ("name", "expected", "clipped"),
-    [("CHAR", [0, 2, 255, 255], 3), ("INT16", [-32768, 2, 300, 32767], 2), ("INT32", [-40000, 2, 300, 2**31 - 1], 1)],
+    [
+        ("CHAR", [0, 2, 255, 255], 3),
+        ("INT16", [-32768, 2, 300, 32767], 2),
+        ("INT32", [-40000, 2, 300, 2**31 - 1], 1),
+    ],
 )
 def test_conversions_clip_and_count(name, expected, clipped):
     data, count, blank = convert(np.array([-40000, 1.6, 300, 3e9], np.float32), name)
@@ -38,10 +42,16 @@ def test_every_pixel_type_comes_back_whole(tmp_path, dtype, compress):
     assert read_fits(path)[2].data["LINE"].tolist() == ["a", "bb"]
 
 
-@given(st.text(st.sampled_from("ab' &/=\n\0\u00e9\u661f"), max_size=200), st.text(max_size=90), st.floats(allow_nan=False, allow_infinity=False))
+@given(
+    st.text(st.sampled_from("ab' &/=\n\0\u00e9\u661f"), max_size=200),
+    st.text(max_size=90),
+    st.floats(allow_nan=False, allow_infinity=False),
+)
 def test_any_text_makes_a_valid_header(tmp_path_factory, text, comment, number):
     header = [("NOTE", text, comment), ("COMMENT", text, ""), ("NUMBER", number, comment)]
-    path, _ = storage.write(Product(header, []).buffers(), storage.Target(str(tmp_path_factory.mktemp("h")), "x"))
+    path, _ = storage.write(
+        Product(header, []).buffers(), storage.Target(str(tmp_path_factory.mktemp("h")), "x")
+    )
     verify_fits(path)
     assert read_fits(path)[0].header["NOTE"] == cards.printable(text).rstrip()
 

@@ -24,12 +24,18 @@ def rig(tmp_path):
 
 def feed(pipeline, *scans):
     for epoch, number, size in scans:
-        pipeline.receive(Scan(epoch, number, 0, 0, 0, np.full(size, 10**number % 60_000, np.uint16)))
+        pipeline.receive(
+            Scan(epoch, number, 0, 0, 0, np.full(size, 10**number % 60_000, np.uint16))
+        )
         pipeline.run(10)
 
 
 def sum_of_three(pipeline):
-    image = (Repeat(3, (Command("NEW"), Command("ADDTO"))), Command("TAKE", (0,)), Command("SENDTO", ("FF",)))
+    image = (
+        Repeat(3, (Command("NEW"), Command("ADDTO"))),
+        Command("TAKE", (0,)),
+        Command("SENDTO", ("FF",)),
+    )
     pipeline.submit(image, {"FF": (Command("OPEN", ("sum.fits",)), Command("NEW"), Command("OUT"))})
 
 
@@ -49,7 +55,9 @@ def test_a_bad_scan_is_never_added_in(rig, scans, cause):
     assert [cause in failure.text for failure in seen(Failure)] == [True] and not seen(Saved)
     pipeline.reset(1)
     sum_of_three(pipeline)
-    feed(pipeline, (1, 0, 4), (0, 1, 4), (1, 1, 4), (1, 2, 4))  # one comes late, from before the reset
+    feed(
+        pipeline, (1, 0, 4), (0, 1, 4), (1, 1, 4), (1, 2, 4)
+    )  # one comes late, from before the reset
     assert read_fits(eventually(lambda: seen(Saved))[0].path)[1].data.tolist() == [111] * 4
 
 

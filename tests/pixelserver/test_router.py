@@ -13,11 +13,16 @@ A, B, C = np.array([[10, 0, 65535], [4, 0, 65535], [1, 2, 3]], np.uint16)
 def route(script, *scans):
     """The image that the script leaves, or its reports."""
     sent = []
-    router = Router(32, 3, lambda _, frame: sent.append(frame.data.tolist()), sent.append, lambda: 0)
+    router = Router(
+        32, 3, lambda _, frame: sent.append(frame.data.tolist()), sent.append, lambda: 0
+    )
     router.decoder = PixelMap(np.array([3, -1, 0]), (2, 2))
     if isinstance(script, str):
         commands = [line.split() for line in f"{script}; SENDTO FF".split(";")]
-        script = [Command(verb, tuple(int(w) if w.isdigit() else w for w in words)) for verb, *words in commands]
+        script = [
+            Command(verb, tuple(int(w) if w.isdigit() else w for w in words))
+            for verb, *words in commands
+        ]
     router.submit(script)
     for number, words in enumerate(scans):
         router.receive(Scan(0, number, 0, 0, 0, words))
@@ -56,11 +61,19 @@ def test_report_keeps_its_place():
 
 
 def test_sums_neither_overflow_nor_round():
-    script = [Command("NEW"), Repeat(40_001, (Command("ADDTO"),)), Command("TAKE", (0,)), Command("SENDTO", ("FF",))]
+    script = [
+        Command("NEW"),
+        Repeat(40_001, (Command("ADDTO"),)),
+        Command("TAKE", (0,)),
+        Command("SENDTO", ("FF",)),
+    ]
     assert route(script, A) == [[400_010, 0, 65535 * 40_001]]
 
 
-@pytest.mark.parametrize(("script", "cause"), [("ADDTO", "before any IMAGE NEW"), ("NEW; SET; CONFIGURE 2; NEW 0; ADD", "has 3 pixels")])
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [("ADDTO", "before any IMAGE NEW"), ("NEW; SET; CONFIGURE 2; NEW 0; ADD", "has 3 pixels")],
+)
 def test_misuse_is_named(script, cause):
     with pytest.raises(PipelineError, match=cause):
         route(script, A)

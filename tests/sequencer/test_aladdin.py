@@ -10,13 +10,21 @@ from sequencer.emulator.noise import Noise
 from tests.support import experiments
 from tests.support.lab import Infrared
 
-QUIET = {"read_noise_e": 0, "reset_noise_e": 0, "dark_e_per_s": 0, "hot_pixel_share": 0, "cosmic_rays_per_s": 0}
+QUIET = {
+    "read_noise_e": 0,
+    "reset_noise_e": 0,
+    "dark_e_per_s": 0,
+    "hot_pixel_share": 0,
+    "cosmic_rays_per_s": 0,
+}
 
 
 @pytest.mark.parametrize("mean", [0.01, 0.7, 9.9, 10, 37, 5000])
 def test_shot_noise_follows_poissons_law(mean):
     counts = Noise([3]).poisson(np.full(1_000_000, mean, np.float32))
-    law = np.exp([k * math.log(mean) - mean - math.lgamma(k + 1) for k in range(int(counts.max()) + 1)])
+    law = np.exp(
+        [k * math.log(mean) - mean - math.lgamma(k + 1) for k in range(int(counts.max()) + 1)]
+    )
     assert np.abs(np.cumsum(np.bincount(counts.astype(int))) / 1e6 - np.cumsum(law)).max() < 0.002
 
 

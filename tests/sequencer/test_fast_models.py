@@ -31,12 +31,21 @@ def played(program):
 @st.composite
 def ccd_programs(draw):
     """Loops that record nothing come first. In those, RST ends each pass, as in real programs."""
-    source = random_function(draw, "Wild", ["P1", "P2", "P3", "S1", "S2", "S3", "RG", "RST", "RU", "RD", "TRG", "SHU"])
-    source += random_function(draw, "Stir", ["P1", "P2", "P3", "S1", "S2", "S3", "RG", "SHU"], "constants: RST=1\n")
+    source = random_function(
+        draw, "Wild", ["P1", "P2", "P3", "S1", "S2", "S3", "RG", "RST", "RU", "RD", "TRG", "SHU"]
+    )
+    source += random_function(
+        draw, "Stir", ["P1", "P2", "P3", "S1", "S2", "S3", "RG", "SHU"], "constants: RST=1\n"
+    )
     usual = ["RowForward", "RowForward", "RowBack", "SkipPixel", "ReadPixel", "Stir"]
-    source += routines(draw, usual, COUNTS).replace("R0", "Q0").replace("R1", "Q1").replace("R2", "Q2")
+    source += (
+        routines(draw, usual, COUNTS).replace("R0", "Q0").replace("R1", "Q1").replace("R2", "Q2")
+    )
     source += routines(draw, [*usual, "ReadPixel", "Wild"], st.integers(0, 4), levels=2)
-    return source + "[mains]\nGo:\nJSR Q2\nCALL OpenImage\nJSR R1 repeat(2)\nJSR ReadRow repeat(7)\nCALL CloseImage\nEND"
+    return (
+        source
+        + "[mains]\nGo:\nJSR Q2\nCALL OpenImage\nJSR R1 repeat(2)\nJSR ReadRow repeat(7)\nCALL CloseImage\nEND"
+    )
 
 
 @given(ccd_programs(), st.sampled_from(["e2v", "itl"]))
@@ -44,7 +53,9 @@ def test_ccd(source, vendor):
     scene = np.random.default_rng(0).uniform(1e3, 2e4, (12, 32))
     bench = lab.Ccd(scene, True, vendor, source, rows=6, columns=4)
     stretches, segment = played(bench.program), bench.first_segment(scene)
-    (expected,) = SlowCcd(bench.spec.wiring, stretches[0][1], segment, segment * 0.02).play(stretches)
+    (expected,) = SlowCcd(bench.spec.wiring, stretches[0][1], segment, segment * 0.02).play(
+        stretches
+    )
     bench.wait(0.02, lit=True)
     (words,) = bench.run("Go")
     expected = np.clip(bench.spec.bias_adu + expected * 10 / bench.spec.ramp_ns, 0, 2**18 - 1)
@@ -55,9 +66,22 @@ def test_ccd(source, vendor):
 def aladdin_programs(draw):
     clocks = ["SSYNC", "S1", "S2", "SOE", "FSYNC", "F1", "F2", "VRSTR", "TRG"]
     source = random_function(draw, "ReadOddB", clocks, "constants: VRSTOFF=1\n")
-    usual = ["StepS1", "StepS2", "OpenRow", "SkipTwoBlocks", "ReadPairA", "ReadPairB", "ReadEvenA", "ReadOddA", "ReadOddB"]
+    usual = [
+        "StepS1",
+        "StepS2",
+        "OpenRow",
+        "SkipTwoBlocks",
+        "ReadPairA",
+        "ReadPairB",
+        "ReadEvenA",
+        "ReadOddA",
+        "ReadOddB",
+    ]
     source += routines(draw, [*usual, "GlobalReset"], COUNTS)
-    return source + "[mains]\nGo:\nJSR R2\nCALL OpenFrame\nCALL StepS1\nJSR R1\nJSR FourRows\nCALL CloseFrame\nEND"
+    return (
+        source
+        + "[mains]\nGo:\nJSR R2\nCALL OpenFrame\nCALL StepS1\nJSR R1\nJSR FourRows\nCALL CloseFrame\nEND"
+    )
 
 
 @given(aladdin_programs())

@@ -103,7 +103,9 @@ def test_layout_main_and_triggers():
 def test_includes_nest_and_later_definitions_win_silently(tmp_path):
     (tmp_path / "lib").mkdir()
     (tmp_path / "lib" / "base.seq").write_text(with_main("CALL Short repeat(Tick)"))
-    (tmp_path / "lib" / "middle.seq").write_text("[includes]\nbase.seq\n[constants]\nTick: Tick * 2")
+    (tmp_path / "lib" / "middle.seq").write_text(
+        "[includes]\nbase.seq\n[constants]\nTick: Tick * 2"
+    )
     (tmp_path / "top.seq").write_text("[includes]\nmiddle.seq\n[pointers]\nREP_FUNC Calls 9")
     program = sequencer.load(tmp_path / "top.seq", [tmp_path / "lib"], strict=True)
     assert (program.words[0x300000], program.words[0x360000]) == (0x11000014, 9)
@@ -124,7 +126,10 @@ SAVED = {
     "tabs": SOURCE.replace(" ", "\t").encode(),
     "non-breaking spaces": SOURCE.replace(" ", "\u00a0").encode(),
     "no final newline": SOURCE.rstrip().encode(),
-    "trailing commas": SOURCE.replace("1, 0", "1, 0,").replace("A, B", "A, B,").replace("B=1", "B=1,").encode(),
+    "trailing commas": SOURCE.replace("1, 0", "1, 0,")
+    .replace("A, B", "A, B,")
+    .replace("B=1", "B=1,")
+    .encode(),
     "upper case": SOURCE.upper().encode(),
     "lower case": SOURCE.lower().encode(),
 }
@@ -133,7 +138,10 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_files_as_people_save_them(tmp_path, form):
     (tmp_path / "saved.seq").write_bytes(SAVED[form])
-    assert sequencer.load(tmp_path / "saved.seq", strict=True).words == sequencer.compile_text(SOURCE).words
+    assert (
+        sequencer.load(tmp_path / "saved.seq", strict=True).words
+        == sequencer.compile_text(SOURCE).words
+    )
 
 
 def chain(depth):
@@ -162,20 +170,34 @@ REFUSED = [
     (with_main("CALL Long\n" * 1024), "Go:", "1024 words"),
     (with_main("") + "".join(f"M{n}:\nEND\n" for n in range(16)), "M15:", "can start (124)"),
     (BASE + "[mains]\nGo:\nCALL Long\nNext:\nEND", "Go:", "has no END"),
-    (with_main("", "".join(function(f"F{n}", "9 = 0", "9 = 1") for n in range(14))), "F13:", "limit is 16"),
+    (
+        with_main("", "".join(function(f"F{n}", "9 = 0", "9 = 1") for n in range(14))),
+        "F13:",
+        "limit is 16",
+    ),
     (with_main("", function("F", *["9 = 0"] * 16, "8 = 1")), "8 = 1", "limit is 16"),
     (with_main("", function("F", "9 = 0", "1 = 1")), "1 = 1", "too short"),
     (with_main("", function("F", "9 = 0", "8 = 2")), "8 = 2", "0 or 1"),
     (with_main("", function("F", "9 = 0", "8 = 1, 1")), "8 = 1, 1", "2 values"),
     (with_main("", function("F", "9 = 0", "9 = 1", clocks="Q")), "clocks: Q", "undefined clock"),
-    (with_main("", "[pointers]\n" + "".join(f"REP_FUNC P{n} 1\n" for n in range(16))), "P15", "limit is 16"),
+    (
+        with_main("", "[pointers]\n" + "".join(f"REP_FUNC P{n} 1\n" for n in range(16))),
+        "P15",
+        "limit is 16",
+    ),
     (with_main("", "[clocks]\nZ: 32"), "Z: 32", "0 to 31"),
     (with_main("", "[constants]\nX: Y\nY: X + 1"), "Y: X", "in terms of itself"),
     (with_main("") + "[triggers]\n6: Go", "6: Go", "6 is STEP"),
     (with_main("") + "[trigers]", "trigers", "did you mean triggers?"),
     (with_main("CALL Long repeat(" + "(" * 500 + "1" + ")" * 500 + ")"), "(((", "limit of 64"),
     (with_main("", "[constants]\nX: " + "99999 * " * 9 + "1"), "X: 9", "63 bits"),
-    (with_main("SET a 0\nWHILE a < 999 DO\nSET a a + 1\nSET b 0\nWHILE b < 999 DO\nSET b b + 1\nDONE\nDONE"), "b", "unrolling"),
+    (
+        with_main(
+            "SET a 0\nWHILE a < 999 DO\nSET a a + 1\nSET b 0\nWHILE b < 999 DO\nSET b b + 1\nDONE\nDONE"
+        ),
+        "b",
+        "unrolling",
+    ),
 ]
 
 
@@ -187,7 +209,12 @@ def test_errors_point_at_their_line(source, culprit, cause):
 
 def test_sixteen_levels_and_sixteen_mains_are_allowed():
     assert sequencer.timing(sequencer.compile_text(chain(16)))["mains"] == {"Go": 350}
-    assert sequencer.compile_text(with_main("") + "".join(f"M{n}:\nEND\n" for n in range(15))).mains["M14"] == 120
+    assert (
+        sequencer.compile_text(with_main("") + "".join(f"M{n}:\nEND\n" for n in range(15))).mains[
+            "M14"
+        ]
+        == 120
+    )
 
 
 def test_a_message_has_the_line_a_caret_and_a_fix_and_comes_with_the_others():
@@ -209,7 +236,11 @@ def test_a_message_has_the_line_a_caret_and_a_fix_and_comes_with_the_others():
         (function("F", "9 = 0", "9 = 1", "20 ns = 0"), "last slice is stored as zero", [8, 9, 0]),
         (function("F", "9 = 0"), "only one slice", [8, 0, 0]),
         (function("F", "9 = 0", "9 = 0") + "constants: A=1", "both listed and constant", [8, 7, 0]),
-        (function("F", "5 = 0", "5 = 0") + function("F", "9 = 0", "9 = 0"), "defined twice", [8, 7, 0]),
+        (
+            function("F", "5 = 0", "5 = 0") + function("F", "9 = 0", "9 = 0"),
+            "defined twice",
+            [8, 7, 0],
+        ),
     ],
 )
 def test_warnings_and_strict(tmp_path, more, warning, stored):
@@ -227,6 +258,11 @@ def test_files_past_the_limits_are_refused(tmp_path):
         (tmp_path / f"{n}.seq").write_text(f"[includes]\n{n + 1}.seq")
     (tmp_path / "wide.seq").write_text("[includes]\n" + "empty.seq\n" * 101)
     (tmp_path / "empty.seq").write_text("")
-    for name, cause in (("big", "1000000 bytes"), ("0", "limit of 16"), ("wide", "100 files"), ("empty", "no .functions")):
+    for name, cause in (
+        ("big", "1000000 bytes"),
+        ("0", "limit of 16"),
+        ("wide", "100 files"),
+        ("empty", "no .functions"),
+    ):
         with pytest.raises(CompileError, match=cause):
             sequencer.load(tmp_path / f"{name}.seq")

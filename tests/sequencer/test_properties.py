@@ -11,14 +11,29 @@ from sequencer.engine import preview
 from sequencer.tree import Call, Tree
 from tests.support.programs import random_programs, with_main
 
-NOISE = st.sampled_from([*"@#:=,()[]*-+<0159x \n\t\0\u00b5\u0663\u00b2", "9" * 30, "RTS", "END", "DO", "JSR Go", "0x", "ns", "1e9"])
+NOISE = st.sampled_from(
+    [
+        *"@#:=,()[]*-+<0159x \n\t\0\u00b5\u0663\u00b2",
+        "9" * 30,
+        "RTS",
+        "END",
+        "DO",
+        "JSR Go",
+        "0x",
+        "ns",
+        "1e9",
+    ]
+)
 
 
 @given(random_programs())
 def test_round_trips(source):
     program = sequencer.compile_text(source)
     text = sequencer.format_compiled(program)
-    for again in (parse_compiled(text), sequencer.compile_text(sequencer.disassemble(parse_compiled(text)))):
+    for again in (
+        parse_compiled(text),
+        sequencer.compile_text(sequencer.disassemble(parse_compiled(text))),
+    ):
         assert sequencer.format_compiled(again) == text
         assert sequencer.diff(program, again) == []
 
@@ -47,7 +62,7 @@ def entries(nodes, clock):
             clock[0] += 2
 
 
-@given(random_programs(shortest=3, counts=st.sampled_from([0, 1, 1, 1, 2, 30, 700])))
+@given(random_programs(shortest=3, counts=(0, 1, 1, 1, 2, 30, 700)))
 def test_starvation_agrees_with_following_every_entry(source):
     tree = Tree(sequencer.compile_text(source).words)
     *body, _ = tree.routine(0)
@@ -67,7 +82,9 @@ def test_starvation_agrees_with_following_every_entry(source):
 
 
 def mutated(text):
-    edits = st.lists(st.tuples(st.integers(0, len(text)), st.integers(0, 8), NOISE), min_size=1, max_size=3)
+    edits = st.lists(
+        st.tuples(st.integers(0, len(text)), st.integers(0, 8), NOISE), min_size=1, max_size=3
+    )
 
     def apply(edits):
         result = text
@@ -78,7 +95,10 @@ def mutated(text):
     return edits.map(apply)
 
 
-SOURCE = with_main("SET n 2\nWHILE n > 0 DO\nJSR @Where repeat(n * (1 + Tick))\nSET n n - 1\nDONE") + "[triggers]\n0: Go"
+SOURCE = (
+    with_main("SET n 2\nWHILE n > 0 DO\nJSR @Where repeat(n * (1 + Tick))\nSET n n - 1\nDONE")
+    + "[triggers]\n0: Go"
+)
 
 
 def survives(read, text):
@@ -91,7 +111,9 @@ def survives(read, text):
     assert set(sequencer.timing(program)["mains"]) == set(sequencer.check(program).pixels)
     assert sequencer.disassemble(program) and sequencer.diff(program, program) == []
     with suppress(sequencer.Fault):
-        assert sum(cycles for cycles, _ in sequencer.trace(program, program.main, cycles=500)) <= 500
+        assert (
+            sum(cycles for cycles, _ in sequencer.trace(program, program.main, cycles=500)) <= 500
+        )
 
 
 @given(mutated(SOURCE))
@@ -102,6 +124,8 @@ def test_mutated_source_never_crashes(text):
 COMPILED = sequencer.format_compiled(sequencer.compile_text(SOURCE))
 
 
-@given(mutated("\n".join(line for line in COMPILED.splitlines() if not line.endswith("0x00000000"))))
+@given(
+    mutated("\n".join(line for line in COMPILED.splitlines() if not line.endswith("0x00000000")))
+)
 def test_a_mutated_compiled_file_never_crashes(text):
     survives(parse_compiled, text)

@@ -5,7 +5,12 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
-_FLAGS = ["--disable-gpu", "--disable-quic", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 
 
 @contextmanager
@@ -17,7 +22,9 @@ def open_page(url, width=1440, height=1000):
         page, problems = browser.new_page(viewport={"width": width, "height": height}), []
         page.on("pageerror", lambda error: problems.append(error))
         page.on("console", lambda line: line.type == "error" and problems.append(line.text))
-        page.on("request", lambda request: request.url.startswith(url) or problems.append(request.url))
+        page.on(
+            "request", lambda request: request.url.startswith(url) or problems.append(request.url)
+        )
         page.goto(url)
         yield page, problems
         browser.close()

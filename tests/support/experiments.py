@@ -66,7 +66,9 @@ def gain_from(mean, variance):
 
 def fowler_noise(read_counts):
     bench = Infrared(size=128)
-    noise = [np.sqrt(clipped_variance(bench.fowler(1, n) - bench.fowler(1, n)) / 2) for n in read_counts]
+    noise = [
+        np.sqrt(clipped_variance(bench.fowler(1, n) - bench.fowler(1, n)) / 2) for n in read_counts
+    ]
     return np.array(noise) * bench.spec.gain_e_per_adu, bench.spec
 
 

@@ -14,7 +14,9 @@ from . import small
 
 def spec(name, wiring=None, **changes):
     base = load_config(name).arrays["A1"].detector
-    return base.model_copy(update={"wiring": base.wiring.model_copy(update=wiring or {}), **changes})
+    return base.model_copy(
+        update={"wiring": base.wiring.model_copy(update=wiring or {}), **changes}
+    )
 
 
 class Bench:
@@ -41,7 +43,9 @@ class Bench:
         self.board.rest_until(self.board.now_ns + round(seconds * 1e9), lit)
 
     def layout(self, main):
-        return predict(self.spec.wiring, Tree(self.program.words), self.program.mains[main]).images[0]
+        return predict(self.spec.wiring, Tree(self.program.words), self.program.mains[main]).images[
+            0
+        ]
 
 
 class Infrared(Bench):
@@ -66,7 +70,16 @@ class Infrared(Bench):
 class Ccd(Bench):
     """`program` is a loaded one, or more source to follow the small program."""
 
-    def __init__(self, scene=0, ideal=False, vendor="e2v", program="", rows=small.ROWS, columns=small.COLUMNS, **changes):
+    def __init__(
+        self,
+        scene=0,
+        ideal=False,
+        vendor="e2v",
+        program="",
+        rows=small.ROWS,
+        columns=small.COLUMNS,
+        **changes,
+    ):
         if isinstance(program, str):
             program = sequencer.compile_text(small.ccd_source(vendor, rows, columns) + program)
         wiring = {"rows": rows, "columns": columns}
@@ -79,7 +92,9 @@ class Ccd(Bench):
     def read(self, main="Read"):
         """ADU by segment, row and column, as clocked."""
         (words,) = self.run(main)
-        return np.moveaxis((words ^ INVERTED_BITS).reshape(*self.layout(main).shape, 16), 2, 0).astype(float)
+        return np.moveaxis(
+            (words ^ INVERTED_BITS).reshape(*self.layout(main).shape, 16), 2, 0
+        ).astype(float)
 
     def signal(self, main="Read"):
         """The same for an ideal detector, less its bias."""

@@ -61,14 +61,20 @@ class Ioc:
         self.folder, self.data = Path(folder), Path(folder, "data").resolve()
         self.prefix = prefix or f"T{os.getpid()}x{next(_numbers)}:"
         self.ca_port = network.CA_PORTS.pop(0)
-        self.environment = os.environ | dict.fromkeys(("EPICS_CA_SERVER_PORT", "EPICS_CAS_SERVER_PORT"), str(self.ca_port))
+        self.environment = os.environ | dict.fromkeys(
+            ("EPICS_CA_SERVER_PORT", "EPICS_CAS_SERVER_PORT"), str(self.ca_port)
+        )
         self.log = self.folder / "ioc.log"
         self._channels, self._sockets, self._keep = {}, [], []
         command = [*wrapper, sys.executable, "-m", "ioc", "run", config, "--prefix", self.prefix]
         command += ["--data-dir", self.data, "--command-port", 0, "--display-port", 0, *options]
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                [*map(str, command), *["--fast"] * fast], stdout=subprocess.PIPE, stderr=log, text=True, env=self.environment
+                [*map(str, command), *["--fast"] * fast],
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                env=self.environment,
             )
         self.banner = ""
         for line in self.process.stdout:
@@ -104,7 +110,9 @@ class Ioc:
         return psutil.Process(self.process.pid).children()
 
     def child(self, role, array="A1"):
-        return next(c for c in self.children() if any(w.endswith(f"/{array}-{role}") for w in c.cmdline()))
+        return next(
+            c for c in self.children() if any(w.endswith(f"/{array}-{role}") for w in c.cmdline())
+        )
 
     def name(self, name):
         return self.prefix + (name[1:] if name[0] == ":" else f"A1:{name}")
@@ -129,7 +137,9 @@ class Ioc:
         return dbr.STRING if kind == dbr.ENUM else kind
 
     def get(self, name):
-        return _plain(ca.get(self.chid(name), ftype=self._form(name), timeout=TIMEOUT), self._form(name))
+        return _plain(
+            ca.get(self.chid(name), ftype=self._form(name), timeout=TIMEOUT), self._form(name)
+        )
 
     def metadata(self, name, ctrl=False):
         kind = ca.promote_type(self.chid(name), use_time=not ctrl, use_ctrl=ctrl)
@@ -145,7 +155,9 @@ class Ioc:
         # pyepics's own put hides the status.
         callback = dbr.make_callback(lambda args: statuses.put(args.status), dbr.event_handler_args)
         self._keep.append(callback)
-        status = ca.libca.ca_array_put_callback(kind, len(data) if kind else 1, chid, data, callback, None)
+        status = ca.libca.ca_array_put_callback(
+            kind, len(data) if kind else 1, chid, data, callback, None
+        )
         ca.flush_io()
 
         def wait():
@@ -178,7 +190,10 @@ class Ioc:
             return callback
 
         self._forms = getattr(self, "_forms", {}) | {name: self._form(name) for name in names}
-        handles = [ca.create_subscription(self.chid(n), ftype=self._forms[n], callback=callback_for(n)) for n in names]
+        handles = [
+            ca.create_subscription(self.chid(n), ftype=self._forms[n], callback=callback_for(n))
+            for n in names
+        ]
         assert ready.wait(TIMEOUT)
         try:
             yield events

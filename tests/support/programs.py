@@ -61,12 +61,17 @@ def routines(draw, functions, counts, levels=3):
 
 
 @st.composite
-def random_programs(draw, shortest=30, counts=None):
+def random_programs(draw, shortest=30, counts=(0, 1, 2, 3, 4)):
     source, names = BASE, ["Short", "@Which"]
     for number in range(draw(st.integers(1, 3))):
         rows = st.tuples(st.integers(shortest, shortest + 6), st.integers(0, 1), st.integers(0, 1))
-        slices = [f"{cycles} = {a}, {b}" for cycles, a, b in draw(st.lists(rows, min_size=2, max_size=4))]
+        slices = [
+            f"{cycles} = {a}, {b}" for cycles, a, b in draw(st.lists(rows, min_size=2, max_size=4))
+        ]
         source += function(f"F{number}", *slices, clocks="A, B")
         names.append(f"F{number}")
-    source += routines(draw, names, counts or st.integers(0, 4))
-    return source + "[mains]\nGo:\nJSR R2 repeat(@Jumps)\nCALL F0 repeat(@Calls)\nEND\n[triggers]\n3: Go\n"
+    source += routines(draw, names, st.sampled_from(counts))
+    return (
+        source
+        + "[mains]\nGo:\nJSR R2 repeat(@Jumps)\nCALL F0 repeat(@Calls)\nEND\n[triggers]\n3: Go\n"
+    )

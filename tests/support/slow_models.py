@@ -101,7 +101,9 @@ class SlowAladdin(DataHandler):
     def convert(self):
         row = 2 * self.place["row"] + (self.word >> self.w.row_select & 1)
         column = 8 * self.place["column"]
-        if self.word >> self.w.row_deselect & 1 or not (0 <= row < self.half and 0 <= column < self.half):
+        if self.word >> self.w.row_deselect & 1 or not (
+            0 <= row < self.half and 0 <= column < self.half
+        ):
             return np.zeros(32)
         seconds = (self.cycle - self.reset_at[row]) * 1e-8
         return self.quadrants[:, row, column : column + 8].ravel() * seconds

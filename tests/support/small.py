@@ -47,7 +47,9 @@ def one_array(folder, array=None, **top):
 def ccd(folder, vendor="e2v", **top):
     (folder / "small.seq").write_text(ccd_source(vendor))
     array = {"program": "small.seq", "detector": {"wiring": {"rows": ROWS, "columns": COLUMNS}}}
-    return _write(folder, {"extends": f"lsst-{vendor}", "arrays": {"A1": array}, "pvaccess": False, **top})
+    return _write(
+        folder, {"extends": f"lsst-{vendor}", "arrays": {"A1": array}, "pvaccess": False, **top}
+    )
 
 
 def _write(folder, config):

@@ -30,7 +30,9 @@ export function drawTiming(svg, { durations, lines }) {
     const base = (row + 1) * ROW - 2;
     const steps = levels.map((level, index) => `V${base - level * HIGH}H${edges[index + 1]}`);
     const moving = new Set(levels).size > 1;
-    add("path", { d: `M${LEFT} ${base - levels[0] * HIGH}${steps.join("")}`, class: moving ? "moving" : "" });
+    const d = `M${LEFT} ${base - levels[0] * HIGH}${steps.join("")}`;
+    add("path", { d: `${d}V${base}H${LEFT}Z`, class: `high ${moving ? "moving" : ""}` });
+    add("path", { d, class: moving ? "moving" : "" });
     add("text", { x: LEFT - 8, y: base - 1, "text-anchor": "end" }, name);
   });
 }

@@ -1,0 +1,88 @@
+"""Timing, rows of results, and the processes that benchmarks need."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+from tests.support.live import Ioc
+
+
+class Row(NamedTuple):
+    what: str
+    ours: str
+    baseline: str = ""
+    ratio: str = ""
+    target: str = ""
+    met: bool | None = None
+
+    def __str__(self) -> str:
+        verdict = {True: "met", False: "MISSED", None: ""}[self.met]
+        return f"| {' | '.join((*self[:5], verdict))} |"
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+
+
+def within(what: str, ours_s: float, baseline: str, baseline_s: float, limit: float) -> Row:
+    """A row for a time that may be `limit` times the baseline's."""
+    ratio = ours_s / baseline_s
+    target = f"within {limit:g}x" if limit >= 1 else f"{1 / limit:.3g}x faster"
+    shown = f"{ratio:.2f}x" if limit >= 1 else f"{1 / ratio:.1f}x faster"
+    return Row(
+        what, duration(ours_s), f"{baseline}: {duration(baseline_s)}", shown, target, ratio <= limit
+    )
+
+
+def under(what: str, seconds: float, limit_s: float) -> Row:
+    return Row(what, duration(seconds), target=f"under {duration(limit_s)}", met=seconds < limit_s)
+
+
+def elapsed(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def medians(*works: Callable[[], object], rounds: int = 7) -> list[float]:
+    """Each one's median time, taken in turns after a warm-up, so that drift affects all alike."""
+    times = [[elapsed(work) for work in works] for _ in range(rounds + 1)]
+    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+
+
+def memory_mb(ioc: Ioc) -> float:
+    """The resident memory of the IOC and its children, with shared pages counted in each."""
+    return (
+        sum(p.memory_info().rss for p in (psutil.Process(ioc.process.pid), *ioc.children())) / 1e6
+    )
+
+
+@contextmanager
+def instrument(config: str, *options: Any, fast: bool = True) -> Iterator[Ioc]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Ioc(config, Path(folder), *options, fast=fast) as ioc,
+    ):
+        yield ioc
+
+
+@contextmanager
+def helper(*arguments: object, **environment: str) -> Iterator[subprocess.Popen[str]]:
+    """Runs a function of peers.py, from when it says that it is ready."""
+    command = [sys.executable, "-m", "benchmarks.peers", *map(str, arguments)]
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=os.environ | environment, **pipes) as process:
+        try:
+            assert any("ready" in line for line in process.stdout or ())
+            yield process
+        finally:
+            process.kill()

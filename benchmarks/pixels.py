@@ -1,0 +1,151 @@
+"""The pixel server."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+
+import sequencer
+from ioc.config import PROGRAMS, load_config
+from ioc.link import messages as m
+from ioc.link import wire
+from ioc.model import modes
+from ioc.model.clocking import Clocking
+from pixelserver.decode import PixelMap
+from pixelserver.messages import Message, Scan, Script
+from pixelserver.pipeline import Options
+from pixelserver.ramp import RampFit
+from pixelserver.router import Router
+from sequencer.driver import Loadout
+
+from .measure import Row, helper, medians, within
+
+SIZE, SCANS = 1024, 128
+PIXELS = SIZE * SIZE
+
+
+def _fowler_64() -> tuple[Script, np.ndarray, list[Scan]]:
+    """The script and map that the IOC uses, and scans that do not fit in the cache."""
+    program = sequencer.load(PROGRAMS / "aladdin.seq")
+    clocking = Clocking(load_config("nici").arrays["A1"], Loadout.of(program))
+    (picture,) = modes.infrared(
+        clocking, modes.Parameters("Fowler", 30, SCANS // 2), False
+    ).pictures
+    finish = modes.do("NARROW"), modes.do("DECODE"), modes.do("SENDTO", "FF")
+    words = np.random.default_rng().integers(5000, 9000, (SCANS, PIXELS), np.uint16)
+    scans = [Scan(0, number, 0, 0, 0, row) for number, row in enumerate(words)]
+    return (
+        (modes.do("USE", 0), *picture.script, *picture.outputs[0].script, *finish),
+        clocking.read()[1].pixels,
+        scans,
+    )
+
+
+def router() -> Iterator[Row]:
+    script, places, scans = _fowler_64()
+    routing = Router(32, PIXELS, lambda *_: None, print, int)
+    routing.decoders[0] = PixelMap(places, (SIZE, SIZE))
+    total = np.zeros(PIXELS, np.int32)
+
+    def route() -> None:
+        routing.submit(script)
+        for scan in scans:
+            routing.receive(scan)
+            while routing.runnable:
+                routing.step()
+
+    def add() -> None:
+        for scan in scans:
+            np.add(total, scan.words, out=total)
+
+    ours, bare = medians(route, add, rounds=15)
+    yield within(
+        "Router: the 128 scans of Fowler-64, with decode", ours, "numpy add into int32", bare, 1.5
+    )
+
+
+def link() -> Iterator[Row]:
+    script, places, scans = _fowler_64()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        helper("pixel_server", f"ipc://{folder}/ours", folder),
+        helper("bare_receiver", f"ipc://{folder}/bare", SCANS) as receiver,
+        zmq.Context() as context,
+    ):
+        context.linger, context.sndhwm = 0, 4
+        control, fibre, bare = (context.socket(kind) for kind in (zmq.DEALER, zmq.PUSH, zmq.PUSH))
+        for socket, name in ((control, "ours"), (fibre, "ours-scans"), (bare, "bare")):
+            socket.connect(f"ipc://{folder}/{name}")
+
+        def call(message: Message) -> None:
+            control.send_multipart(wire.encode(message, 1))
+            while not wire.decode(control.recv_multipart())[1]:
+                pass
+
+        def send(socket: Any) -> None:
+            for scan in scans:
+                socket.send_multipart(wire.encode(scan), copy=False)
+
+        def to_file() -> None:
+            call(m.Reset(0))
+            call(
+                m.Submit(
+                    script,
+                    {"FF": (modes.do("NUMBER", ".", "x", 1), modes.do("NEW"), modes.do("OUT"))},
+                )
+            )
+            send(fibre)
+            call(m.Drain(SCANS))
+
+        call(m.SetupPixels(Options(PIXELS, (SIZE, SIZE))))
+        call(m.Geometry(0, places))
+        ours, theirs = medians(to_file, lambda: (send(bare), receiver.stdout.readline()), rounds=15)
+        assert len(list(Path(folder).glob("x_*.fits"))) == 16
+        context.destroy()
+    yield within(
+        "128 scans from the link to a synced FITS file", ours, "ZeroMQ receive loop", theirs, 2
+    )
+
+
+def ramp() -> Iterator[Row]:
+    from stcal.ramp_fitting.ramp_fit import ramp_fit_data
+    from stcal.ramp_fitting.ramp_fit_class import RampData
+
+    rng, shape = np.random.default_rng(), (SIZE, SIZE)
+    cube = np.rint([6000 + 25 * n + 12 * rng.standard_normal(shape, np.float32) for n in range(64)])
+    scans, slopes = cube.astype(np.uint16), {}
+
+    def ours() -> None:
+        fit = RampFit(4, 12, 50_000)
+        for scan in scans:
+            fit.add(scan)
+        slopes["ours"] = fit.finish(1)[0]
+
+    def theirs() -> None:
+        data, zeros = RampData(), np.zeros(shape, np.float32)
+        data.set_arrays(
+            cube[None].copy(), np.zeros((1, *cube.shape), np.uint8), zeros.astype(np.uint32), zeros
+        )
+        data.set_meta("NIRCAM", 1.0, 1.0, 0, 1)
+        data.algorithm, data.start_row, data.num_rows = "OLS_C", 0, SIZE
+        flags = (
+            "DO_NOT_USE",
+            "SATURATED",
+            "JUMP_DET",
+            "PERSISTENCE",
+            "CHARGELOSS",
+            "NO_GAIN_VALUE",
+            "UNRELIABLE_SLOPE",
+        )
+        data.set_dqflags({name: 1 << bit for bit, name in enumerate(flags)})
+        image = ramp_fit_data(data, False, zeros + 12 * 2**0.5, zeros + 4, "OLS_C", "optimal", "1")[
+            0
+        ]
+        slopes["theirs"] = image["slope"]
+
+    a, b = medians(ours, theirs, rounds=2)
+    assert abs(np.mean(slopes["ours"]) - np.mean(slopes["theirs"])) < 0.01
+    yield within("Up-the-ramp fit, 1024x1024x64", a, "stcal OLS_C", b, 1 / 2)

@@ -1,0 +1,76 @@
+"""`python -m benchmarks.soak [MINUTES]`: two arrays in real time, with clients coming and going."""
+
+import random
+import sys
+import threading
+import time
+from contextlib import closing
+
+from tests.support import verify_fits
+from tests.support.live import Ioc, Socket, read_fits
+
+from .measure import helper, instrument, memory_mb
+
+_WARM_UP_SERIES = 8
+_MODES = [("Single", 1), ("Fowler", 1), ("Fowler", 2), ("Ramp", 3)]
+
+
+def _visit(ioc: Ioc, over: threading.Event, visits: list[None]) -> None:
+    """Each visitor watches both images for a while, and is then killed."""
+    names, rng = (
+        [ioc.name(f":{array}:image1:ArrayData") for array in ("A1", "A2")],
+        random.Random(1),
+    )
+    while not over.is_set():
+        with helper("viewer", 60, *names), closing(Socket(ioc.port)) as thin:
+            thin.ok("Acquire1 cget -state")
+            over.wait(rng.uniform(0, 3))
+        visits.append(None)
+
+
+def soak(minutes: float) -> None:
+    with instrument("nici", fast=False) as ioc:
+        over, visits = threading.Event(), list[None]()
+        visitor = threading.Thread(target=_visit, args=(ioc, over, visits))
+        visitor.start()
+        deadline, asked, memory = time.monotonic() + 60 * minutes, 0, []
+        try:
+            while time.monotonic() < deadline:
+                (mode, reads), together = _MODES[len(memory) % 4], len(memory) // 4 % 2
+                for array in ("A1", "A2"):
+                    ioc.set(
+                        f":{array}:cam1",
+                        SampleMode=mode,
+                        NumReads=reads,
+                        AcquireTime=0.8,
+                        NumImages=3,
+                    )
+                for done in [
+                    ioc.start(name)
+                    for name in (
+                        [":Acquire"] if together else [":A1:cam1:Acquire", ":A2:cam1:Acquire"]
+                    )
+                ]:
+                    done()
+                asked += 6
+                memory.append(memory_mb(ioc))
+        finally:
+            over.set()
+            visitor.join()
+        files = sorted(ioc.data.glob("*.fits"))
+        for path in files:
+            verify_fits(path)
+        on_disk = sum([hdu.name for hdu in read_fits(path)].count("SCI") for path in files)
+        print(f"| Duration | {minutes:g} minutes |\n| Clients that came and went | {len(visits)} |")
+        print(
+            f"| Images asked for | {asked} |\n| Images on disk, in files that verify | {on_disk} |"
+        )
+        first, last = memory[_WARM_UP_SERIES:][:8] or memory, memory[-8:]
+        print(f"| Memory at the start, once every mode has run | {max(first):.0f} MB |")
+        print(
+            f"| Memory at the end | {max(last):.0f} MB |\n| Status monitor | {ioc.get(':sm1:State_RBV')} |"
+        )
+
+
+if __name__ == "__main__":
+    soak(float(sys.argv[1]) if sys.argv[1:] else 20)
