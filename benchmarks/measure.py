@@ -80,6 +80,7 @@ def helper(*arguments: object, **environment: str) -> Iterator[subprocess.Popen[
     """Runs a function of peers.py, from when it says that it is ready."""
     command = [sys.executable, "-m", "benchmarks.peers", *map(str, arguments)]
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pipes["stderr"] = subprocess.DEVNULL if arguments[0] == "c_ioc" else None
     with subprocess.Popen(command, env=os.environ | environment, **pipes) as process:
         try:
             assert any("ready" in line for line in process.stdout or ())

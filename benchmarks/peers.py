@@ -8,7 +8,6 @@ import os
 import queue
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -44,6 +43,9 @@ def our_server(prefix: str, pause_s: str, arrays: str) -> None:
     from ioc.app import describe
     from ioc.ca.server import serve
     from ioc.config import load_config
+    from ioc.process import prepare
+
+    prepare()
 
     async def post() -> None:
         instrument = await describe(load_config("nici", {"prefix": prefix}))
@@ -117,6 +119,9 @@ def bare_receiver(endpoint: str, scans: str) -> None:
     """Receives scans and does nothing with them, printing a line after each batch."""
     import zmq
 
+    from ioc.process import prepare
+
+    prepare()
     socket = zmq.Context().socket(zmq.PULL)
     socket.hwm = 4
     socket.bind(endpoint)
@@ -128,9 +133,9 @@ def bare_receiver(endpoint: str, scans: str) -> None:
 
 
 def pixel_server(endpoint: str, folder: str) -> None:
-    from ioc.cli.hosts import pixelserver
+    from ioc.cli import arrayioc
 
-    pixelserver(endpoint, None, Path(folder))
+    arrayioc(["pixelserver", "--listen", endpoint, "--data-dir", folder])
 
 
 if __name__ == "__main__":

@@ -1,13 +1,12 @@
 """Images over pvAccess, as NTNDArray. It needs the `pva` extra."""
 
 import os
-from functools import partial
 from typing import Any
 
 import numpy as np
 from p4p.nt import NTNDArray
 from p4p.server import Server
-from p4p.server.thread import SharedPV
+from p4p.server.asyncio import SharedPV
 
 from .model.images import ImagePlugin
 from .model.instrument import Instrument
@@ -15,25 +14,42 @@ from .model.instrument import Instrument
 NAMES = ("Pva1:Image", "Pva2:Image")
 
 
-def _value(nt: Any, plugin: ImagePlugin) -> Any:
-    value = nt.wrap(plugin.image.astype(np.float32), timestamp=plugin.data.time)
-    value["uniqueId"] = plugin.unique_id.value
-    for field in ("secondsPastEpoch", "nanoseconds"):
-        value[f"dataTimeStamp.{field}"] = value[f"timeStamp.{field}"]
-    return value
+class _Image:
+    """A PV that is open, and converts images, only while somebody is connected."""
 
+    def __init__(self, plugin: ImagePlugin) -> None:
+        self._plugin, self._nt = plugin, NTNDArray()
+        self.pv = SharedPV(handler=self)
+        plugin.data.watch(self._post)
 
-def _post(pv: Any, nt: Any, plugin: ImagePlugin) -> None:
-    pv.post(_value(nt, plugin))
+    def _value(self) -> Any:
+        plugin = self._plugin
+        value = self._nt.wrap(plugin.image.astype(np.float32), timestamp=plugin.data.time)
+        value["uniqueId"] = plugin.unique_id.value
+        for field in ("secondsPastEpoch", "nanoseconds"):
+            value[f"dataTimeStamp.{field}"] = value[f"timeStamp.{field}"]
+        return value
+
+    def _post(self) -> None:
+        if self.pv.isOpen():
+            self.pv.post(self._value())
+
+    def onFirstConnect(self, pv: Any) -> None:
+        if not pv.isOpen():
+            pv.open(self._value())
+
+    def onLastDisconnect(self, pv: Any) -> None:
+        pv.close()
 
 
 def serve(instrument: Instrument) -> Any:
     """A running server, to be used as a context manager. Its PVs are read-only."""
-    nt, config, pvs = NTNDArray(), instrument.config, {}
-    for array in instrument.arrays:
-        for name, plugin in zip(NAMES, (array.image, array.preview), strict=True):
-            pv = pvs[f"{config.prefix}{array.name}:{name}"] = SharedPV(initial=_value(nt, plugin))
-            plugin.data.watch(partial(_post, pv, nt, plugin))
+    config = instrument.config
+    pvs = {
+        f"{config.prefix}{array.name}:{name}": _Image(plugin).pv
+        for array in instrument.arrays
+        for name, plugin in zip(NAMES, (array.image, array.preview), strict=True)
+    }
     defaults = {
         "EPICS_PVAS_INTF_ADDR_LIST": config.interface,
         "EPICS_PVAS_AUTO_BEACON_ADDR_LIST": "NO",

@@ -7,18 +7,18 @@ from numpy.typing import NDArray
 
 Pixels = NDArray[Any]
 
-CONVERSIONS = {"NONE": "", "FP": ">f4", "INT32": ">i4", "INT16": ">i2", "CHAR": "u1"}
-_FLOAT32_EXACT = 1 << 24
+CONVERSIONS = {"NONE": "", "FP": "f4", "INT32": "i4", "INT16": "i2", "CHAR": "u1"}
+FLOAT32_EXACT = 1 << 24
 
 
 def for_output(data: Pixels) -> Pixels:
-    """Big-endian, in the narrowest of int32, float32 and float64 that keeps whole counts exact."""
+    """In the narrowest of int32, float32 and float64 that keeps whole counts exact."""
     if data.dtype.kind != "f":
-        return data if data.dtype == np.uint8 else data.astype(">i4", copy=False)
+        return data if data.dtype == np.uint8 else data.astype(np.int32, copy=False)
     wide = data.itemsize == 8 and not (
-        np.fmin.reduce(data, None) > -_FLOAT32_EXACT and np.fmax.reduce(data, None) < _FLOAT32_EXACT
+        np.fmin.reduce(data, None) > -FLOAT32_EXACT and np.fmax.reduce(data, None) < FLOAT32_EXACT
     )
-    return data.astype(">f8" if wide else ">f4", copy=False)
+    return data.astype(np.float64 if wide else np.float32, copy=False)
 
 
 def convert(data: Pixels, name: str) -> tuple[Pixels, int, int | None]:

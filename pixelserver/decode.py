@@ -1,7 +1,6 @@
 """Puts a scan's words in their places."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -24,20 +23,19 @@ class PixelMap:
         self.places, self.shape, self.words = places.astype(np.intp), shape, len(places)
         if self.words and not -1 <= self.places.min() <= self.places.max() < shape[0] * shape[1]:
             raise PipelineError(f"the map points outside the {shape[1]}x{shape[0]} image")
-
-    @cached_property
-    def _reads(self) -> Pixels:
-        return np.bincount(self.places + 1, minlength=self.shape[0] * self.shape[1] + 1)[1:].astype(
-            np.int32
-        )
-
-    @cached_property
-    def _repeats(self) -> bool:
-        return bool(self._reads.max() > 1)
+        reads = np.bincount(self.places + 1, minlength=shape[0] * shape[1] + 1)[1:]
+        self._reads, self._repeats = reads.astype(np.int32), reads.max() > 1
+        # A full frame is gathered, which is twice as quick as scattering it.
+        self._sources = None
+        if self.words == len(reads) and reads.all():
+            self._sources = np.empty_like(self.places)
+            self._sources[self.places] = np.arange(self.words)
 
     def decode(self, words: Pixels, unread: float = 0) -> Pixels:
         """A pixel that was read several times gets their mean."""
         _check_size(words.size, self.words)
+        if self._sources is not None:
+            return words.take(self._sources, mode="wrap").reshape(self.shape)
         if self._repeats:
             sums = np.bincount(self.places + 1, words, len(self._reads) + 1)[1:]
             return np.where(self._reads, sums / self._reads.clip(1), unread).reshape(self.shape)
@@ -79,7 +77,7 @@ class Segments:
             stack = np.full(self.shape, unread, words.dtype)
             stack[:, self._filled] = by_channel.T
             return stack
-        stack = np.empty((_CHANNELS, len(by_channel)), words.dtype.newbyteorder(">"))
+        stack = np.empty((_CHANNELS, len(by_channel)), words.dtype)
         for start in range(0, len(by_channel), _BAND_WORDS // _CHANNELS):
             band = slice(start, start + _BAND_WORDS // _CHANNELS)
             stack[:, band] = by_channel[band].T

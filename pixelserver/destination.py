@@ -95,7 +95,7 @@ class Destination(Worker):
         height, width = self.map.shape
         cards: list[Card] = [("EXTNAME", "MAP", "each raw pixel's index in the image, or -1")]
         cards += [("MAPWIDTH", width, "columns in the image"), ("MAPHIGH", height, "rows in it")]
-        self.draft.pixel_map = Plane(self.map.places.astype(">i4"), cards)
+        self.draft.pixel_map = Plane(self.map.places.astype(np.int32), cards)
 
     def do_out(self) -> None:
         self.send(self.product())

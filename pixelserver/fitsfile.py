@@ -1,4 +1,4 @@
-"""Lays out FITS files as lists of buffers, with checksums, without copying the pixels."""
+"""Lays out FITS files, with checksums. astropy formats the cards and does the compression."""
 
 import io
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,8 @@ from .arrays import Pixels
 from .messages import Card
 
 BLOCK = 2880
-Buffers = list[bytes | memoryview]
+Buffers = Iterable[bytes | memoryview]
+_PIECE = 1 << 17
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
@@ -33,15 +34,14 @@ class Product:
     compress: bool = False
 
     def buffers(self) -> Buffers:
-        buffers: Buffers = [primary(self.cards)]
+        yield primary(self.cards)
         for plane in self.planes:
+            data = plane.data
             if self.compress:
-                buffers.append(_compressed(plane))
+                yield _compressed(plane)
             else:
-                buffers += _with_data(
-                    image_cards(plane.data.dtype, plane.data.shape, plane.cards), plane.data
-                )
-        return buffers + program_tables(self.programs)
+                yield from _with_data(image_cards(data.dtype, data.shape, plane.cards), data)
+        yield from program_tables(self.programs)
 
 
 def primary(cards: Iterable[Card]) -> bytes:
@@ -75,13 +75,8 @@ def table(name: str, columns: dict[str, tuple[Pixels, str]], version: int = 1) -
 
 
 def program_tables(programs: dict[int, str]) -> Buffers:
-    return [
-        buffer
-        for version, text in programs.items()
-        for buffer in table(
-            "SEQUENCER", {"LINE": (np.array(text.encode().splitlines()), "")}, version
-        )
-    ]
+    for version, text in programs.items():
+        yield from table("SEQUENCER", {"LINE": (np.array(text.encode().splitlines()), "")}, version)
 
 
 def _extension(kind: str, bitpix: int, shape: Sequence[int], cards: Iterable[Card]) -> list[Card]:
@@ -91,8 +86,15 @@ def _extension(kind: str, bitpix: int, shape: Sequence[int], cards: Iterable[Car
 
 
 def _with_data(cards: list[Card], data: Pixels) -> Buffers:
-    raw = np.ascontiguousarray(data, data.dtype.newbyteorder(">")).reshape(-1).view(np.uint8).data
-    return [header(cards, word_sum(raw)), raw, bytes(-len(raw) % BLOCK)]
+    """Pixels are made big-endian a piece at a time, which spares a copy of the whole."""
+    data, stored = np.ascontiguousarray(data).reshape(-1), data.dtype.newbyteorder(">")
+    if data.dtype.kind in "if" and data.itemsize >= 4 and data.dtype.isnative:
+        yield header(cards, int(data.view(np.uint32).sum(dtype=np.uint64)))
+    else:
+        yield header(cards, word_sum(data.astype(stored).tobytes()))
+    for start in range(0, len(data), _PIECE):
+        yield data[start : start + _PIECE].astype(stored).view(np.uint8).data
+    yield bytes(-data.nbytes % BLOCK)
 
 
 def _compressed(plane: Plane) -> bytes:

@@ -17,7 +17,9 @@ def binned(image: Pixels, factor: int) -> Pixels:
     down, across = (min(factor, size) for size in image.shape)
     rows, columns = image.shape[0] // down, image.shape[1] // across
     whole = image[: rows * down, : columns * across]
-    by_row = whole.reshape(rows, down, -1).sum(axis=1, dtype=np.float32)
+    by_row = whole[::down].astype(np.float32)
+    for offset in range(1, down):
+        np.add(by_row, whole[offset::down], out=by_row, dtype=np.float32)
     total: Pixels = by_row[:, ::across].copy()
     for offset in range(1, across):
         total += by_row[:, offset::across]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Pixels, for_output
+from .arrays import FLOAT32_EXACT, Pixels, for_output
 from .buffers import Buffer
 from .decode import Decoder
 from .messages import Command, Frame, PipelineError, Scan, Script, unroll
@@ -165,7 +165,10 @@ class Router:
     def do_take(self, number: int, divisor: float = 1) -> None:
         """The image becomes the buffer divided by a number."""
         data = self.buffers[number].data
-        self._image = np.zeros(self.pixels) if data is None else data / divisor
+        if data is None:
+            data = np.zeros(self.pixels)
+        exact = data.dtype == np.int32 and -FLOAT32_EXACT < data.min() <= data.max() < FLOAT32_EXACT
+        self._image = np.divide(data, divisor, dtype=np.float32 if exact else np.float64)
 
     def do_narrow(self, dtype: str = "") -> None:
         """Rounds to the output type early, which makes decoding quicker."""

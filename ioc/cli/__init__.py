@@ -3,34 +3,27 @@
 import sys
 from collections.abc import Callable
 
-import typer
+import click
 
 from .. import __version__
 from . import clients, hosts, reference, seq
 
-app = typer.Typer(
-    help="An EPICS detector controller for astronomical arrays.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
+_HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}
+
+
+@click.group(
+    commands=[
+        *(hosts.run, hosts.board, hosts.pixelserver, hosts.keys),
+        *(clients.demo, clients.expose, clients.macro, reference.pvs, reference.screens, seq.seq),
+    ],
+    context_settings=_HELP,
 )
-for _command in (
-    *(hosts.run, clients.demo, clients.expose, clients.macro),
-    *(reference.pvs, reference.screens, hosts.board, hosts.pixelserver, hosts.keys),
-):
-    ignore = {"ignore_unknown_options": _command is clients.macro}
-    app.command(context_settings=ignore)(_command)
-app.add_typer(seq.app, name="seq")
+@click.version_option(__version__, message="arrayioc %(version)s")
+def arrayioc() -> None:
+    """An EPICS detector controller for astronomical arrays. Try `arrayioc demo` first."""
 
 
-@app.callback(invoke_without_command=True)
-def _options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
-    if version:
-        print(f"arrayioc {__version__}")
-        raise typer.Exit
-
-
-def _reporting(command: Callable[[], None]) -> None:
+def _reporting(command: Callable[[], object]) -> None:
     """Bad input gets a message, never a traceback."""
     from sequencer import CompileError
 
@@ -43,10 +36,8 @@ def _reporting(command: Callable[[], None]) -> None:
 
 
 def main() -> None:
-    _reporting(app)
+    _reporting(arrayioc)
 
 
 def seqcompiler() -> None:
-    single = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-    single.command(no_args_is_help=True)(seq.seqcompiler)
-    _reporting(single)
+    _reporting(seq.seqcompiler)

@@ -1,77 +1,41 @@
 """The commands that serve: the IOC, and a board or a pixel server on a host of its own."""
 
-import logging
-import os
 import signal
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
+
+from .options import PATH, configured, prefix
 
 if TYPE_CHECKING:
-    from ..config import Config
     from ..link.service import Service
 
-ConfigName = Annotated[
-    str, typer.Argument(metavar="CONFIG", help="A YAML file, or nici, lsst-e2v or lsst-itl.")
-]
-Prefix = Annotated[str | None, typer.Option(help="The start of every PV's name.")]
-Listen = Annotated[str, typer.Option(help="The endpoint that the IOC connects to.")]
-Keys = Annotated[
-    Path | None, typer.Option(help="The folder from `arrayioc keys`; needed beyond loopback.")
-]
+_keys = click.option("--keys", type=PATH, help="The folder from `arrayioc keys`, for other hosts.")
+_LISTEN = "The endpoint that the IOC connects to."
 
 
-def configured(name: str, **overrides: Any) -> "Config":
-    from ..config import load_config
+@click.command()
+@click.argument("config", default="nici")
+@prefix
+@click.option("--data-dir", type=PATH, help="Where files and settings go; ./data by default.")
+@click.option("--seq-dir", type=PATH, multiple=True, help="A folder that seq1:File may load from.")
+@click.option("--command-port", type=int, help="The command socket's port; 7500 by default.")
+@click.option("--display-port", type=int, help="The web display's port; 7501 by default.")
+@click.option("--fast", is_flag=True, help="Run emulated time as fast as possible.")
+def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> None:
+    """Serve an instrument, until Ctrl-C or SIGTERM.
 
-    config = load_config(
-        name, {key: value for key, value in overrides.items() if value is not None}
-    )
-    folders = [folder.resolve() for folder in config.seq_dirs]
-    return config.model_copy(update={"data_dir": config.data_dir.resolve(), "seq_dirs": folders})
-
-
-def _start_process(verbose: bool = False) -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s")
-    for package in ("ioc", "pixelserver"):
-        logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
-    # The arrays are small, and a pool of BLAS threads in every process only slows the start.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def run(
-    config: ConfigName = "nici",
-    prefix: Prefix = None,
-    data_dir: Annotated[
-        Path | None, typer.Option(help="Where files and saved settings go; ./data by default.")
-    ] = None,
-    seq_dir: Annotated[
-        list[Path] | None, typer.Option(help="A folder that seq1:File may load from.")
-    ] = None,
-    command_port: Annotated[
-        int | None, typer.Option(help="The command socket's port; 7500 by default.")
-    ] = None,
-    display_port: Annotated[
-        int | None, typer.Option(help="The web display's port; 7501 by default.")
-    ] = None,
-    fast: Annotated[
-        bool, typer.Option("--fast", help="Run emulated time as fast as possible.")
-    ] = False,
-    verbose: Annotated[bool, typer.Option("--verbose", help="Log more.")] = False,
-) -> None:
-    """Serve an instrument, with its boards and pixel servers, until Ctrl-C or SIGTERM."""
+    CONFIG is a YAML file, or nici (the default), lsst-e2v or lsst-itl.
+    """
     import asyncio
 
-    _start_process(verbose)
-    settings = configured(
-        config,
-        prefix=prefix,
-        data_dir=data_dir,
-        command_port=command_port,
-        display_port=display_port,
-    )
-    folders = [*(folder.resolve() for folder in seq_dir or ()), *settings.seq_dirs]
+    from ..process import prepare
+
+    prepare()
+    settings = configured(config, **overrides)
+    folders = [*(folder.resolve() for folder in seq_dir), *settings.seq_dirs]
     for folder in folders:
         if not folder.is_dir():
             raise ValueError(f"the sequence folder {folder} does not exist")
@@ -88,25 +52,30 @@ def _serve(service: "Service", line: str) -> None:
     service.serve()
 
 
-def board(listen: Listen = "tcp://127.0.0.1:5600", keys: Keys = None) -> None:
+@click.command()
+@click.option("--listen", default="tcp://127.0.0.1:5600", help=_LISTEN)
+@_keys
+def board(listen: str, keys: Path | None) -> None:
     """Run an emulated board alone. The IOC tells it which detector it has."""
-    _start_process()
+    from ..process import prepare
+
+    prepare()
     from ..link.board import BoardService
     from ..link.security import load_keys
 
     _serve(BoardService(listen, load_keys(keys)), f"board ready at {listen}")
 
 
-def pixelserver(
-    listen: Listen = "tcp://127.0.0.1:5610",
-    scans: Annotated[
-        str | None, typer.Option(help="The endpoint for the board; the next port by default.")
-    ] = None,
-    data_dir: Annotated[Path, typer.Option(help="Where files go.")] = Path("data"),
-    keys: Keys = None,
-) -> None:
+@click.command()
+@click.option("--listen", default="tcp://127.0.0.1:5610", help=_LISTEN)
+@click.option("--scans", help="The endpoint for the board; by default, the next port.")
+@click.option("--data-dir", type=PATH, default="data", help="Where files go.")
+@_keys
+def pixelserver(listen: str, scans: str | None, data_dir: Path, keys: Path | None) -> None:
     """Run a pixel server alone."""
-    _start_process()
+    from ..process import prepare
+
+    prepare()
     from ..link.pixels import PixelService
     from ..link.security import check_endpoint, load_keys, next_port
 
@@ -116,10 +85,10 @@ def pixelserver(
     _serve(service, f"pixel server ready at {listen}")
 
 
-def keys(
-    folder: Annotated[Path, typer.Argument(help="Copy it to every host of the instrument.")],
-) -> None:
-    """Make the CURVE key for links between hosts."""
+@click.command()
+@click.argument("folder", type=PATH)
+def keys(folder: Path) -> None:
+    """Make the CURVE key for links between hosts. Copy FOLDER to each of them."""
     from ..link.security import make_keys
 
     print(make_keys(folder))

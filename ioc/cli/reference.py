@@ -1,11 +1,11 @@
 """The commands that derive from the signals' declarations: the PV list and the screens."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from .hosts import ConfigName, Prefix, configured
+from .options import PATH, configured, prefix
 
 if TYPE_CHECKING:
     from ..model.instrument import Instrument
@@ -19,25 +19,23 @@ def _instrument(config: str, prefix: str | None) -> "Instrument":
     return asyncio.run(describe(configured(config, prefix=prefix)))
 
 
-def pvs(
-    config: ConfigName = "nici",
-    prefix: Prefix = None,
-    markdown: Annotated[bool, typer.Option("--markdown", help="Print the reference page.")] = False,
-) -> None:
-    """List every PV with its type, access, range and description."""
+@click.command()
+@click.argument("config", default="nici")
+@prefix
+@click.option("--markdown", is_flag=True, help="Print the reference page.")
+def pvs(config: str, prefix: str | None, markdown: bool) -> None:
+    """List every PV of CONFIG, with its type, access, range and description."""
     from .. import pvlist
 
     print((pvlist.page if markdown else pvlist.listing)(_instrument(config, prefix)), end="")
 
 
-def screens(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the .bob files go.")],
-    config: Annotated[
-        str, typer.Option(help="A YAML file, or nici, lsst-e2v or lsst-itl.")
-    ] = "nici",
-    prefix: Prefix = None,
-) -> None:
-    """Write Phoebus screens. Open arrayioc.bob first."""
+@click.command()
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.option("--config", default="nici", help="A YAML file, or a bundled instrument.")
+@prefix
+def screens(folder: Path, config: str, prefix: str | None) -> None:
+    """Write Phoebus screens in DIR. Open arrayioc.bob first."""
     from ..screens import write_all
 
     print(*write_all(_instrument(config, prefix), folder), sep="\n")

@@ -3,46 +3,42 @@
 import json
 import os
 import sys
-from collections.abc import Iterable
-from enum import StrEnum
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 import sequencer
 from sequencer import Diagnostic, Program
 from sequencer.tools.timing import timing_tree
 from sequencer.tools.trace import write_csv, write_vcd
 
-app = typer.Typer(help="Compile, check and inspect sequencer programs.", no_args_is_help=True)
+from .options import PATH
 
-File = Annotated[
-    Path, typer.Argument(help="Source, a .compiled file, or a FITS file from arrayioc.")
-]
-Includes = Annotated[
-    list[Path] | None, typer.Option("-I", "--include", help="A folder to search for includes.")
-]
-Strict = Annotated[bool, typer.Option("--strict", help="Treat warnings as errors.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="PTR=VALUE", help="Change a pointer first.")
-]
-Output = Annotated[Path | None, typer.Option("-o", "--output", help="The file to write.")]
-Main = Annotated[str | None, typer.Option(help="A main; by default, the program's own.")]
-Start = Annotated[int, typer.Option(min=0, help="The first cycle to show.")]
-Cycles = Annotated[int | None, typer.Option(min=1, help="How many cycles to show.")]
+_CYCLE = click.IntRange(0)
+_file = click.argument("file", type=PATH)
+_include = click.option("-I", "--include", type=PATH, multiple=True, help="A folder of includes.")
+_strict = click.option("--strict", is_flag=True, help="Treat warnings as errors.")
+_set = click.option("--set", "pointers", multiple=True, metavar="PTR=VALUE", help="Set a pointer.")
+_output = click.option("-o", "--output", type=PATH, help="The file to write.")
+_main = click.option("--main", help="A main; by default, the program's own.")
+_start = click.option("--start", type=_CYCLE, default=0, help="The first cycle to show.")
+_cycles = click.option("--cycles", type=click.IntRange(1), help="How many cycles to show.")
 
 
-class Format(StrEnum):
-    csv = "csv"
-    vcd = "vcd"
+@click.group()
+def seq() -> None:
+    """Compile, check and inspect sequencer programs.
+
+    FILE is source, a .compiled file, or a FITS file that arrayioc wrote.
+    """
 
 
-def _load(file: Path, includes: list[Path] | None, settings: list[str] | None = None) -> Program:
-    pairs = [setting.partition("=") for setting in settings or ()]
+def _load(file: Path, include: Sequence[Path], pointers: Sequence[str] = ()) -> Program:
+    pairs = [setting.partition("=") for setting in pointers]
     if not all(equals for _, equals, _ in pairs):
         raise ValueError("--set takes PTR=VALUE")
-    return sequencer.load(file, includes or ()).with_pointers({n: v for n, _, v in pairs})
+    return sequencer.load(file, include).with_pointers({name: value for name, _, value in pairs})
 
 
 def _warn(diagnostics: Iterable[Diagnostic]) -> None:
@@ -54,7 +50,7 @@ def _write(path: Path, text: str, source: Path) -> None:
     """A failure leaves any earlier file as it was."""
     if path.exists() and path.samefile(source):
         raise ValueError(f"{path} is the input: name another file with -o")
-    if path.exists() and not path.is_file():
+    if path.is_symlink() or (path.exists() and not path.is_file()):
         path.write_text(text)
         return
     part = path.with_name(f".{path.name}.{os.getpid()}")
@@ -66,119 +62,133 @@ def _write(path: Path, text: str, source: Path) -> None:
         raise ValueError(f"cannot write {path}: {error.strerror}") from None
 
 
-@app.command("compile")
-def compile_(
-    file: File, output: Output = None, include: Includes = None, strict: Strict = False
-) -> None:
+def _compile(file: Path, output: Path | None, include: Sequence[Path], strict: bool) -> None:
     """Write a .compiled file: by default, beside the source."""
-    program = sequencer.load(file, include or (), strict=strict)
+    program = sequencer.load(file, include, strict=strict)
     _warn(program.warnings)
     _write(output or file.with_suffix(".compiled"), sequencer.format_compiled(program), file)
 
 
-def seqcompiler(
-    file: File,
-    output: Annotated[Path | None, typer.Argument(help="By default, beside the source.")] = None,
-    include: Includes = None,
-    strict: Strict = False,
-) -> None:
+seq.command("compile")(_file(_output(_include(_strict(_compile)))))
+
+
+@click.command(no_args_is_help=True)
+@_file
+@click.argument("output", type=PATH, required=False)
+@_include
+@_strict
+def seqcompiler(file: Path, output: Path | None, include: Sequence[Path], strict: bool) -> None:
     """Compile a sequencer program, as `arrayioc seq compile` does."""
-    compile_(file, output, include, strict)
+    _compile(file, output, include, strict)
 
 
-@app.command()
-def check(
-    file: File, include: Includes = None, set_: Settings = None, strict: Strict = False
-) -> None:
+@seq.command()
+@_file
+@_include
+@_set
+@_strict
+def check(file: Path, include: Sequence[Path], pointers: Sequence[str], strict: bool) -> None:
     """Predict what only a board would reveal, and count each main's pixels."""
-    findings = sequencer.check(_load(file, include, set_))
+    findings = sequencer.check(_load(file, include, pointers))
     _warn(findings.warnings)
-    for name, pixels in findings.pixels.items():
-        images = findings.images[name]
-        plural = "s" * (images != 1)
-        print(
-            f"{name}: {pixels} pixels on each channel, in {images} image{plural}"
-            if images
-            else f"{name}: no image"
-        )
-    raise typer.Exit(strict and bool(findings.warnings))
+    for name, images in findings.images.items():
+        made = f"{findings.pixels[name]} pixels on each channel, in {images} image"
+        print(f"{name}: {made + 's' * (images > 1) if images else 'no image'}")
+    sys.exit(strict and bool(findings.warnings))
 
 
-@app.command()
+@seq.command()
+@_file
+@click.option("--main", help="Show only this main.")
+@click.option("--json", "as_json", is_flag=True, help="Print cycles as JSON.")
+@_include
+@_set
 def timing(
-    file: File,
-    main: Annotated[str | None, typer.Option(help="Show only this main.")] = None,
-    include: Includes = None,
-    set_: Settings = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print cycles as JSON.")] = False,
+    file: Path, main: str | None, as_json: bool, include: Sequence[Path], pointers: Sequence[str]
 ) -> None:
     """Show how long each routine takes, as a tree."""
-    program = _load(file, include, set_)
+    program = _load(file, include, pointers)
     if as_json:
-        print(
-            json.dumps(
-                {**sequencer.timing(program), "clockperiod_ns": program.clock_period_ns}, indent=1
-            )
-        )
+        cycles = {**sequencer.timing(program), "clockperiod_ns": program.clock_period_ns}
+        print(json.dumps(cycles, indent=1))
     else:
         print(timing_tree(program, [main] if main else list(program.mains)), end="")
 
 
-@app.command()
+@seq.command()
+@_file
+@_main
+@click.option("--step-at", type=_CYCLE, multiple=True, help="Pulse STEP at this cycle.")
+@click.option("--stop-at", type=_CYCLE, multiple=True, help="Pulse STOP at this cycle.")
+@click.option(
+    "--format", type=click.Choice(["csv", "vcd"]), default="csv", help="VCD is for GTKWave."
+)
+@_start
+@_cycles
+@_include
+@_set
 def trace(
-    file: File,
-    main: Main = None,
-    step_at: Annotated[
-        list[int] | None, typer.Option(min=0, help="Pulse STEP at this cycle.")
-    ] = None,
-    stop_at: Annotated[
-        list[int] | None, typer.Option(min=0, help="Pulse STOP at this cycle.")
-    ] = None,
-    format: Annotated[Format, typer.Option(help="vcd is for GTKWave.")] = Format.csv,
-    start: Start = 0,
-    cycles: Cycles = None,
-    include: Includes = None,
-    set_: Settings = None,
+    file: Path,
+    main: str | None,
+    step_at: Sequence[int],
+    stop_at: Sequence[int],
+    format: str,
+    start: int,
+    cycles: int | None,
+    include: Sequence[Path],
+    pointers: Sequence[str],
 ) -> None:
     """Print the board's output words, cycle for cycle."""
-    program = _load(file, include, set_)
-    words = sequencer.trace(
-        program, main or program.main, step_at or (), stop_at or (), start, cycles
-    )
-    if format is Format.csv:
+    program = _load(file, include, pointers)
+    words = sequencer.trace(program, main or program.main, step_at, stop_at, start, cycles)
+    if format == "csv":
         write_csv(words, sys.stdout)
     else:
         write_vcd(words, sys.stdout, program, start)
 
 
-@app.command()
+@seq.command()
+@_file
+@click.option("--function", help="Draw this function, not a main.")
+@_main
+@_start
+@_cycles
+@_output
+@_include
+@_set
 def plot(
-    file: File,
-    function: Annotated[str | None, typer.Option(help="Draw this function, not a main.")] = None,
-    main: Main = None,
-    start: Start = 0,
-    cycles: Cycles = None,
-    output: Output = None,
-    include: Includes = None,
-    set_: Settings = None,
+    file: Path,
+    function: str | None,
+    main: str | None,
+    start: int,
+    cycles: int | None,
+    output: Path | None,
+    include: Sequence[Path],
+    pointers: Sequence[str],
 ) -> None:
     """Draw a timing diagram, as PNG or SVG according to the output's name."""
-    program = _load(file, include, set_)
+    program = _load(file, include, pointers)
     output = output or Path(f"{file.stem}-{function or main or program.main}.png")
     sequencer.plot(program, function, main, start, cycles).savefig(output, dpi=110)
     print(output)
 
 
-@app.command()
-def diff(old: File, new: File, include: Includes = None) -> None:
+@seq.command()
+@click.argument("old", type=PATH)
+@click.argument("new", type=PATH)
+@_include
+def diff(old: Path, new: Path, include: Sequence[Path]) -> None:
     """Show what differs in effect. As with diff(1), the status is 1 if anything does."""
     lines = sequencer.diff(_load(old, include), _load(new, include))
     print("\n".join(lines) or "no difference in effect")
-    raise typer.Exit(bool(lines))
+    sys.exit(bool(lines))
 
 
-@app.command()
-def disasm(file: File, output: Output = None, include: Includes = None) -> None:
+@seq.command()
+@_file
+@_output
+@_include
+def disasm(file: Path, output: Path | None, include: Sequence[Path]) -> None:
     """Turn a program back into source that compiles to the same words."""
     program = _load(file, include)
     source = sequencer.disassemble(program)

@@ -1,7 +1,6 @@
 """Runs a board or a pixel server for as long as the IOC that started it lives."""
 
 import ctypes
-import logging
 import os
 import shutil
 import signal
@@ -9,6 +8,7 @@ import sys
 import threading
 from pathlib import Path
 
+from ..process import prepare
 from .security import load_keys, next_port
 from .service import Service
 
@@ -17,9 +17,10 @@ _GRACE_S = 3
 
 
 def main(role: str, endpoint: str, data_dir: str, keys: str) -> None:
-    logging.basicConfig(format=f"%(asctime)s %(levelname)-7s {role}: %(message)s")
+    prepare(role)
     os.nice(5)  # the IOC must answer its clients while its children compute
     if sys.platform == "linux":
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         # A stopped child is woken when its parent dies, so that it too sees the pipe close.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
     service: Service

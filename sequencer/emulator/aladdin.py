@@ -126,7 +126,8 @@ class Aladdin(Detector):
     def _gather(self, index: Index, since_ns: Ints, until_ns: Ints) -> Floats:
         """The electrons that arrive in each address's interval."""
         seconds = (np.maximum(until_ns - since_ns, 0) * 1e-9).astype(np.float32)
-        mean: Floats = self._rate[index] * seconds[:, None]
+        mean: Floats = seconds.repeat(_CHANNELS).reshape(-1, _CHANNELS)
+        mean *= self._rate[index]
         if self._ideal:
             return mean
         electrons, rng = self._noise.poisson(mean), self._noise.rng
@@ -156,7 +157,8 @@ class Aladdin(Detector):
 
     def _convert(self, index: Index, charge: Floats) -> Floats:
         spec = self.spec
-        np.minimum(charge, self._well_e, out=charge)
+        if charge.max() > self._well_e:
+            np.minimum(charge, self._well_e, out=charge)
         if self._ideal:
             level = charge / spec.gain_e_per_adu + spec.bias_adu
         else:
@@ -171,4 +173,5 @@ class Aladdin(Detector):
             level *= 1 / spec.gain_e_per_adu
             level += self._bias[index]
         np.rint(level, out=level)
-        return level.clip(0, spec.adc_max, out=level)
+        in_range = level.min() >= 0 and level.max() <= spec.adc_max
+        return level if in_range else level.clip(0, spec.adc_max, out=level)

@@ -10,6 +10,8 @@ Floats = NDArray[np.float32]
 
 CHUNK = 1 << 15  # pixels worked on together, so that the temporaries stay in cache
 _LARGE_MEAN = 10
+_FEW = 2048  # below this many, numpy's own samplers are quicker
+_SIGN = np.uint32(1 << 31)
 
 
 class Noise:
@@ -17,36 +19,66 @@ class Noise:
         self.rng = np.random.Generator(np.random.SFC64(seed))
 
     def normal(self, shape: tuple[int, ...]) -> Floats:
-        """Standard normals by the Box-Muller method, whose steps numpy vectorises."""
+        """Standard normals by the Box-Muller method, whose steps numpy vectorises.
+
+        A pair takes 31 bits for its radius, which reaches 6.6 sigma, and 17 for its angle.
+        """
         size = math.prod(shape)
-        half = (size + 1) // 2
-        bits = self.rng.bit_generator.random_raw(half).view(np.int32)
-        out = bits.astype(np.float32)
-        radius, angle = out[:half], out[half:]
-        np.abs(radius, out=radius)
+        if size < _FEW:
+            return self.rng.standard_normal(shape, np.float32)
+        pairs = (size + 7) // 8 * 4
+        bits = self.rng.bit_generator.random_raw(pairs * 3 // 4)
+        out = np.empty(2 * pairs, np.float32)
+        sine, cosine = out[:pairs], out[pairs:]
+        signed = bits[: pairs // 2].view(np.int32).astype(np.float32)
+        radius = np.abs(signed)
         radius += 0.5
         radius *= 2.0**-31
         np.log(radius, out=radius)
         radius *= -2
         np.sqrt(radius, out=radius)
-        angle *= math.pi * 2.0**-31
-        cosine = np.cos(angle)
-        np.sin(angle, out=angle)
-        angle *= radius
-        radius *= cosine
+        sine[:] = bits[pairs // 2 :].view(np.int16)
+        sine += 0.5
+        sine *= math.pi * 2.0**-16
+        np.sin(sine, out=sine)
+        np.multiply(sine, sine, out=cosine)
+        np.subtract(1, cosine, out=cosine)
+        np.sqrt(cosine, out=cosine)
+        cosine *= radius
+        sine *= radius
+        cosine.view(np.uint32)[:] |= signed.view(np.uint32) & _SIGN
         return out[:size].reshape(shape)
+
+    def poisson_and_normal(self, mean: Floats, variance: Floats) -> Floats:
+        """A Poisson count plus normal noise of `variance`, which must be 9 or more, in one draw.
+
+        That much noise hides the steps between counts, so the sum's first three moments describe
+        it: the distribution function is within 0.001 of the true one.
+        """
+        w = self.normal(mean.shape)
+        total = mean + variance
+        draw = w * w
+        draw -= 1
+        draw *= 1 / 6
+        draw /= total
+        draw += 1
+        draw *= mean
+        w *= np.sqrt(total, out=total)
+        draw += w
+        return draw
 
     def poisson(self, mean: Floats) -> Floats:
         """Poisson counts: by exact inversion below a mean of 10, by an expansion above."""
+        if mean.size < _FEW:
+            return self.rng.poisson(mean.clip(0, 1e15)).astype(np.float32)
         flat = mean.reshape(-1)
+        if flat.min() >= _LARGE_MEAN:
+            return self._expand(mean)
         small = flat < _LARGE_MEAN
-        count = np.count_nonzero(small)
-        if count == flat.size:
+        if small.all():
             return self._invert(flat).reshape(mean.shape)
-        counts = self._expand(np.maximum(flat, _LARGE_MEAN) if count else flat)
-        if count:
-            index = np.flatnonzero(small)
-            counts[index] = self._invert(flat[index])
+        counts, index = self._expand(np.maximum(flat, _LARGE_MEAN)), np.flatnonzero(small)
+        counts[index] = self._invert(flat[index])
         return counts.reshape(mean.shape)
 
     def _expand(self, mean: Floats) -> Floats:
@@ -65,7 +97,7 @@ class Noise:
         counts += w
         counts += mean
         np.floor(counts, out=counts)
-        return np.maximum(counts, 0, out=counts)
+        return np.abs(counts, out=counts)  # rarely, a tail draw at the lowest means is below 0
 
     def _invert(self, mean: Floats) -> Floats:
         counts = np.zeros_like(mean)

@@ -1,7 +1,7 @@
 """A CCD's output: serial transfer losses, shot noise, the video chain and the ADC."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,16 @@ from .specs import CcdSpec
 
 INVERTED_BITS = (1 << 17) - 1
 _CHANNELS = 16
+
+
+class _Chain(NamedTuple):
+    """The video chain for one kind of line, by conversion and channel."""
+
+    gain: Floats
+    sigma: Floats
+    bias: Floats
+    input_variance: Floats | None
+    empty: NDArray[np.intp]
 
 
 class Video:
@@ -31,12 +41,12 @@ class Video:
         self._bias = spec.bias_adu + offsets * (not ideal)
         size = FIRST_CELL + spec.wiring.cells
         self._batch = np.empty((max(1, CHUNK // (size * _CHANNELS)), size, _CHANNELS), np.float32)
-        transfers = np.maximum(np.arange(size - 1) - NODE, 0)[:, None].repeat(_CHANNELS, axis=1)
+        transfers = np.arange(size - 2)[:, None].repeat(_CHANNELS, axis=1)
         self._deferred = (spec.serial_cti * transfers).astype(np.float32)
         self._words = np.empty((conversions, _CHANNELS), np.int32)
         self._serial: SerialMap | None = None
         self._waiting = self._done = 0
-        self._factors = lru_cache(64)(self._make_factors)
+        self._chains: dict[SerialMap, _Chain] = {}
 
     def add(self, serial: SerialMap, vector: Floats) -> None:
         if serial is not self._serial or self._waiting == len(self._batch):
@@ -48,53 +58,78 @@ class Video:
         self._convert()
         return self._words.reshape(-1)
 
-    def _make_factors(self, serial: SerialMap) -> tuple[Floats, Floats, Floats]:
-        """Gain, noise and bias in ADU, by conversion and channel."""
+    def _make_chain(self, serial: SerialMap) -> _Chain:
         spec, nominal = self._spec, self._nominal_cycles
-        weight = serial.scale if serial.simple else np.ones(serial.conversions)
+        weight = (serial.scale if serial.simple else np.ones(serial.conversions)) / nominal
         white = spec.read_noise_e**2 * (serial.ramp_up + serial.ramp_down) / (2 * nominal)
-        unbalanced = spec.reset_noise_e * (serial.ramp_up - serial.ramp_down) / nominal
-        return (
-            np.outer(weight / nominal, self._adu_per_e).astype(np.float32),
-            np.outer(np.sqrt(white + unbalanced**2), self._adu_per_e).astype(np.float32),
-            np.tile(self._bias, (serial.conversions, 1)).astype(np.float32),
+        variance = white + (spec.reset_noise_e * (serial.ramp_up - serial.ramp_down) / nominal) ** 2
+        empty = weight == 0
+        sources = serial.source[~empty]
+        at_input = variance / np.where(empty, 1, weight) ** 2
+        # Where each packet is read once, through enough noise, one draw serves for both noises.
+        alone = serial.simple and (np.diff(sources) > 0).all() and (sources != HELD).all()
+        joint = alone and not self._ideal and (at_input[~empty] >= 9).all()
+
+        def table(values: NDArray[Any], channels: NDArray[Any]) -> Floats:
+            return np.outer(values, channels).astype(np.float32)
+
+        return _Chain(
+            gain=table(np.where(empty & joint, 1, weight), self._adu_per_e),
+            sigma=table(np.sqrt(variance), self._adu_per_e),
+            bias=table(np.ones(serial.conversions), self._bias),
+            input_variance=table(at_input + 1e-9, np.ones(_CHANNELS)) if joint else None,
+            empty=np.flatnonzero(empty),
         )
 
     def _convert(self) -> None:
         serial, lines = self._serial, self._batch[: self._waiting]
         if serial is None:
             return
-        gain, sigma, bias = self._factors(serial)
-        level = _signal(serial, self._electrons(lines))
-        level *= gain
-        level += bias
-        if not self._ideal:
-            noise = self._noise.normal(level.shape)
-            noise *= sigma
-            level += noise
+        if serial not in self._chains:
+            self._chains[serial] = self._make_chain(serial)
+        chain, full = self._chains[serial], self._transfer_out(lines)
+        if chain.input_variance is not None and full is None:
+            level = _signal(serial, lines)
+            level[:, chain.empty] = 0
+            level = self._noise.poisson_and_normal(level, chain.input_variance)
+            level *= chain.gain
+        else:
+            level = self._separately(serial, chain, lines, full)
+        level += chain.bias
         np.rint(level, out=level)
+        if level.min() < 0 or level.max() > self._spec.adc_max:
+            level.clip(0, self._spec.adc_max, out=level)
         words = self._words[self._done : self._done + len(lines) * serial.conversions]
-        words[:] = level.clip(0, self._spec.adc_max, out=level).reshape(-1, _CHANNELS)
+        words[:] = level.reshape(-1, _CHANNELS)
         words ^= INVERTED_BITS
         self._waiting, self._done = 0, self._done + len(words)
 
-    def _electrons(self, mean: Floats) -> Floats:
-        spec = self._spec
-        held = mean[:, HELD].copy()
-        mean[:, HELD] = 0
-        full = None
-        if mean.max() > 0.98 * spec.full_well_e:
-            # A pixel that bloomed holds what its well holds, with no shot noise.
-            np.minimum(mean, spec.register_well_e, out=mean)
-            full = np.abs(mean - 0.99 * spec.full_well_e) < 0.0101 * spec.full_well_e
+    def _transfer_out(self, lines: Floats) -> NDArray[np.bool_] | None:
+        """Applies the register's well and losses, and says which packets came from full pixels."""
+        spec, charge, full = self._spec, lines[:, NODE:], None
+        if charge.max() > 0.98 * spec.full_well_e:
+            np.minimum(charge, spec.register_well_e, out=charge)
+            full = np.abs(charge - 0.99 * spec.full_well_e) < 0.0101 * spec.full_well_e
         if not self._ideal:
-            deferred = mean[:, :-1] * self._deferred
-            mean[:, :-1] -= deferred
-            mean[:, 1:] += deferred
+            deferred = charge[:, :-1] * self._deferred
+            charge[:, :-1] -= deferred
+            charge[:, 1:] += deferred
+        return full
+
+    def _separately(
+        self, serial: SerialMap, chain: _Chain, lines: Floats, full: NDArray[np.bool_] | None
+    ) -> Floats:
+        """A pixel that bloomed holds what its well holds, with no shot noise."""
+        if not self._ideal:
+            mean = np.ascontiguousarray(lines[:, NODE:])
             counts = self._noise.poisson(mean)
-            mean = counts if full is None else np.where(full, mean, counts)
-        mean[:, HELD] = held
-        return mean
+            lines[:, NODE:] = counts if full is None else np.where(full, mean, counts)
+        level = _signal(serial, lines)
+        level[:, chain.empty] = 0
+        level *= chain.gain
+        if not self._ideal:
+            level += self._noise.normal(level.shape) * chain.sigma
+        return level
 
 
 def _signal(serial: SerialMap, lines: Floats) -> Floats:

@@ -123,6 +123,8 @@ class AladdinReadout:
                 start = 2 * self.blocks * int(pairs[index])
                 steps.append(Reset(slice(start, start + 2 * self.blocks), cycle))
             elif kind == Kind.RESET_ARRAY:
+                while steps and isinstance(steps[-1], Reset):
+                    steps.pop()  # this reset undoes whatever those did
                 steps.append(Reset(slice(None), cycle))
             else:
                 steps.append(Edge(kind == Kind.OPEN, cycle))

@@ -28,6 +28,14 @@ def test_shot_noise_follows_poissons_law(mean):
     assert np.abs(np.cumsum(np.bincount(counts.astype(int))) / 1e6 - np.cumsum(law)).max() < 0.002
 
 
+@pytest.mark.parametrize("mean", [0, 0.5, 4, 18, 100, 5000])
+def test_shot_and_read_noise_drawn_together_match_drawing_them_apart(mean):
+    rng, size = np.random.default_rng(1), 2_000_000
+    apart = np.sort(rng.poisson(mean, size) + rng.normal(0, 3, size))
+    joint = Noise([3]).poisson_and_normal(np.full(size, mean, np.float32), np.float32(9))
+    assert np.abs(np.searchsorted(apart, np.sort(joint)) - np.arange(size)).max() / size < 0.0025
+
+
 def test_read_noise_is_gaussian_and_uncorrelated():
     values = Noise([4]).normal((2, 1_000_000))
     for sigmas in (0, 1, 2, 3, 4):
