@@ -40,6 +40,8 @@ def c_ioc(prefix: str, pause_s: str, arrays: str) -> None:
 
 def our_server(prefix: str, pause_s: str, arrays: str) -> None:
     """Our Channel Access server, given the same images by the same loop."""
+    import uvloop
+
     from ioc.app import describe
     from ioc.ca.server import serve
     from ioc.config import load_config
@@ -56,7 +58,7 @@ def our_server(prefix: str, pause_s: str, arrays: str) -> None:
                     array.image.publish(image.reshape(1024, 1024), time.time(), number, 1)
                 await asyncio.sleep(float(pause_s))
 
-    asyncio.run(post())
+    uvloop.run(post())
 
 
 def _connect(*names: str) -> tuple[Any, list[ctypes.c_void_p]]:

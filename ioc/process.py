@@ -3,11 +3,15 @@
 import ctypes
 import logging
 import os
+import platform
+import struct
 import sys
 from contextlib import suppress
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _MEGABYTE = 1 << 20
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
+_NICE, _SLICE_NS = 5, 20_000_000
 
 
 def prepare(role: str = "") -> None:
@@ -21,3 +25,15 @@ def prepare(role: str = "") -> None:
         with suppress(AttributeError):
             ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 16 * _MEGABYTE)
             ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 32 * _MEGABYTE)
+
+
+def give_way() -> None:
+    """Lets the IOC and its clients interrupt this process's long computations.
+
+    From Linux 6.12, a task that asks for a long time slice is preempted at once by ordinary ones.
+    Before that, or elsewhere, only the priority is lowered.
+    """
+    nice = os.nice(_NICE)
+    if sys.platform == "linux" and (call := _SCHED_SETATTR.get(platform.machine())):
+        attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_BATCH, 0, nice, 0, _SLICE_NS, 0, 0)
+        ctypes.CDLL(None).syscall(call, 0, attributes, 0)

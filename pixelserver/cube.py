@@ -51,7 +51,7 @@ def record(part: BinaryIO, cube: Cube, pixel_map: PixelMap, batches: Iterable[li
         part.write(cube.headers(0, (0, 0, 0), 0))
         for frames in batches:
             for frame in frames:
-                part.write(pixel_map.decode(frame.data).astype(_DTYPE, copy=False).data)
+                part.writelines(fitsfile.pieces(pixel_map.decode(frame.data), _DTYPE))
             part.flush()
             journal.write(
                 np.array([(f.exposure_ns, f.start_ns, f.end_ns) for f in frames], ">i8").data

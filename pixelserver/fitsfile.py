@@ -12,7 +12,7 @@ from .messages import Card
 
 BLOCK = 2880
 Buffers = Iterable[bytes | memoryview]
-_PIECE = 1 << 17
+_PIECE = 1 << 16
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
@@ -86,15 +86,20 @@ def _extension(kind: str, bitpix: int, shape: Sequence[int], cards: Iterable[Car
 
 
 def _with_data(cards: list[Card], data: Pixels) -> Buffers:
-    """Pixels are made big-endian a piece at a time, which spares a copy of the whole."""
     data, stored = np.ascontiguousarray(data).reshape(-1), data.dtype.newbyteorder(">")
     if data.dtype.kind in "if" and data.itemsize >= 4 and data.dtype.isnative:
         yield header(cards, int(data.view(np.uint32).sum(dtype=np.uint64)))
     else:
         yield header(cards, word_sum(data.astype(stored).tobytes()))
-    for start in range(0, len(data), _PIECE):
-        yield data[start : start + _PIECE].astype(stored).view(np.uint8).data
+    yield from pieces(data, stored)
     yield bytes(-data.nbytes % BLOCK)
+
+
+def pieces(data: Pixels, stored: np.dtype) -> Buffers:
+    """Small pieces spare a copy of the whole, and keep each write's time in the kernel short."""
+    flat = data.reshape(-1)
+    for start in range(0, len(flat), _PIECE):
+        yield flat[start : start + _PIECE].astype(stored).view(np.uint8).data
 
 
 def _compressed(plane: Plane) -> bytes:

@@ -96,8 +96,7 @@ class Circuit(asyncio.Protocol):
         self._sids = count(1)
         self._user = self._host = "unknown"
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        assert isinstance(transport, asyncio.Transport)
+    def connection_made(self, transport: Any) -> None:
         self.transport, self._outbox = transport, Outbox(transport, self._serve)
         peer = transport.get_extra_info("peername") or ("0.0.0.0", 0)
         self._address, self._parser = peer[0], ca.VirtualCircuit(ca.SERVER, peer[:2], None)

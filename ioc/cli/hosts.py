@@ -29,7 +29,7 @@ def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> N
 
     CONFIG is a YAML file, or nici (the default), lsst-e2v or lsst-itl.
     """
-    import asyncio
+    import uvloop
 
     from ..process import prepare
 
@@ -42,7 +42,7 @@ def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> N
     settings.data_dir.mkdir(parents=True, exist_ok=True)
     from .. import app
 
-    asyncio.run(app.run(settings.model_copy(update={"seq_dirs": folders}), fast))
+    uvloop.run(app.run(settings.model_copy(update={"seq_dirs": folders}), fast))
 
 
 def _serve(service: "Service", line: str) -> None:

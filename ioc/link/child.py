@@ -8,7 +8,7 @@ import sys
 import threading
 from pathlib import Path
 
-from ..process import prepare
+from ..process import give_way, prepare
 from .security import load_keys, next_port
 from .service import Service
 
@@ -18,9 +18,8 @@ _GRACE_S = 3
 
 def main(role: str, endpoint: str, data_dir: str, keys: str) -> None:
     prepare(role)
-    os.nice(5)  # the IOC must answer its clients while its children compute
+    give_way()
     if sys.platform == "linux":
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         # A stopped child is woken when its parent dies, so that it too sees the pipe close.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
     service: Service

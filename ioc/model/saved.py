@@ -20,7 +20,7 @@ from .signals import Alarm, Control, Setting
 
 log = logging.getLogger(__name__)
 FORMAT = 1
-_PAUSE_S = 0.05
+_PAUSE_S = 0.25
 
 
 class SavedSettings:
