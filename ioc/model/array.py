@@ -154,6 +154,11 @@ class Array:
         if self.sequencer.wanted is not self.sequencer.loaded and self.links.board.up:
             self._committing = asyncio.create_task(self.sequencer.catch_up())
 
+    async def caught_up(self) -> None:
+        """Waits until what `release` sent is on the board."""
+        if self._committing:
+            await asyncio.wait([self._committing])
+
     def reset_pipeline(self, gently: bool = False) -> None:
         self.raw_commands = False
         self.links.reset(gently)

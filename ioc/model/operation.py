@@ -44,6 +44,8 @@ class Operation:
 
     async def ended(self) -> None:
         await self._ended.wait()
+        for array in self.arrays:
+            await array.caught_up()
 
     def halt(self, problem: str, failed: bool = False) -> None:
         """Ends it at once. Nothing of it survives on the boards or in the routers."""

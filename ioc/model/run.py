@@ -34,6 +34,8 @@ class Run(Operation):
         """Waits until the run ends or enters an endless call."""
         await self.started()
         await self._at_rest.wait()
+        if self.outcome:
+            await self.ended()
 
     async def pulse(self, stop: bool) -> bool:
         """False if no endless call is playing, in which case the pulse is lost."""
@@ -42,7 +44,7 @@ class Run(Operation):
         self._at_rest.clear()
         self._array.sequencer.state.set("Running")
         self._array.links.board.send(m.Pulse(stop))
-        await self._at_rest.wait()
+        await self.at_rest()
         return True
 
     def stop(self) -> None:
