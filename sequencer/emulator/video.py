@@ -1,17 +1,22 @@
 """A CCD's output: serial transfer losses, shot noise, the video chain and the ADC."""
 
+from collections import deque
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..readout.serial import FIRST_CELL, HELD, NODE, SerialMap
-from .noise import CHUNK, Floats, Noise
+from .noise import Floats, Noise
 from .specs import CcdSpec
 
 INVERTED_BITS = (1 << 17) - 1
 _CHANNELS = 16
+_BATCH = 1 << 18  # packets; in smaller batches the threads mostly wait for Python's lock
+_THREADS = 2
+_POOL = ThreadPoolExecutor(_THREADS)
 
 
 class _Chain(NamedTuple):
@@ -25,7 +30,7 @@ class _Chain(NamedTuple):
 
 
 class Video:
-    """Converts one image, a batch of like lines at a time.
+    """Converts one image, in batches of like lines that each have their own random stream.
 
     The detector moves mean charges. Sums and random splits of Poisson counts are Poisson
     counts, so drawing the shot noise here, once for each packet, gives the same statistics.
@@ -34,13 +39,14 @@ class Video:
     def __init__(
         self, spec: CcdSpec, ideal: bool, period_ns: int, conversions: int, seed: Sequence[int]
     ) -> None:
-        self._spec, self._ideal, self._noise = spec, ideal, Noise(seed)
+        self._spec, self._ideal, self._seed = spec, ideal, seed
+        self._jobs: deque[Future[None]] = deque()
         self._nominal_cycles = spec.ramp_ns / period_ns
         self._adu_per_e = 1 / np.array(spec.gains(spec.ramp_ns, ideal), np.float32)
         offsets = spec.output_offset_adu * Noise([spec.pattern_seed]).normal((_CHANNELS,))
         self._bias = spec.bias_adu + offsets * (not ideal)
         size = FIRST_CELL + spec.wiring.cells
-        self._batch = np.empty((max(1, CHUNK // (size * _CHANNELS)), size, _CHANNELS), np.float32)
+        self._batch = np.empty((max(1, _BATCH // (size * _CHANNELS)), size, _CHANNELS), np.float32)
         transfers = np.arange(size - 2)[:, None].repeat(_CHANNELS, axis=1)
         self._deferred = (spec.serial_cti * transfers).astype(np.float32)
         self._words = np.empty((conversions, _CHANNELS), np.int32)
@@ -50,12 +56,14 @@ class Video:
 
     def add(self, serial: SerialMap, vector: Floats) -> None:
         if serial is not self._serial or self._waiting == len(self._batch):
-            self._convert()
+            self._send_batch()
         self._serial, self._batch[self._waiting] = serial, vector
         self._waiting += 1
 
     def finish(self) -> NDArray[np.int32]:
-        self._convert()
+        self._send_batch()
+        for job in self._jobs:
+            job.result()
         return self._words.reshape(-1)
 
     def _make_chain(self, serial: SerialMap) -> _Chain:
@@ -81,28 +89,37 @@ class Video:
             empty=np.flatnonzero(empty),
         )
 
-    def _convert(self) -> None:
+    def _send_batch(self) -> None:
         serial, lines = self._serial, self._batch[: self._waiting]
         if serial is None:
             return
         if serial not in self._chains:
             self._chains[serial] = self._make_chain(serial)
+        words = self._words[self._done : self._done + len(lines) * serial.conversions]
+        noise = Noise([*self._seed, self._done])
+        self._jobs.append(_POOL.submit(self._convert, serial, lines, noise, words))
+        self._batch = np.empty_like(self._batch)
+        self._waiting, self._done = 0, self._done + len(words)
+        if len(self._jobs) > 2 * _THREADS:
+            self._jobs.popleft().result()
+
+    def _convert(
+        self, serial: SerialMap, lines: Floats, noise: Noise, words: NDArray[np.int32]
+    ) -> None:
         chain, full = self._chains[serial], self._transfer_out(lines)
         if chain.input_variance is not None and full is None:
             level = _signal(serial, lines)
             level[:, chain.empty] = 0
-            level = self._noise.poisson_and_normal(level, chain.input_variance)
+            level = noise.poisson_and_normal(level, chain.input_variance)
             level *= chain.gain
         else:
-            level = self._separately(serial, chain, lines, full)
+            level = self._separately(serial, chain, lines, full, noise)
         level += chain.bias
         np.rint(level, out=level)
         if level.min() < 0 or level.max() > self._spec.adc_max:
             level.clip(0, self._spec.adc_max, out=level)
-        words = self._words[self._done : self._done + len(lines) * serial.conversions]
         words[:] = level.reshape(-1, _CHANNELS)
         words ^= INVERTED_BITS
-        self._waiting, self._done = 0, self._done + len(words)
 
     def _transfer_out(self, lines: Floats) -> NDArray[np.bool_] | None:
         """Applies the register's well and losses, and says which packets came from full pixels."""
@@ -117,18 +134,23 @@ class Video:
         return full
 
     def _separately(
-        self, serial: SerialMap, chain: _Chain, lines: Floats, full: NDArray[np.bool_] | None
+        self,
+        serial: SerialMap,
+        chain: _Chain,
+        lines: Floats,
+        full: NDArray[np.bool_] | None,
+        noise: Noise,
     ) -> Floats:
         """A pixel that bloomed holds what its well holds, with no shot noise."""
         if not self._ideal:
             mean = np.ascontiguousarray(lines[:, NODE:])
-            counts = self._noise.poisson(mean)
+            counts = noise.poisson(mean)
             lines[:, NODE:] = counts if full is None else np.where(full, mean, counts)
         level = _signal(serial, lines)
         level[:, chain.empty] = 0
         level *= chain.gain
         if not self._ideal:
-            level += self._noise.normal(level.shape) * chain.sigma
+            level += noise.normal(level.shape) * chain.sigma
         return level
 
 
