@@ -17,10 +17,8 @@ _MODES = [("Single", 1), ("Fowler", 1), ("Fowler", 2), ("Ramp", 3)]
 
 def _visit(ioc: Ioc, over: threading.Event, visits: list[None]) -> None:
     """Each visitor watches both images for a while, and is then killed."""
-    names, rng = (
-        [ioc.name(f":{array}:image1:ArrayData") for array in ("A1", "A2")],
-        random.Random(1),
-    )
+    names = [ioc.name(f":{array}:image1:ArrayData") for array in ("A1", "A2")]
+    rng = random.Random(1)
     while not over.is_set():
         with helper("viewer", 60, *names), closing(Socket(ioc.port)) as thin:
             thin.ok("Acquire1 cget -state")
@@ -45,12 +43,8 @@ def soak(minutes: float) -> None:
                         AcquireTime=0.8,
                         NumImages=3,
                     )
-                for done in [
-                    ioc.start(name)
-                    for name in (
-                        [":Acquire"] if together else [":A1:cam1:Acquire", ":A2:cam1:Acquire"]
-                    )
-                ]:
+                names = [":Acquire"] if together else [":A1:cam1:Acquire", ":A2:cam1:Acquire"]
+                for done in [ioc.start(name) for name in names]:
                     done()
                 asked += 6
                 memory.append(memory_mb(ioc))
@@ -61,15 +55,18 @@ def soak(minutes: float) -> None:
         for path in files:
             verify_fits(path)
         on_disk = sum([hdu.name for hdu in read_fits(path)].count("SCI") for path in files)
-        print(f"| Duration | {minutes:g} minutes |\n| Clients that came and went | {len(visits)} |")
-        print(
-            f"| Images asked for | {asked} |\n| Images on disk, in files that verify | {on_disk} |"
-        )
         first, last = memory[_WARM_UP_SERIES:][:8] or memory, memory[-8:]
-        print(f"| Memory at the start, once every mode has run | {max(first):.0f} MB |")
-        print(
-            f"| Memory at the end | {max(last):.0f} MB |\n| Status monitor | {ioc.get(':sm1:State_RBV')} |"
-        )
+        results = {
+            "Duration": f"{minutes:g} minutes",
+            "Clients that came and went": len(visits),
+            "Images asked for": asked,
+            "Images on disk, in files that verify": on_disk,
+            "Memory at the start, once every mode has run": f"{max(first):.0f} MB",
+            "Memory at the end": f"{max(last):.0f} MB",
+            "Status monitor": ioc.get(":sm1:State_RBV"),
+        }
+    for what, result in results.items():
+        print(f"| {what} | {result} |")
 
 
 if __name__ == "__main__":

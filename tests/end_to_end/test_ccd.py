@@ -122,7 +122,8 @@ def load(ccd, more):
 def test_still_parallel_clocks_read_no_scene(ccd, sky):
     load(
         ccd,
-        "[functions]\nRowForward:\nclocks: P2, P3\nslices:\n1 us = 1, 1\n1 us = 1, 1\nconstants: S2=1\n",
+        "[functions]\nRowForward:\nclocks: P2, P3\nslices:\n"
+        "1 us = 1, 1\n1 us = 1, 1\nconstants: S2=1\n",
     )
     assert (ccd.acquire() == BIAS).all()
 
@@ -180,7 +181,8 @@ def test_absurd_readouts_are_refused(ccd):
 def test_a_run_saves_each_of_its_images(ccd):
     load(
         ccd,
-        "[mains]\nGo:\nJSR ReadFrame repeat(2)\nCALL OpenImage\nJSR ReadRow\nCALL CloseImage\nEND\n",
+        "[mains]\nGo:\nJSR ReadFrame repeat(2)\n"
+        "CALL OpenImage\nJSR ReadRow\nCALL CloseImage\nEND\n",
     )
     with ccd.watch("fits1:FullFileName_RBV", "image1:ArraySize1_RBV") as events:
         ccd.set("seq1", Main="Go", Run=1)

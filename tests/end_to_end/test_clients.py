@@ -45,7 +45,8 @@ def test_ophyd_connects_every_signal_and_bluesky_counts(nici):
         detector.cam.acquire_time.set(3).wait(20)
         events = []
         RunEngine()(count([detector], 2), {"event": lambda _, event: events.append(event)})
-        print(len(events), np.median(events[1]["data"]["nici_image_array_data"]), *detector.image.image.shape)
+        level = np.median(events[1]["data"]["nici_image_array_data"])
+        print(len(events), level, *detector.image.image.shape)
         """,
     )
     assert printed == ["2", "300.0", "1", "64", "64"]
@@ -63,14 +64,17 @@ def test_ophyd_async_stages_triggers_and_reads(nici):
 
         async def main():
             driver = adcore.ADBaseIO(prefix + "cam1:")
-            detector = adcore.AreaDetector(driver, acquire_logic=adcore.ADAcquireLogic(driver), name="nici")
-            data = epics_signal_r(np.ndarray[tuple[int], np.dtype[np.float32]], prefix + "image1:ArrayData")
+            logic = adcore.ADAcquireLogic(driver)
+            detector = adcore.AreaDetector(driver, acquire_logic=logic, name="nici")
+            row = np.ndarray[tuple[int], np.dtype[np.float32]]
+            data = epics_signal_r(row, prefix + "image1:ArrayData")
             await asyncio.gather(detector.connect(timeout=60), data.connect(timeout=60))
             await driver.acquire_time.set(2)
             await detector.stage()
             await detector.trigger()
             await detector.read()
-            print(np.median(await data.get_value()), (await driver.detector_state.get_value()).value)
+            state = await driver.detector_state.get_value()
+            print(np.median(await data.get_value()), state.value)
             await detector.unstage()
 
         asyncio.run(main())

@@ -142,7 +142,8 @@ def test_3_2_1_4_scans_wait_for_the_masked_inputs(slow):
     thin.ok(
         "CLOCK1 SSCM 3 1 8", "CLOCK1 RESET -1", "IMAGE1 NEW", "CLOCK1 SCAN 0", "CLOCK1 INPUTS 3"
     )
-    slow.wait(":HEARTBEAT", lambda beat, first=slow.get(":HEARTBEAT"): beat > first)
+    first = slow.get(":HEARTBEAT")
+    slow.wait(":HEARTBEAT", lambda beat: beat > first)
     assert thin.ok("SM STATUS") == "OK" and not thin.reports
     triggered = time.time()
     slow.put("sim1:Inputs", 5)

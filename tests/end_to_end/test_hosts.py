@@ -71,7 +71,8 @@ def three_hosts(folder):
     keys, inside = folder / "keys", {}
     assert arrayioc("keys", keys).returncode == 0
     shell(
-        f"ip link add lan type bridge; ip addr add {ADDRESSES['ioc']}/24 dev lan; ip link set lan up"
+        "ip link add lan type bridge; "
+        f"ip addr add {ADDRESSES['ioc']}/24 dev lan; ip link set lan up"
     )
     endpoints = {role: f"tcp://{ADDRESSES[role]}:5600" for role in ("board", "pixelserver")}
     with ExitStack() as stack:
@@ -81,7 +82,8 @@ def three_hosts(folder):
             )
             inside[role] = ["nsenter", "-n", "-t", str(host.pid)]
             shell(
-                f"ip link add {role} type veth peer name eth0 netns {host.pid}; ip link set {role} master lan up"
+                f"ip link add {role} type veth peer name eth0 netns {host.pid}; "
+                f"ip link set {role} master lan up"
             )
             shell(f"ip addr add {ADDRESSES[role]}/24 dev eth0; ip link set eth0 up", *inside[role])
             options = ["--data-dir", folder / "remote"] * (role == "pixelserver")

@@ -125,7 +125,8 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     shutil.rmtree(source)
     # An editable install must not supply files that the wheel lacks.
     (site / "sitecustomize.py").write_text(
-        "import sys\nsys.meta_path[:] = [f for f in sys.meta_path if 'editable' not in repr(f).lower()]\n"
+        "import sys\n"
+        "sys.meta_path[:] = [f for f in sys.meta_path if 'editable' not in repr(f).lower()]\n"
     )
     environment = os.environ | {"PYTHONPATH": str(site)}
     done = subprocess.run(

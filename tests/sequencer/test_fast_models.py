@@ -44,7 +44,8 @@ def ccd_programs(draw):
     source += routines(draw, [*usual, "ReadPixel", "Wild"], st.integers(0, 4), levels=2)
     return (
         source
-        + "[mains]\nGo:\nJSR Q2\nCALL OpenImage\nJSR R1 repeat(2)\nJSR ReadRow repeat(7)\nCALL CloseImage\nEND"
+        + "[mains]\nGo:\nJSR Q2\nCALL OpenImage\nJSR R1 repeat(2)\n"
+        + "JSR ReadRow repeat(7)\nCALL CloseImage\nEND"
     )
 
 
@@ -80,7 +81,8 @@ def aladdin_programs(draw):
     source += routines(draw, [*usual, "GlobalReset"], COUNTS)
     return (
         source
-        + "[mains]\nGo:\nJSR R2\nCALL OpenFrame\nCALL StepS1\nJSR R1\nJSR FourRows\nCALL CloseFrame\nEND"
+        + "[mains]\nGo:\nJSR R2\nCALL OpenFrame\nCALL StepS1\n"
+        + "JSR R1\nJSR FourRows\nCALL CloseFrame\nEND"
     )
 
 

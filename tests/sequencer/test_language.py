@@ -193,7 +193,8 @@ REFUSED = [
     (with_main("", "[constants]\nX: " + "99999 * " * 9 + "1"), "X: 9", "63 bits"),
     (
         with_main(
-            "SET a 0\nWHILE a < 999 DO\nSET a a + 1\nSET b 0\nWHILE b < 999 DO\nSET b b + 1\nDONE\nDONE"
+            "SET a 0\nWHILE a < 999 DO\nSET a a + 1\n"
+            "SET b 0\nWHILE b < 999 DO\nSET b b + 1\nDONE\nDONE"
         ),
         "b",
         "unrolling",
