@@ -55,7 +55,8 @@ class Worker:
             if not lane.inbox:
                 lane.arrived = time.monotonic()
             (lane.joined if joined else lane.inbox).append(frame)
-            self.pixels += frame.data.size
+            # Joined images wait for the router's own, so they must not hold the router up.
+            self.pixels += 0 if joined else frame.data.size
             if self._awaited is not None:
                 self._changed.notify()
 
@@ -98,7 +99,7 @@ class Worker:
             if not queue:
                 raise Cancelled
             frames = [queue.popleft() for _ in range(min(most, len(queue)))]
-            if not lane.cancelled:
+            if not lane.cancelled and not joined:
                 self.pixels -= sum(frame.data.size for frame in frames)
             return frames
 

@@ -40,6 +40,7 @@ class Acquisition(Operation):
         self._stopping = False
         self._ticker: asyncio.TimerHandle | None = None
         self._began = 0.0
+        self._frames: dict[str, list[Frame]] = {}
         self.on_skew: Callable[[float], None] = lambda skew: None
 
     def begin(self) -> None:
@@ -130,9 +131,14 @@ class Acquisition(Operation):
         for shot in self._shots if whole else ():
             shot.array.camera.state.set("Saving")
             shot.array.camera.coadds_done.set(shot.parameters.coadds)
-        # The other arrays' images pass through here on their way to the first one's file.
-        for array in reversed(self.arrays):
+        # The others' images go to the first array's file, in the order of its extensions.
+        lead, *others = self.arrays
+        for array in others:
             await array.links.drain()
+            for frame in self._frames.pop(array.name, ()):
+                joined = m.Joined(**vars(frame), destinations=self._deliveries[0].stores)
+                lead.links.pixels.send(joined)
+        await lead.links.drain()
         for shot in self._shots:
             if self._stopping and (self._streaming or not whole):
                 shot.array.reset_pipeline()
@@ -143,8 +149,7 @@ class Acquisition(Operation):
 
     def on_event(self, array: "Array", message: Message) -> None:
         if isinstance(message, Frame):
-            joined = m.Joined(**vars(message), destinations=self._deliveries[0].stores)
-            self.arrays[0].links.pixels.send(joined)
+            self._frames.setdefault(array.name, []).append(message)
         elif isinstance(message, Saved) and not self._streaming:
             for other in self.arrays[1:]:
                 other.files.last.post(message.path)

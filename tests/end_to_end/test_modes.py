@@ -4,10 +4,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.support import verify_fits
-from tests.support.live import Refused, read_fits
+from ioc.config import load_config
+from tests.support import small, verify_fits
+from tests.support.live import Ioc, Refused, read_fits
 from tests.support.small import SIZE
 
 GAIN, BIAS = 4.0, 6000
@@ -174,6 +176,22 @@ def test_both_arrays_start_together_and_share_a_file(nici, scene):
         ["FILTER_B"],
     ]
     verify_fits(nici.get("fits1:FullFileName_RBV"))
+
+
+def test_each_of_three_arrays_gets_its_own_extensions_whichever_ends_first(tmp_path, scene):
+    config = yaml.safe_load(small.nici(tmp_path).read_text())
+    array = load_config(str(tmp_path / "instrument.yaml")).arrays["A2"].model_dump(mode="json")
+    config["arrays"]["A3"] = array | {"channel": "C"}
+    (tmp_path / "instrument.yaml").write_text(yaml.safe_dump(config))
+    with Ioc(tmp_path / "instrument.yaml", tmp_path) as ioc:
+        # A3 ends first, and its five buffers arrive while the others are still reading.
+        for name, level, reads in (("A1", 1, 100), ("A2", 2, 50), ("A3", 3, 1)):
+            ioc.show(scene * level, name)
+            ioc.set(f":{name}:cam1", NumReads=reads)
+        ioc.set(":A3:cam1", NumExposures=5, CoaddPattern="A B C D E")
+        ioc.put(":Acquire")
+        images = [hdu.data for hdu in ioc.file() if hdu.name == "SCI"]
+    assert_allclose(images, [scene * level / GAIN for level in (1, 2, 3, 3, 3, 3, 3)], atol=1.01)
 
 
 def test_time_stamps_are_the_boards_in_utc(slow):
