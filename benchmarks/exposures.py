@@ -106,9 +106,11 @@ def _peak_mb(ioc: Ioc, name: str = "cam1:Acquire") -> tuple[float, float]:
 
     sampler = threading.Thread(target=sample)
     sampler.start()
-    seconds = elapsed(lambda: ioc.put(name))
-    done.set()
-    sampler.join()
+    try:
+        seconds = elapsed(lambda: ioc.put(name))
+    finally:
+        done.set()
+        sampler.join()
     return seconds, max(samples)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tests.support import network
 
-from .measure import Row, helper, instrument, within
+from .measure import Row, duration, helper, instrument, within
 
 
 def _server(name: str, pause_s: float, arrays: int) -> AbstractContextManager[Any]:
@@ -54,7 +54,7 @@ def _probe(prefix: str) -> dict[str, list[float]]:
 
 def latency() -> Iterator[Row]:
     """Both arrays stream full frames to disk in real time, while another client takes them."""
-    ours, theirs = [], []
+    ours, theirs, beside = [], [], []
     for _ in range(3):
         with instrument("nici", fast=False) as ioc:
             for array in ("A1", "A2"):
@@ -69,12 +69,15 @@ def latency() -> Iterator[Row]:
             ioc.wait("cam1:NumImagesCounter_RBV", 2)
             ours.append(_probe(ioc.prefix))
             period_s = ioc.get("cam1:FrameTime_RBV")
+            with _server("c_ioc", period_s, 2):
+                beside.append(_probe("BENCH:"))
         with _server("c_ioc", period_s, 2):
             theirs.append(_probe("BENCH:"))
     for kind in ours[0]:
         for name, percent in (("median", 50), ("p99", 99)):
-            a, b = (
+            a, b, c = (
                 statistics.median(np.percentile(run[kind], percent) for run in runs)
-                for runs in (ours, theirs)
+                for runs in (ours, theirs, beside)
             )
-            yield within(f"Scalar {kind} while two arrays stream, {name}", a, "C IOC", b, 2)
+            row = within(f"Scalar {kind} while two arrays stream, {name}", a, "C IOC", b, 2)
+            yield row._replace(baseline=f"{row.baseline} (beside the emulators: {duration(c)})")

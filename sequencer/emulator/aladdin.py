@@ -10,7 +10,7 @@ from ..readout.aladdin import AladdinReadout, Read, Reset
 from ..readout.table import Ints
 from ..tree import Jump
 from .detector import Capture, Detector
-from .noise import CHUNK, Floats, Noise
+from .noise import CHUNK, Floats, Noise, NoiseAhead
 from .specs import AladdinSpec
 
 _CHANNELS = 32
@@ -48,7 +48,7 @@ class Aladdin(Detector):
         self._curve = [0.0, 0.0, 0.0, 1.0]
 
     def seed(self, seed: Sequence[int]) -> None:
-        self._noise = Noise(seed)
+        self._noise = NoiseAhead(seed)
 
     def set_biases(self, volts: Mapping[str, float]) -> None:
         spec = self.spec

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ CHUNK = 1 << 15  # pixels worked on together, so that the temporaries stay in ca
 _LARGE_MEAN = 10
 _FEW = 2048  # below this many, numpy's own samplers are quicker
 _SIGN = np.uint32(1 << 31)
+_BLOCK = 1 << 20  # with smaller pieces of work, the threads mostly wait for Python's lock
+POOL = ThreadPoolExecutor(2)
 
 
 class Noise:
@@ -120,3 +123,22 @@ class Noise:
             more = np.flatnonzero((left > 0) & (term > 1e-9))
             index, left, term, mean = index[more], left[more], term[more], mean[more]
         return counts
+
+
+class NoiseAhead(Noise):
+    """Draws the next block of normals on another thread. Each is still used only once."""
+
+    def __init__(self, seed: Sequence[int]) -> None:
+        super().__init__(seed)
+        self._source, self._left = Noise([*seed, 1]), np.empty(0, np.float32)
+        self._next = POOL.submit(self._source.normal, (_BLOCK,))
+
+    def normal(self, shape: tuple[int, ...]) -> Floats:
+        size = math.prod(shape)
+        if size > _BLOCK:
+            return super().normal(shape)
+        if size > len(self._left):
+            self._left = self._next.result()
+            self._next = POOL.submit(self._source.normal, (_BLOCK,))
+        out, self._left = self._left[:size], self._left[size:]
+        return out.reshape(shape)

@@ -2,21 +2,20 @@
 
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..readout.serial import FIRST_CELL, HELD, NODE, SerialMap
-from .noise import Floats, Noise
+from .noise import POOL, Floats, Noise
 from .specs import CcdSpec
 
 INVERTED_BITS = (1 << 17) - 1
 _CHANNELS = 16
 _BATCH = 1 << 18  # packets; in smaller batches the threads mostly wait for Python's lock
-_THREADS = 2
-_POOL = ThreadPoolExecutor(_THREADS)
+_MAX_JOBS = 4
 
 
 class _Chain(NamedTuple):
@@ -97,10 +96,10 @@ class Video:
             self._chains[serial] = self._make_chain(serial)
         words = self._words[self._done : self._done + len(lines) * serial.conversions]
         noise = Noise([*self._seed, self._done])
-        self._jobs.append(_POOL.submit(self._convert, serial, lines, noise, words))
+        self._jobs.append(POOL.submit(self._convert, serial, lines, noise, words))
         self._batch = np.empty_like(self._batch)
         self._waiting, self._done = 0, self._done + len(words)
-        if len(self._jobs) > 2 * _THREADS:
+        if len(self._jobs) > _MAX_JOBS:
             self._jobs.popleft().result()
 
     def _convert(
