@@ -17,13 +17,16 @@ def binned(image: Pixels, factor: int) -> Pixels:
     down, across = (min(factor, size) for size in image.shape)
     rows, columns = image.shape[0] // down, image.shape[1] // across
     whole = image[: rows * down, : columns * across]
-    by_row = whole[::down].astype(np.float32)
-    for offset in range(1, down):
-        np.add(by_row, whole[offset::down], out=by_row, dtype=np.float32)
-    total: Pixels = by_row[:, ::across].copy()
-    for offset in range(1, across):
-        total += by_row[:, offset::across]
+    by_row = _sum([whole[offset::down] for offset in range(down)])
+    total = _sum([by_row[:, offset::across] for offset in range(across)])
     total /= down * across
+    return total
+
+
+def _sum(parts: Sequence[Pixels]) -> Pixels:
+    total: Pixels = np.add(parts[0], parts[1] if len(parts) > 1 else 0, dtype=np.float32)
+    for part in parts[2:]:
+        np.add(total, part, out=total, dtype=np.float32)
     return total
 
 

@@ -164,10 +164,12 @@ class Router:
 
     def do_take(self, number: int, divisor: float = 1) -> None:
         """The image becomes the buffer divided by a number."""
-        data = self.buffers[number].data
-        if data is None:
-            data = np.zeros(self.pixels)
-        exact = data.dtype == np.int32 and -FLOAT32_EXACT < data.min() <= data.max() < FLOAT32_EXACT
+        buffer = self.buffers[number]
+        data = np.zeros(self.pixels) if buffer.data is None else buffer.data
+        exact = data.dtype == np.int32 and (
+            buffer.count * 0xFFFF < FLOAT32_EXACT
+            or -FLOAT32_EXACT < data.min() <= data.max() < FLOAT32_EXACT
+        )
         self._image = np.divide(data, divisor, dtype=np.float32 if exact else np.float64)
 
     def do_narrow(self, dtype: str = "") -> None:
