@@ -172,11 +172,11 @@ def _locate(name: str, folder: Path) -> Path:
     bundled = {path.stem: path for path in sorted(BUNDLED.glob("*.yaml"))}
     if (folder / name).is_file():
         return folder / name
-    if name not in bundled:
+    if name.lower() not in bundled:
         raise ValueError(
             f"{name} is neither a file nor a bundled instrument ({', '.join(bundled)})"
         )
-    return bundled[name]
+    return bundled[name.lower()]
 
 
 class _Loader(yaml.SafeLoader):
@@ -195,11 +195,14 @@ class _Loader(yaml.SafeLoader):
 
 def _read(path: Path, depth: int) -> dict[str, Any]:
     try:
-        data = yaml.load(_untabbed(read_text(path)), _Loader)
+        text = read_text(path)
+        data = yaml.load(_untabbed(text), _Loader)
         _check_size(data, [0], 0)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        raise ValueError(f"{path}:{mark.line + 1 if mark else 1}: {error.problem}") from None
+        mixed = len(set(re.findall(r"(?m)^[ \t]", text))) > 1
+        problem = f"{error.problem}" + "; the file is indented with both tabs and spaces" * mixed
+        raise ValueError(f"{path}:{mark.line + 1 if mark else 1}: {problem}") from None
     except (ValueError, RecursionError, yaml.YAMLError) as error:
         raise ValueError(f"{path}: cannot read it: {error}") from None
     if not isinstance(data, dict):

@@ -39,7 +39,8 @@ def test_extends_merges_and_paths_count_from_the_file(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("extends: nici\nprefx: X", r"prefx: unknown key; did you mean prefix\?"),
+        ("extends: nici\narrays:\n\tA1: {}\n  A2: null", ":4: .* both tabs and spaces"),
+        ("extends: NICI\nprefx: X", r"prefx: unknown key; did you mean prefix\?"),
         (
             "extends: nici\narrays: {A1: {detector: {gain_e_per_adu: -1}}}",
             "arrays.A1.detector.gain_e_per_adu: .* greater than 0",
