@@ -11,7 +11,7 @@ from .parser import NAME
 from .syntax import Unit
 
 MAX_DEPTH = 64
-MAX_TOKENS = 200_000
+MAX_TOKENS = 50_000
 MAX_VALUE = 1 << 63
 
 _UNITS_NS = {"ns": 1, "us": 10**3, "\u00b5s": 10**3, "\u03bcs": 10**3, "ms": 10**6, "s": 10**9}

@@ -9,6 +9,7 @@ from ..text import MAX_FILE_BYTES, read_text
 
 MAX_DEPTH = 16
 MAX_FILES = 100
+MAX_LINES = 10_000
 
 
 class Includes:
@@ -17,7 +18,13 @@ class Includes:
     ) -> None:
         self._folders, self._roots, self._report = folders, roots, report
         self._open = [path]
-        self._files = self._size = 0
+        self._files = self._size = self._lines = 0
+
+    def count(self, line: Span) -> None:
+        """Counts a line of code, in whichever file."""
+        self._lines += 1
+        if self._lines > MAX_LINES:
+            raise self._report.fail(line, f"the program exceeds the limit of {MAX_LINES} lines")
 
     @contextmanager
     def open(self, span: Span) -> Iterator[tuple[str, str]]:

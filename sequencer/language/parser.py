@@ -93,6 +93,7 @@ class Parser:
 
     def _line(self, line: Span) -> None:
         word = line.word
+        self._includes.count(line)
         if len(word) > MAX_LINE_LENGTH:
             raise SourceError(line, f"the line exceeds the limit of {MAX_LINE_LENGTH} characters")
         if word.startswith(("<<<<<<<", "=======", ">>>>>>>")):

@@ -16,7 +16,6 @@ MAX_EVENTS = 6_000_000
 MAX_CYCLES = 10**17
 
 Ints = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 
 class Table(NamedTuple):

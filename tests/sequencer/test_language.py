@@ -199,6 +199,7 @@ REFUSED = [
         "b",
         "unrolling",
     ),
+    (with_main("SET a 1\n" * 10_000), "SET a 1", "limit of 10000 lines"),
 ]
 
 

@@ -6,7 +6,6 @@ from . import PROGRAMS
 
 SIZE = 64
 ROWS, COLUMNS, OVERSCAN = 24, 16, 6
-PRESCAN = {"e2v": 10, "itl": 3}
 
 
 def aladdin_source(size=SIZE):
