@@ -98,8 +98,7 @@ def display() -> None:
         ioc.put(":A2:cam1:Subarrays", "128 160 320 288")
         with open_page(ioc.url, 1440, 1180) as (page, _):
             ioc.start(":Acquire")
-            for name, choice in (("Range", "minmax"), ("Stretch", "asinh"), ("Colours", "heat")):
-                page.locator("#array-A1").get_by_label(name).select_option(choice)
+            page.locator("#array-A1").get_by_label("Colours").select_option("heat")
             ioc.wait("cam1:NumImagesCounter_RBV", 1)
             ioc.wait("cam1:Progress_RBV", lambda percent: 45 < percent < 90)
             page.locator("#array-A1 canvas").hover(position={"x": 372, "y": 407})
