@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
+from pathlib import Path
 from typing import TypeVar
 
 import zmq
@@ -22,7 +23,7 @@ log = logging.getLogger(__name__)
 Reply = TypeVar("Reply", bound=Message)
 
 _PING_S = 0.2
-_MISSED_PINGS = 7
+_MISSED_PINGS, _MISSED_WHILE_WORKING = 7, 50
 _PING_ID = -1
 _START_S, _CONNECT_S, _EXIT_S = 60, 3, 5
 
@@ -130,10 +131,9 @@ class Link:
             if self._process and (status := self._process.poll()) is not None:
                 problem = f"{self.name} died with status {status}"
                 break
-            if self._missed > _MISSED_PINGS:
-                problem = f"{self.name} does not answer" + f" at {self.endpoint}" * (
-                    not self._child
-                )
+            if self._missed > _MISSED_PINGS and not self._held_up():
+                where = "" if self._child else f" at {self.endpoint}"
+                problem = f"{self.name} does not answer{where}"
                 break
             self.send(Ping(), _PING_ID)
         self._disconnect(problem)
@@ -143,6 +143,15 @@ class Link:
             process.kill()
             # Its input stays open until it is gone: closing that means that the IOC has ended.
             asyncio.get_running_loop().run_in_executor(None, _reap, process)
+
+    def _held_up(self) -> bool:
+        """A child that waits for a busy host's cores or disk gets longer: its end loses images."""
+        if self._process and self._missed <= _MISSED_WHILE_WORKING:
+            for stat in Path(f"/proc/{self._process.pid}/task").glob("*/stat"):
+                with suppress(OSError):
+                    if stat.read_text().rpartition(") ")[2].startswith(("R", "D")):
+                        return True
+        return False
 
     def _disconnect(self, problem: str) -> None:
         for task in self._tasks:

@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -31,13 +33,14 @@ class PixelService(Service):
         self._fibre = self.listen(zmq.PULL, scans, _SCAN_BACKLOG)
         self._pipeline: Pipeline | None = None
         self._drains: dict[int, int] = {}
+        self._reading: dict[int, float] = {}
         self._progress = 0.0
 
     def handle(self, message: Message, request: int) -> None:
         if isinstance(message, m.SetupPixels):
             self._setup(message, request)
             return
-        pipeline, answer = self._pipeline, m.Done()
+        pipeline = self._pipeline
         assert pipeline
         match message:
             case m.Ping():
@@ -58,15 +61,14 @@ class PixelService(Service):
                 self._drains[request], self._progress = message.scans, time.monotonic()
                 return
             case m.CheckFolder():
-                folder = storage.inside(self._root, message.folder)
-                storage.check_folder(folder, message.size)
-                answer = m.Done(str(folder))
+                self._on_disk(request, partial(self._check, message))
+                return
             case m.LoadCalibration():
-                threading.Thread(target=self._load, args=(pipeline, message, request)).start()
+                self._on_disk(request, partial(self._load, pipeline, message))
                 return
             case _:
                 raise ValueError(f"a pixel server does not take {type(message).__name__}")
-        self.reply(request, answer)
+        self.reply(request, m.Done())
 
     def _setup(self, setup: m.SetupPixels, request: int) -> None:
         """An IOC that comes back finds its calibrations and unsaved images still here."""
@@ -83,16 +85,33 @@ class PixelService(Service):
         # Loading astropy now keeps that wait out of the first exposure.
         threading.Timer(0.2, import_module, ["astropy.io.fits"]).start()
 
-    def _load(self, pipeline: Pipeline, message: m.LoadCalibration, request: int) -> None:
-        try:
-            image = read_image(
-                storage.inside(self._root, message.path), message.shape, message.version
-            )
-        except ValueError as error:
-            self.reply(request, m.Refused(str(error)))
-        else:
-            pipeline.router.calibrations[message.name] = np.nan_to_num(image, posinf=0, neginf=0)
-            self.reply(request, m.Done())
+    def _on_disk(self, request: int, work: Callable[[], m.Done]) -> None:
+        """A slow disk must not hold up the scans, or make this process look frozen."""
+        self._reading[request] = time.monotonic()
+
+        def run() -> None:
+            try:
+                answer: Message = work()
+            except (ValueError, OSError) as error:
+                answer = m.Refused(str(error))
+            self._answer_once(request, answer)
+
+        threading.Thread(target=run, daemon=True).start()
+
+    def _answer_once(self, request: int, answer: Message) -> None:
+        if self._reading.pop(request, None):
+            self.reply(request, answer)
+
+    def _check(self, message: m.CheckFolder) -> m.Done:
+        folder = storage.inside(self._root, message.folder)
+        storage.check_folder(folder, message.size)
+        return m.Done(str(folder))
+
+    def _load(self, pipeline: Pipeline, message: m.LoadCalibration) -> m.Done:
+        path = storage.inside(self._root, message.path)
+        image = read_image(path, message.shape, message.version)
+        pipeline.router.calibrations[message.name] = np.nan_to_num(image, posinf=0, neginf=0)
+        return m.Done()
 
     def patience_ms(self) -> int:
         """Scans are left on the link while the router has work, or waits for a destination."""
@@ -114,6 +133,9 @@ class PixelService(Service):
             self._take(pipeline, frames)
         pipeline.run(0.05)
         pipeline.watch()
+        for request, since in list(self._reading.items()):
+            if time.monotonic() - since > (limit := pipeline.options.write_timeout_s):
+                self._answer_once(request, m.Refused(f"the disk has not answered in {limit:g} s"))
         for request, scans in list(self._drains.items()):
             patience_s = _LOST_AFTER_S + pipeline.router.pixels / _SLOWEST_PIXELS_PER_S
             if pipeline.received < scans and time.monotonic() - self._progress > patience_s:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from ioc.link import wire
 from ioc.link.security import next_port
 from tests.support import eventually, small
-from tests.support.live import Ioc, read_fits
+from tests.support.live import Ioc, Refused, read_fits
 
 GAIN = 4.0
 STALLING_DISK = """
@@ -22,6 +22,21 @@ def fsync(file, real=os.fsync):
         time.sleep(0.01)
     real(file)
 os.fsync = fsync
+"""
+SLOW_FOLDER = """
+import os, sys, time
+def statvfs(path, real=os.statvfs):
+    if "asleep" in str(path):
+        time.sleep(3)
+    if "busy" in str(path):  # this keeps Python's lock, so the whole process is silent
+        interval, end = sys.getswitchinterval(), time.monotonic() + 2.2
+        sys.setswitchinterval(100)
+        time.sleep(0.02)
+        while time.monotonic() < end:
+            pass
+        sys.setswitchinterval(interval)
+    return real(path)
+os.statvfs = statvfs
 """
 
 
@@ -111,3 +126,17 @@ def test_a_stalled_disk_is_an_error_and_its_images_are_still_written(tmp_path, s
             assert_allclose(frames[-1], scene * 0.01 / GAIN, atol=1.01)
         ioc.put(":sm1:Recover")
         assert_allclose(ioc.acquire(NumImages=1), scene * 0.01 / GAIN, atol=1.01)
+
+
+def test_a_slow_folder_or_a_busy_pixel_server_is_not_taken_for_a_frozen_one(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(SLOW_FOLDER)
+    config = small.one_array(tmp_path, write_timeout_s=2.7)
+    with Ioc(config, tmp_path, wrapper=["env", f"PYTHONPATH={tmp_path}"]) as ioc:
+        for name in ("asleep", "busy"):
+            (ioc.data / name).mkdir()
+        with pytest.raises(Refused, match=r"the disk has not answered in 2\.7 s"):
+            ioc.put("fits1:FilePath", "asleep")
+            ioc.put("cam1:Acquire")
+        ioc.put("fits1:FilePath", "busy")
+        ioc.acquire()
+        assert ioc.get(":sm1:State_RBV") == "OK"
