@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+MAX_SCRIPTS = 100_000  # that may wait for the router, or for one destination
+
 Value = bool | int | float | str
 Card = tuple[str, Value, str]
 """A header card: keyword, value, comment."""

@@ -9,10 +9,8 @@ import numpy as np
 from .arrays import FLOAT32_EXACT, Pixels, for_output
 from .buffers import Buffer
 from .decode import Decoder
-from .messages import Command, Frame, PipelineError, Scan, Script, unroll
+from .messages import MAX_SCRIPTS, Command, Frame, PipelineError, Scan, Script, unroll
 from .ramp import RampFit
-
-MAX_SCRIPTS = 100_000
 
 
 class Router:

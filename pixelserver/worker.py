@@ -7,10 +7,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from .messages import Command, Event, Failure, Frame, PipelineError, Script, unroll
+from .messages import MAX_SCRIPTS, Command, Event, Failure, Frame, PipelineError, Script, unroll
 
 log = logging.getLogger(__name__)
-MAX_SCRIPTS = 100_000
 
 
 class Cancelled(Exception):
