@@ -13,10 +13,13 @@ class Buffer:
 
     Sums of 16-bit scans are kept as int32 while they cannot overflow, which is twice as fast;
     everything else is float64, which holds whole counts up to 2**53.
+
+    Storage is taken at first use. Taken beforehand, it would slowly become resident even if it
+    was never used, as Linux gathers it into huge pages.
     """
 
-    def __init__(self, pixels: int) -> None:
-        self._storage = np.zeros(pixels)
+    def __init__(self) -> None:
+        self._storage = np.empty(0)
         self.data: Pixels | None = None
         self.count = 0
 
@@ -34,7 +37,7 @@ class Buffer:
         small = image.dtype == np.uint16 and (self.count + 1) * 0xFFFF <= _INT32_MAX
         if self.data is None:
             if image.size > self._storage.size:
-                self._storage = np.zeros(image.size)
+                self._storage = np.empty(image.size)
             self.data = self._view(np.int32 if small else np.float64, image.shape)
             np.multiply(image, sign, out=self.data, dtype=self.data.dtype)
         else:

@@ -24,7 +24,7 @@ class Router:
         report: Callable[[str], None],
         clock_ns: Callable[[], int],
     ) -> None:
-        self.buffers = [Buffer(pixels) for _ in range(buffers)]
+        self.buffers = [Buffer() for _ in range(buffers)]
         self.pixels = pixels
         self.decoder: Decoder | None = None
         self.decoders: dict[int, Decoder] = {}
