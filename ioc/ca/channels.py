@@ -98,14 +98,12 @@ def find(signals: Signals, prefix: str, name: str) -> Channel | None:
     name = name.removeprefix(prefix)
     long_text = name.endswith("$")
     record, _, field = name.removesuffix("$").partition(".")
+    field = "" if field == "VAL" else field
+    owner = signals.get(record) or signals.get(f"{record}.VAL")
     if signal := signals.get(f"{record}.{field or 'VAL'}"):
         channel = Channel(signal, "", long_text)
-    elif (signal := signals.get(record) or signals.get(f"{record}.VAL")) and field in (
-        "",
-        "VAL",
-        *_FIELDS,
-    ):
-        channel = Channel(signal, "" if field == "VAL" else field, long_text, prefix)
+    elif owner and (not field or field in _FIELDS):
+        channel = Channel(owner, field, long_text, prefix)
     else:
         return None
     return channel if not long_text or isinstance(channel.kind, Text) else None

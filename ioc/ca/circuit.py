@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-import struct
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
@@ -13,73 +13,20 @@ import caproto as ca
 from ..model.instrument import Client, Instrument
 from ..model.kinds import Waveform
 from ..model.signals import Control
-from . import values
-from .channels import Channel, alarm_of, find, native_count
+from . import values, wire
+from .channels import Channel, find, native_count
 from .outbox import Outbox
+from .subscription import Subscription
 from .values import Buffer, Reading
+from .wire import Request
 
 log = logging.getLogger(__name__)
 PROTOCOL_VERSION = 13
-SCALAR_BACKLOG, ARRAY_BACKLOG = 1000, 2
-_MAX_REQUEST_BYTES = 1 << 20
 _MAX_HANDLES = 20_000
-_MAX_REPLIES = 50_000
+_MAX_REQUESTS, _MAX_REPLIES = 1000, 50_000
 _MAX_ARRAY_READS = 4
 _ORDER_WAIT_S = 2.0
-_VALUE_EVENTS = ca.SubscriptionType.DBE_VALUE | ca.SubscriptionType.DBE_LOG
-
-
-def _data_reply(
-    command: int, reading: Reading, data_type: int, count: int, handle: int
-) -> Sequence[Buffer]:
-    """A read's or a monitor's reply. The header is packed here to spare the data a copy."""
-    status = ca.CAStatus.ECA_NORMAL
-    try:
-        metadata, data, count = values.encode(reading, data_type, count)
-    except ValueError:
-        status, metadata, data, count = ca.CAStatus.ECA_GETFAIL, b"", bytes(512), 1
-    padding = -(len(metadata) + len(data)) % 8 if len(data) else 8
-    size, code = len(metadata) + len(data) + padding, status.value.code_with_severity
-    if size < 0xFFFF and count < 0xFFFF:
-        header = struct.pack(">HHHHII", command, size, data_type, count, code, handle)
-        return (b"".join((header, metadata, data, bytes(padding))),)
-    header = struct.pack(">HHHHIIII", command, 0xFFFF, data_type, 0, code, handle, size, count)
-    return header + metadata, data, bytes(padding)
-
-
-class _Subscription:
-    """A slow client loses a subscription's oldest updates, and always gets its latest."""
-
-    def __init__(self, channel: Channel, request: Any, outbox: Outbox) -> None:
-        self.channel, self.sid, self._outbox = channel, request.sid, outbox
-        self._form = request.header.data_type, request.data_count, request.subscriptionid
-        self._on_value = bool(request.mask & _VALUE_EVENTS)
-        self._on_alarm = bool(request.mask & ca.SubscriptionType.DBE_ALARM)
-        self._keys: deque[int] = deque(
-            maxlen=ARRAY_BACKLOG if isinstance(channel.kind, Waveform) else SCALAR_BACKLOG
-        )
-        self._post()
-        channel.signal.watch(self._changed)
-
-    def _changed(self) -> None:
-        channel = self.channel
-        news = self._on_value and (not channel.field or channel.value != self._field_value)
-        if news or (self._on_alarm and alarm_of(channel.signal) != self._alarm):
-            self._post()
-
-    def _post(self) -> None:
-        reading = Reading.of(self.channel)
-        self._alarm, self._field_value = reading.alarm, self.channel.field and reading.value
-        if len(self._keys) == self._keys.maxlen:
-            self._outbox.drop(self._keys[0])
-        self._keys.append(
-            self._outbox.add(lambda: _data_reply(ca.EventAddResponse.ID, reading, *self._form))
-        )
-
-    def cancel(self) -> None:
-        self.channel.signal.watchers.pop(self._changed, None)
-        for key in self._keys:
-            self._outbox.drop(key)
+_ACKNOWLEDGEMENTS = ca.ChannelType.PUT_ACKT, ca.ChannelType.PUT_ACKS
 
 
 class Circuit(asyncio.Protocol):
@@ -88,8 +35,9 @@ class Circuit(asyncio.Protocol):
     def __init__(self, instrument: Instrument, port: int, circuits: set["Circuit"]) -> None:
         self._instrument, self._port, self._circuits = instrument, port, circuits
         self._channels: dict[int, tuple[int, Channel]] = {}
-        self._subscriptions: dict[int, _Subscription] = {}
-        self._requests: deque[Any] = deque()
+        self._subscriptions: dict[int, Subscription] = {}
+        self._received = bytearray()
+        self._requests: deque[Request] = deque()
         self._puts: set[asyncio.Task[None]] = set()
         self._held_by: object | None = None
         self._array_reads = 0
@@ -98,8 +46,7 @@ class Circuit(asyncio.Protocol):
 
     def connection_made(self, transport: Any) -> None:
         self.transport, self._outbox = transport, Outbox(transport, self._serve)
-        peer = transport.get_extra_info("peername") or ("0.0.0.0", 0)
-        self._address, self._parser = peer[0], ca.VirtualCircuit(ca.SERVER, peer[:2], None)
+        self._address = (transport.get_extra_info("peername") or ["0.0.0.0"])[0]
         self._circuits.add(self)
 
     def connection_lost(self, error: Exception | None) -> None:
@@ -108,7 +55,7 @@ class Circuit(asyncio.Protocol):
             subscription.cancel()
         self._subscriptions.clear()
         # Puts that a client sent just before leaving still count.
-        self._requests = deque(r for r in self._requests if isinstance(r, ca.WriteRequest))
+        self._requests = deque(r for r in self._requests if r.command == ca.WriteRequest.ID)
 
     def pause_writing(self) -> None:
         self._outbox.paused = True
@@ -117,15 +64,13 @@ class Circuit(asyncio.Protocol):
         self._outbox.resume()
 
     def data_received(self, data: bytes) -> None:
+        self._received += data
         try:
-            requests, needed = self._parser.recv(data)
-            if needed > _MAX_REQUEST_BYTES:
-                raise ValueError(f"a request of over {_MAX_REQUEST_BYTES} bytes")
-        except Exception as error:
+            self._requests += wire.take_requests(self._received)
+        except ValueError as error:
             self._expel(error)
-            return
-        self._requests += requests
-        self._serve()
+        else:
+            self._serve()
 
     def _expel(self, error: Exception) -> None:
         log.warning("closing the connection from %s: %.200r", self._address, error)
@@ -133,27 +78,28 @@ class Circuit(asyncio.Protocol):
         self.transport.abort()
 
     def _serve(self) -> None:
-        served = False
-        while self._requests and not self._held_by and not self._congested:
-            request, served = self._requests.popleft(), True
-            try:
-                if handler := _HANDLERS.get(type(request)):
-                    handler(self, request)
-            except Exception as error:
-                self._expel(error)
-        if served:
-            self._outbox.flush()
-        if not self.transport.is_closing():
-            (
-                self.transport.pause_reading
-                if len(self._requests) > 1000
-                else self.transport.resume_reading
-            )()
+        while self._can_serve:  # again, if sending the replies made room
+            with self._outbox:
+                while self._can_serve:
+                    request = self._requests.popleft()
+                    try:
+                        if handler := _HANDLERS.get(request.command):
+                            handler(self, request)
+                    except Exception as error:
+                        self._expel(error)
+        if self.transport.is_closing():
+            return
+        if len(self._requests) > _MAX_REQUESTS:
+            self.transport.pause_reading()
+        else:
+            self.transport.resume_reading()
 
     @property
-    def _congested(self) -> bool:
-        busy = len(self._outbox) > _MAX_REPLIES or self._array_reads >= _MAX_ARRAY_READS
-        return (busy and not self.transport.is_closing()) or len(self._puts) > _MAX_HANDLES
+    def _can_serve(self) -> bool:
+        if not self._requests or self._held_by or len(self._puts) > _MAX_HANDLES:
+            return False
+        congested = len(self._outbox) > _MAX_REPLIES or self._array_reads >= _MAX_ARRAY_READS
+        return not congested or self.transport.is_closing()
 
     @property
     def _client(self) -> Client:
@@ -166,71 +112,67 @@ class Circuit(asyncio.Protocol):
     def _find(self, name: str) -> Channel | None:
         return find(self._instrument.signals, self._instrument.config.prefix, name)
 
-    def _name_user(self, request: Any) -> None:
-        self._user = ascii(request.name[:40])[1:-1]
+    def _name_user(self, request: Request) -> None:
+        self._user = ascii(request.text[:40])[1:-1]
 
-    def _name_host(self, request: Any) -> None:
-        self._host = ascii(request.name[:64])[1:-1]
+    def _name_host(self, request: Request) -> None:
+        self._host = ascii(request.text[:64])[1:-1]
 
-    def _search(self, request: Any) -> None:
-        if self._find(request.name):
-            self._send(ca.SearchResponse(self._port, None, request.cid, PROTOCOL_VERSION))
+    def _search(self, request: Request) -> None:
+        if self._find(request.text):
+            self._send(ca.SearchResponse(self._port, None, request.channel, PROTOCOL_VERSION))
 
-    def _create(self, request: Any) -> None:
-        channel = self._find(request.name)
+    def _create(self, request: Request) -> None:
+        channel, cid = self._find(request.text), request.channel
         if channel is None or len(self._channels) >= _MAX_HANDLES:
-            self._send(ca.CreateChFailResponse(request.cid))
+            self._send(ca.CreateChFailResponse(cid))
             return
         sid, control, rights = next(self._sids), channel.control, ca.AccessRights.READ
-        self._channels[sid] = request.cid, channel
+        self._channels[sid] = cid, channel
         if control and self._instrument.may_write(self._client, control.engineering):
             rights |= ca.AccessRights.WRITE
-        self._send(
-            ca.AccessRightsResponse(request.cid, rights),
-            ca.CreateChanResponse(
-                channel.native_type, native_count(channel.kind), request.cid, sid
-            ),
-        )
+        created = ca.CreateChanResponse(channel.native_type, native_count(channel.kind), cid, sid)
+        self._send(ca.AccessRightsResponse(cid, rights), created)
 
-    def _clear(self, request: Any) -> None:
-        for key in [key for key, s in self._subscriptions.items() if s.sid == request.sid]:
+    def _clear(self, request: Request) -> None:
+        sid = request.channel
+        for key in [key for key, s in self._subscriptions.items() if s.request.channel == sid]:
             self._subscriptions.pop(key).cancel()
-        self._channels.pop(request.sid, None)
-        self._send(ca.ClearChannelResponse(request.sid, request.cid))
+        self._channels.pop(sid, None)
+        self._send(ca.ClearChannelResponse(sid, request.handle))
 
-    def _read(self, request: Any) -> None:
-        header = request.header
-        reading = Reading.of(self._channels[header.parameter1][1])
+    def _read(self, request: Request) -> None:
+        reading = Reading.of(self._channels[request.channel][1])
         is_array = isinstance(reading.kind, Waveform)
         self._array_reads += is_array
 
         def render() -> Sequence[Buffer]:
             self._array_reads -= is_array
-            return _data_reply(
-                header.command, reading, header.data_type, header.data_count, header.parameter2
-            )
+            return wire.data_reply(request, reading)
 
         self._outbox.add(render)
 
-    def _subscribe(self, request: Any) -> None:
-        if (
-            request.subscriptionid in self._subscriptions
-            or len(self._subscriptions) >= _MAX_HANDLES
-        ):
+    def _subscribe(self, request: Request) -> None:
+        if request.handle in self._subscriptions or len(self._subscriptions) >= _MAX_HANDLES:
             raise ValueError("too many subscriptions, or one id used twice")
-        channel = self._channels[request.sid][1]
-        self._subscriptions[request.subscriptionid] = _Subscription(channel, request, self._outbox)
+        channel = self._channels[request.channel][1]
+        self._subscriptions[request.handle] = Subscription(channel, request, self._outbox)
 
-    def _unsubscribe(self, request: Any) -> None:
-        if subscription := self._subscriptions.pop(request.subscriptionid, None):
+    def _unsubscribe(self, request: Request) -> None:
+        if subscription := self._subscriptions.pop(request.handle, None):
             subscription.cancel()
-            self._send(
-                ca.EventCancelResponse(request.data_type, request.sid, request.subscriptionid, 0)
-            )
+            sid, handle = request.channel, request.handle
+            self._send(ca.EventCancelResponse(request.data_type, sid, handle, 0))
 
-    def _write(self, request: Any) -> None:
-        loop, control = asyncio.get_running_loop(), self._channels[request.sid][1].control
-        task = self._held_by = loop.create_task(self._put(request, *self._channels[request.sid]))
+    def _write(self, request: Request) -> None:
+        cid, channel = self._channels[request.channel]
+        control, put = channel.control, self._put(request, cid, channel)
+        if control is None or control.apply is None:
+            with suppress(StopIteration):  # it awaits nothing, so it needs no task
+                put.send(None)
+            return
+        loop = asyncio.get_running_loop()
+        task = self._held_by = loop.create_task(put)
         self._puts.add(task)
 
         def release(_: object = None) -> None:
@@ -239,52 +181,44 @@ class Circuit(asyncio.Protocol):
                 self._held_by = None
                 self._serve()
 
-        lasting = control is not None and control.lasting
-        timer = loop.call_soon(release) if lasting else loop.call_later(_ORDER_WAIT_S, release)
+        timer = loop.call_later(0 if control.lasting else _ORDER_WAIT_S, release)
         task.add_done_callback(self._puts.discard)
         task.add_done_callback(release)
 
-    async def _put(self, request: Any, cid: int, channel: Channel) -> None:
-        header, status = request.header, ca.CAStatus.ECA_NORMAL
+    async def _put(self, request: Request, cid: int, channel: Channel) -> None:
+        control, failed = channel.control, False
         try:
-            if header.data_type not in (ca.ChannelType.PUT_ACKT, ca.ChannelType.PUT_ACKS):
-                if channel.control is None:
+            if request.data_type not in _ACKNOWLEDGEMENTS:
+                if control is None:
                     raise ValueError("it is read-only")
-                await self._instrument.put(
-                    channel.control, self._value(request, channel.control), self._client
-                )
+                await self._instrument.put(control, self._value(request, control), self._client)
         except Exception as error:
             if not isinstance(error, ValueError):
                 log.exception("a put to %s failed", channel.signal.name)
-            status = ca.CAStatus.ECA_PUTFAIL
-            text = ascii(str(error).partition("\n")[0][:300])[1:-1]
-            self._send(ca.ErrorResponse(request, cid, status, text))
-        if isinstance(request, ca.WriteNotifyRequest):
-            self._send(
-                ca.WriteNotifyResponse(header.data_type, header.data_count, status, request.ioid)
-            )
-        self._outbox.flush()
+            failed, text = True, ascii(str(error).partition("\n")[0][:300])[1:-1]
+            self._send(wire.put_error(request, cid, text))
+        if request.command == ca.WriteNotifyRequest.ID:
+            self._send(wire.put_reply(request, failed))
 
-    def _value(self, request: Any, control: Control[Any]) -> str | int | float:
-        header, payload = request.header, b"".join(map(bytes, request.buffers))
+    def _value(self, request: Request, control: Control[Any]) -> str | int | float:
         try:
-            return values.decode(control.kind, header.data_type, header.data_count, payload)
+            return values.decode(control.kind, request.data_type, request.length, request.payload)
         except ValueError as error:
             self._instrument.explain(control, error)
             raise
 
 
-_HANDLERS: dict[type, Callable[[Circuit, Any], None]] = {
-    ca.VersionRequest: lambda circuit, _: circuit._send(ca.VersionResponse(PROTOCOL_VERSION)),
-    ca.EchoRequest: lambda circuit, _: circuit._send(ca.EchoResponse()),
-    ca.ClientNameRequest: Circuit._name_user,
-    ca.HostNameRequest: Circuit._name_host,
-    ca.SearchRequest: Circuit._search,
-    ca.CreateChanRequest: Circuit._create,
-    ca.ClearChannelRequest: Circuit._clear,
-    ca.ReadNotifyRequest: Circuit._read,
-    ca.EventAddRequest: Circuit._subscribe,
-    ca.EventCancelRequest: Circuit._unsubscribe,
-    ca.WriteRequest: Circuit._write,
-    ca.WriteNotifyRequest: Circuit._write,
+_HANDLERS: dict[int, Callable[[Circuit, Request], None]] = {
+    ca.VersionRequest.ID: lambda circuit, _: circuit._send(ca.VersionResponse(PROTOCOL_VERSION)),
+    ca.EchoRequest.ID: lambda circuit, _: circuit._send(ca.EchoResponse()),
+    ca.ClientNameRequest.ID: Circuit._name_user,
+    ca.HostNameRequest.ID: Circuit._name_host,
+    ca.SearchRequest.ID: Circuit._search,
+    ca.CreateChanRequest.ID: Circuit._create,
+    ca.ClearChannelRequest.ID: Circuit._clear,
+    ca.ReadNotifyRequest.ID: Circuit._read,
+    ca.EventAddRequest.ID: Circuit._subscribe,
+    ca.EventCancelRequest.ID: Circuit._unsubscribe,
+    ca.WriteRequest.ID: Circuit._write,
+    ca.WriteNotifyRequest.ID: Circuit._write,
 }

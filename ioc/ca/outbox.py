@@ -13,17 +13,28 @@ _SLICE_BYTES = 1 << 18
 
 
 class Outbox:
-    """Messages are rendered only when their turn comes, so one that is dropped costs nothing."""
+    """Messages are rendered only when their turn comes, so one that is dropped costs nothing.
+
+    They go on the event loop's next turn or, if they are added in a `with` block, as it ends.
+    """
 
     def __init__(self, transport: asyncio.Transport, on_room: Callable[[], None]) -> None:
         self._transport, self._on_room = transport, on_room
         self._waiting: OrderedDict[int, Render] = OrderedDict()
         self._sending: deque[memoryview] = deque()
         self._keys = count()
-        self._scheduled = self.paused = False
+        self._scheduled = self._gathering = self.paused = False
 
     def __len__(self) -> int:
         return len(self._waiting)
+
+    def __enter__(self) -> None:
+        self._gathering = True
+
+    def __exit__(self, *error: object) -> None:
+        self._gathering = False
+        if not self._scheduled:
+            self._flush()
 
     def add(self, render: Render) -> int:
         """Gives a key for `drop`. A client that is hopelessly behind is disconnected."""
@@ -39,20 +50,20 @@ class Outbox:
         self._waiting.pop(key, None)
 
     def _schedule(self) -> None:
-        if not self._scheduled and not self.paused:
+        if not (self._scheduled or self._gathering or self.paused):
             self._scheduled = True
             asyncio.get_running_loop().call_soon(self._flush_scheduled)
 
     def _flush_scheduled(self) -> None:
         self._scheduled = False
-        self.flush()
+        self._flush()
         self._on_room()
 
     def resume(self) -> None:
         self.paused = False
         self._schedule()
 
-    def flush(self) -> None:
+    def _flush(self) -> None:
         """Sends one slice, then lets the event loop serve others before the next."""
         if self.paused or self._transport.is_closing():
             return
