@@ -59,21 +59,28 @@ def merged(cards: Iterable[Card]) -> list[Card]:
     return list(by_key.values())
 
 
-@lru_cache(4096, typed=True)
+@lru_cache(1024, typed=True)
 def image(keyword: str, value: Value, comment: str) -> str:
     """The card as it stands in a file: 80 characters, or several times that for long text."""
-    from astropy.io import fits
-
     if keyword in COMMENTARY:
-        return str(fits.Card(keyword, printable(str(value))).image)
+        text = printable(str(value))
+        return "".join(f"{keyword:<8}{text[n : n + 72]:<72}" for n in range(0, len(text) or 1, 72))
     if isinstance(value, str):
         return _text_image(keyword, printable(value), printable(comment))
-    text = str(fits.Card(keyword, value).image).rstrip()
+    text = f"{keyword:<8}= {_number(value):>20}"
     return f"{text} / {printable(comment)}"[:80].ljust(80) if comment else text.ljust(80)
 
 
+def _number(value: float) -> str:
+    if isinstance(value, bool):
+        return "FT"[value]
+    if not math.isfinite(value):
+        raise ValueError(f"a header cannot hold {value}")
+    return str(value).upper()
+
+
 def _text_image(keyword: str, value: str, comment: str) -> str:
-    # astropy's own splitting can part the two quotes that stand for one, which readers refuse.
+    # The two quotes that stand for one must not be parted.
     pieces = [""]
     for character in value.rstrip():
         quoted = character * (2 if character == "'" else 1)

@@ -1,4 +1,4 @@
-"""Lays out FITS files, with checksums. astropy formats the cards and does the compression."""
+"""Lays out FITS files, with checksums. astropy does the compression."""
 
 import io
 from collections.abc import Iterable, Sequence

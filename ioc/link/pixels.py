@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +32,7 @@ class PixelService(Service):
         self._fibre = self.listen(zmq.PULL, scans, _SCAN_BACKLOG)
         self._pipeline: Pipeline | None = None
         self._drains: dict[int, int] = {}
-        self._reading: dict[int, float] = {}
+        self._reading: dict[float, int] = {}  # requests at the disk, by when they came
         self._progress = 0.0
 
     def handle(self, message: Message, request: int) -> None:
@@ -80,26 +79,26 @@ class PixelService(Service):
                 self._pipeline.shared.unsaved += old.shared.unsaved
         assert self._pipeline
         self._drains.clear()
+        self._reading.clear()
         self.emit(Unsaved(len(self._pipeline.shared.unsaved)))
         self.reply(request, m.Done(str(self._root)))
-        # Loading astropy now keeps that wait out of the first exposure.
-        threading.Timer(0.2, import_module, ["astropy.io.fits"]).start()
 
     def _on_disk(self, request: int, work: Callable[[], m.Done]) -> None:
         """A slow disk must not hold up the scans, or make this process look frozen."""
-        self._reading[request] = time.monotonic()
+        since = time.monotonic()
+        self._reading[since] = request
 
         def run() -> None:
             try:
                 answer: Message = work()
             except (ValueError, OSError) as error:
                 answer = m.Refused(str(error))
-            self._answer_once(request, answer)
+            self._answer_once(since, answer)
 
         threading.Thread(target=run, daemon=True).start()
 
-    def _answer_once(self, request: int, answer: Message) -> None:
-        if self._reading.pop(request, None):
+    def _answer_once(self, since: float, answer: Message) -> None:
+        if request := self._reading.pop(since, 0):
             self.reply(request, answer)
 
     def _check(self, message: m.CheckFolder) -> m.Done:
@@ -133,9 +132,9 @@ class PixelService(Service):
             self._take(pipeline, frames)
         pipeline.run(0.05)
         pipeline.watch()
-        for request, since in list(self._reading.items()):
+        for since in list(self._reading):
             if time.monotonic() - since > (limit := pipeline.options.write_timeout_s):
-                self._answer_once(request, m.Refused(f"the disk has not answered in {limit:g} s"))
+                self._answer_once(since, m.Refused(f"the disk has not answered in {limit:g} s"))
         for request, scans in list(self._drains.items()):
             patience_s = _LOST_AFTER_S + pipeline.router.pixels / _SLOWEST_PIXELS_PER_S
             if pipeline.received < scans and time.monotonic() - self._progress > patience_s:

@@ -53,7 +53,9 @@ def test_any_text_makes_a_valid_header(tmp_path_factory, text, comment, number):
         Product(header, []).buffers(), storage.Target(str(tmp_path_factory.mktemp("h")), "x")
     )
     verify_fits(path)
-    assert read_fits(path)[0].header["NOTE"] == cards.printable(text).rstrip()
+    read = read_fits(path)[0].header
+    assert (read["NOTE"], read["NUMBER"]) == (cards.printable(text).rstrip(), number)
+    assert "".join(read["COMMENT"]).replace(" ", "") == cards.printable(text).replace(" ", "")
 
 
 def test_a_failed_write_leaves_nothing_and_names_are_never_reused(tmp_path):
