@@ -16,6 +16,9 @@ _NICE, _SLICE_NS = 5, 20_000_000
 
 def prepare(role: str = "") -> None:
     logging.basicConfig(format=f"%(asctime)s %(levelname)-7s {role and role + ': '}%(message)s")
+    # Every put is logged, so a record must be cheap. None of these is in the format.
+    logging._srcfile = None
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     for package in ("ioc", "pixelserver"):
         logging.getLogger(package).setLevel(logging.INFO)
     # A pool of BLAS threads in every process only slows the start.

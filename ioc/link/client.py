@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import zmq
-import zmq.asyncio
 
 from pixelserver.messages import Failure, Message
 
@@ -25,6 +24,7 @@ Reply = TypeVar("Reply", bound=Message)
 _PING_S = 0.2
 _MISSED_PINGS, _MISSED_WHILE_WORKING = 7, 50
 _PING_ID = -1
+_NO_WAIT, _EVENTS, _READABLE = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 _START_S, _CONNECT_S, _EXIT_S = 60, 3, 5
 
 
@@ -46,8 +46,9 @@ class Link:
         self.name, self.endpoint, self._keys = name, endpoint, keys
         self._child, self._on_event = child, on_event
         self._process: subprocess.Popen[bytes] | None = None
-        self._socket: zmq.asyncio.Socket | None = None
-        self._tasks: list[asyncio.Task[None]] = []
+        self._socket: zmq.Socket[bytes] | None = None
+        self._watcher: asyncio.Task[None] | None = None
+        self._read_due = False
         self._pending: dict[int, asyncio.Future[Message]] = {}
         self._ids = count(1)
         self._missed = 0
@@ -68,21 +69,21 @@ class Link:
         if self.up:
             return await self.call(setup, Done)
         self.spawn()
-        self._socket = zmq.asyncio.Context.instance().socket(zmq.DEALER)
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+        self._socket = context.socket(zmq.DEALER)
         self._socket.hwm, self._socket.maxmsgsize = 0, wire.MAX_FRAME_BYTES
         attach(self._socket, self.endpoint, self._keys, bind=False)
         self._missed = _MISSED_PINGS - round((_START_S if self._child else _CONNECT_S) / _PING_S)
-        reply = self.request(setup)
-        self._tasks = [
-            asyncio.create_task(self._read(self._socket)),
-            asyncio.create_task(self._watch()),
-        ]
-        return self._checked(await reply, Done)
+        asyncio.get_running_loop().add_reader(self._socket.fileno(), self._look)
+        self._watcher = asyncio.create_task(self._watch())
+        return await self.call(setup, Done)
 
     def send(self, message: Message, request: int = 0) -> None:
         """Sends without waiting. While the link is down nothing is sent: RECOVER restores all."""
         if self._socket:
-            self._socket.send_multipart(wire.encode(message, request), copy=False)
+            with suppress(zmq.Again):  # the far end has refused us, which the pings will show
+                self._socket.send_multipart(wire.encode(message, request), _NO_WAIT, copy=False)
+            self._look()
 
     def request(self, message: Message) -> asyncio.Future[Message]:
         """Sends at once. If the link is or goes down, the reply is a Failure."""
@@ -105,23 +106,30 @@ class Link:
             raise LinkDown(reply.text)
         raise ValueError(reply.text if isinstance(reply, Refused) else f"{self.name} sent {reply}")
 
-    async def _read(self, socket: zmq.asyncio.Socket) -> None:
-        while True:
-            frames = await socket.recv_multipart(copy=False)
-            self._missed = 0
-            try:
-                message, request = wire.decode(frames)
-                if request <= 0:
-                    self._on_event(
-                        Failure(message.text) if isinstance(message, Refused) else message
-                    )
-                elif (reply := self._pending.pop(request, None)) and not reply.done():
-                    reply.set_result(message)
-            except wire.WireError as error:
-                self._on_event(Failure(f"{self.name}: {error}"))
-            except Exception:
-                log.exception("cannot handle a message from %s", self.name)
-            await asyncio.sleep(0)
+    def _look(self) -> None:
+        """ZeroMQ's descriptor shows only changes, and any use of the socket can clear it."""
+        if self._socket and not self._read_due and int(self._socket.get(_EVENTS)) & _READABLE:
+            self._read_due = True
+            asyncio.get_running_loop().call_soon(self._read, self._socket)
+
+    def _read(self, socket: "zmq.Socket[bytes]") -> None:
+        """One message for each turn of the loop, so that a reply is acted on before the next."""
+        try:
+            if socket is self._socket:
+                self._missed = 0
+                self._dispatch(*wire.decode(socket.recv_multipart(_NO_WAIT, copy=False)))
+        except wire.WireError as error:
+            self._on_event(Failure(f"{self.name}: {error}"))
+        except Exception:
+            log.exception("cannot handle a message from %s", self.name)
+        self._read_due = False
+        self._look()
+
+    def _dispatch(self, message: Message, request: int) -> None:
+        if request <= 0:
+            self._on_event(Failure(message.text) if isinstance(message, Refused) else message)
+        elif (reply := self._pending.pop(request, None)) and not reply.done():
+            reply.set_result(message)
 
     async def _watch(self) -> None:
         """Counts pings rather than seconds, so that a stall of the IOC's own blames nobody."""
@@ -154,9 +162,10 @@ class Link:
         return False
 
     def _disconnect(self, problem: str) -> None:
-        for task in self._tasks:
-            task.cancel()
+        if self._watcher:
+            self._watcher.cancel()
         if self._socket:
+            asyncio.get_running_loop().remove_reader(self._socket.fileno())
             self._socket.close()
         self._socket = None
         for reply in self._pending.values():

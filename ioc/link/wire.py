@@ -23,6 +23,7 @@ _TYPES: dict[str, type[Message]] = {
     if isinstance(kind, type) and issubclass(kind, Message) and kind is not Message
 }
 _DTYPES = {"|u1", *(order + kind for order in "<>" for kind in ("u2", "i4", "f4", "f8"))}
+_JSON = json.JSONEncoder(default=vars, check_circular=False)
 
 
 class WireError(ValueError):
@@ -45,7 +46,7 @@ def encode(message: Message, request: int = 0) -> list[Any]:
         "fields": {key: value for key, value in fields.items() if key not in arrays},
         "arrays": [(key, array.dtype.str, array.shape) for key, array in arrays.items()],
     }
-    return [json.dumps(header, default=vars).encode(), *arrays.values()]
+    return [_JSON.encode(header).encode(), *arrays.values()]
 
 
 def decode(frames: Sequence[Any]) -> tuple[Message, int]:

@@ -20,7 +20,7 @@ from .signals import Alarm, Control, Setting
 
 log = logging.getLogger(__name__)
 FORMAT = 1
-_PAUSE_S = 0.25
+_PAUSE_S = 1
 
 
 class SavedSettings:
@@ -64,9 +64,8 @@ class SavedSettings:
             waiting = self._read()
         except ValueError as error:
             waiting, problems = {}, {"the saved settings are damaged": str(error)}
-        for _ in range(
-            2 if waiting else 0
-        ):  # a bias may have to wait for the one that it is tied to
+        # Twice, as a bias may have to wait for the one that it is tied to.
+        for _ in range(2 if waiting else 0):
             problems = {
                 name: problem
                 for name, value in waiting.items()
