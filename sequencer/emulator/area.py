@@ -8,9 +8,21 @@ from numpy.typing import NDArray
 from .noise import Floats, Noise
 from .specs import CcdSpec
 
-_CHANNELS = 16
 _BAND = 128
 Seconds = NDArray[np.float64]
+
+
+class Rows(NamedTuple):
+    """Rows' charge from light, if any, their dark charge, and the share each leaves behind."""
+
+    charge: Floats | None
+    dark: Floats
+    deferred: Floats
+
+    def part(self, start: int, count: int) -> "Rows":
+        part = slice(start, start + count)
+        charge = None if self.charge is None else self.charge[part]
+        return Rows(charge, self.dark[part], self.deferred[part])
 
 
 class Area:
@@ -18,7 +30,7 @@ class Area:
 
     def __init__(self, spec: CcdSpec) -> None:
         self.spec, self.ideal = spec, False
-        self._shape = spec.wiring.rows, spec.wiring.columns, _CHANNELS
+        self._shape = spec.wiring.rows, spec.wiring.columns, spec.wiring.channels
         self._rate = np.zeros(self._shape, np.float32)
         self._charge = np.zeros(self._shape, np.float32)
         self._empty = True  # then `_charge` is stale, and stands for zeros
@@ -26,11 +38,11 @@ class Area:
         self._light_s = self._brightest = self._most = 0.0
         self._transfers = 0
         rng = np.random.default_rng([spec.pattern_seed, 1])
-        count = spec.traps_per_segment * _CHANNELS
+        count = spec.traps_per_segment * spec.wiring.channels
         self._traps = (
             rng.integers(1, spec.wiring.rows - 2, count),
             rng.integers(spec.wiring.columns, size=count),
-            np.arange(count) % _CHANNELS,
+            np.arange(count) % spec.wiring.channels,
         )
         self._trap_strength = spec.trap_e_per_pump * rng.uniform(0.3, 1, count)
         self._trap_side = rng.integers(2, size=count)
@@ -68,8 +80,13 @@ class Area:
             self._charge[source] -= taken
             self._charge[rows - 1 + self._trap_side, columns, segments] += taken
 
-    def move(self, direction: int, seconds: Seconds, light_s: Seconds) -> "Transfer":
-        """Begins a transfer for each entry, after which the charge rests for that entry's time."""
+    def move(
+        self, direction: int, seconds: Seconds, light_s: Seconds
+    ) -> tuple[Rows, Floats | None]:
+        """Begins a transfer for each entry, after which the charge rests for that entry's time.
+
+        Gives the rows that leave if the move is forward, and the charge for `shift` to bring in.
+        """
         self._collect()
         moves, rows = len(seconds), self._shape[0]
         # Packet n, from the leading edge, is on the array after k moves if n - rows < k <= n.
@@ -85,10 +102,8 @@ class Area:
         travelled = np.minimum(self._transfers + 1 + packets[:moves], rows)
         self._transfers += moves
         deferred = travelled * (0 if self.ideal else self.spec.parallel_cti)
-        return Transfer(dark[:moves].tolist(), deferred.tolist(), entering)
-
-    def row(self, index: int) -> Floats | None:
-        return None if self._empty else self._charge[index]
+        charge = None if self._empty else self._charge[:moves]
+        return Rows(charge, dark[:moves].astype(np.float32), deferred.astype(np.float32)), entering
 
     def shift(self, direction: int, moves: int, entering: Floats | None) -> None:
         charge = self._charge[::direction]
@@ -136,14 +151,6 @@ class Area:
         packets = smear.reshape(-1, *self._shape[1:])
         self._charge[::direction], self._empty = packets[:rows], False
         return packets[rows:]
-
-
-class Transfer(NamedTuple):
-    """For each row that leaves: its dark charge, and the share that it leaves behind."""
-
-    dark: list[float]
-    deferred: list[float]
-    entering: Floats | None
 
 
 def _bloom(charge: Floats, well: float) -> None:

@@ -1,15 +1,16 @@
 """A 16-segment CCD: the imaging area feeds the serial registers, and they the video chain."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
 
 import numpy as np
 
-from ..readout.ccd import CcdReadout, Edge, Line, Move, Step
-from ..readout.serial import FIRST_CELL, SerialMap
+from ..readout.ccd import CcdReadout, Cleared, Edge, Line, Move, Step
 from ..tree import Jump
-from .area import Area
+from .area import Area, Rows
 from .detector import Capture, Detector
 from .noise import Floats
+from .register import Register
 from .specs import CcdSpec
 from .video import Video
 
@@ -17,11 +18,8 @@ from .video import Video
 class Ccd(Detector):
     def __init__(self, spec: CcdSpec) -> None:
         self.spec = spec
-        wiring = spec.wiring
-        self._readout, self._area = CcdReadout(wiring), Area(spec)
-        self._vector = np.zeros((FIRST_CELL + wiring.cells, wiring.channels), np.float32)
-        self._under_rows = self._vector[FIRST_CELL + wiring.prescan :][: wiring.columns]
-        self._trailing = np.zeros_like(self._under_rows)
+        self._readout, self._area = CcdReadout(spec.wiring), Area(spec)
+        self._register = Register(spec.wiring)
         self._direction = self._images = 0
         self._seed: Sequence[int] = [0]
 
@@ -41,17 +39,18 @@ class Ccd(Detector):
         video, now_ns, opened_ns = None, start_ns, 0
         lit_share = lit_ns / max(1, node.cycles * period_ns)
         for stretch in self._stretches(steps):
-            for step in self._transfer(stretch, period_ns, lit_share):
-                if isinstance(step, Line):
-                    self._clock_register(self._readout.serial(step.parts), video)
+            for step, rows in self._transfer(stretch, period_ns, lit_share):
+                if isinstance(step, Line) and rows:
+                    self._register.take(rows, self._readout.serial(step.parts), video)
+                    now_ns += step.cycles * period_ns * len(rows.dark)
+                elif isinstance(step, Line):
+                    self._register.clock(self._readout.serial(step.parts), video)
                     now_ns += step.cycles * period_ns
                 elif step.opens and (size := next(sizes)):
                     self._images += 1
                     seed = [*self._seed, self._images]
-                    video, opened_ns = (
-                        Video(self.spec, self._area.ideal, period_ns, size, seed),
-                        now_ns,
-                    )
+                    video = Video(self.spec, self._area.ideal, period_ns, size, seed)
+                    opened_ns = now_ns
                 elif video:
                     yield Capture(video.finish(), opened_ns, now_ns)
                     video = None
@@ -80,8 +79,11 @@ class Ccd(Detector):
 
     def _transfer(
         self, stretch: list[Step], period_ns: int, lit_share: float
-    ) -> Iterator[Line | Edge]:
-        """Moves the rows of one stretch, and yields its other steps as their turns come."""
+    ) -> Iterator[tuple[Line | Edge, Rows | None]]:
+        """Moves the rows of one stretch, and yields its other steps as their turns come.
+
+        A line follows every transfer. One that comes with rows is clocked once after each.
+        """
         area, first = self._area, stretch[0] if stretch else None
         rests = [] if isinstance(first, Move) else [[0, 0]]
         for step in stretch:
@@ -94,37 +96,20 @@ class Ccd(Detector):
         light_s += (seconds - light_s) * lit_share
         if not isinstance(first, Move):
             area.wait(float(seconds[0]), float(light_s[0]))
-            yield from (step for step in stretch if isinstance(step, Line | Edge))
+            yield from ((step, None) for step in stretch if isinstance(step, Line | Edge))
             return
         if first.direction < 0 < self._direction:
             area.pump(first.weight)
         self._direction = first.direction
-        transfer, moved = area.move(first.direction, seconds, light_s), 0
-        for step in stretch:
-            if isinstance(step, Line | Edge):
-                yield step
-            elif isinstance(step, Move) and step.direction > 0:
-                self._receive(area.row(moved), transfer.dark[moved], transfer.deferred[moved])
-                moved += 1
-        area.shift(first.direction, len(seconds), transfer.entering)
-
-    def _receive(self, row: Floats | None, dark: float, deferred: float) -> None:
-        register, trailing = self._under_rows, self._trailing
-        trailing += dark
-        register += trailing
-        if row is None:
-            trailing.fill(0)
-        else:
-            np.multiply(row, deferred, out=trailing)
-            register += row
-            register -= trailing
-
-    def _clock_register(self, serial: SerialMap, video: Video | None) -> None:
-        vector = self._vector
-        if video and serial.conversions:
-            video.add(serial, vector)
-        vector[:FIRST_CELL] = serial.carry @ vector
-        if serial.disturbs:
-            kept = vector[serial.kept].copy()
-            vector[FIRST_CELL:] = 0
-            vector[serial.kept_at] = kept
+        (rows, entering), moved = area.move(first.direction, seconds, light_s), 0
+        steps = (step for step in stretch if not isinstance(step, Cleared))
+        arrivals = (
+            (step, isinstance(before, Move) and before.direction > 0)
+            for before, step in pairwise(steps)
+            if isinstance(step, Line | Edge)
+        )
+        for (step, after_row), alike in groupby(arrivals):
+            count = len(list(alike))
+            yield from [(step, rows.part(moved, count))] if after_row else [(step, None)] * count
+            moved += count * after_row
+        area.shift(first.direction, len(seconds), entering)

@@ -13,7 +13,6 @@ from .noise import POOL, Floats, Noise
 from .specs import CcdSpec
 
 INVERTED_BITS = (1 << 17) - 1
-_CHANNELS = 16
 _BATCH = 1 << 18  # packets; in smaller batches the threads mostly wait for Python's lock
 _MAX_JOBS = 4
 
@@ -25,7 +24,6 @@ class _Chain(NamedTuple):
     sigma: Floats
     bias: Floats
     input_variance: Floats | None
-    empty: NDArray[np.intp]
 
 
 class Video:
@@ -42,22 +40,27 @@ class Video:
         self._jobs: deque[Future[None]] = deque()
         self._nominal_cycles = spec.ramp_ns / period_ns
         self._adu_per_e = 1 / np.array(spec.gains(spec.ramp_ns, ideal), np.float32)
-        offsets = spec.output_offset_adu * Noise([spec.pattern_seed]).normal((_CHANNELS,))
+        channels = spec.wiring.channels
+        offsets = spec.output_offset_adu * Noise([spec.pattern_seed]).normal((channels,))
         self._bias = spec.bias_adu + offsets * (not ideal)
         size = FIRST_CELL + spec.wiring.cells
-        self._batch = np.empty((max(1, _BATCH // (size * _CHANNELS)), size, _CHANNELS), np.float32)
-        transfers = np.arange(size - 2)[:, None].repeat(_CHANNELS, axis=1)
+        self.batch_lines = max(1, _BATCH // (size * channels))
+        self._batch: list[Floats] = []
+        transfers = np.arange(size - 2)[:, None].repeat(channels, axis=1)
         self._deferred = (spec.serial_cti * transfers).astype(np.float32)
-        self._words = np.empty((conversions, _CHANNELS), np.int32)
+        self._words = np.empty((conversions, channels), np.int32)
         self._serial: SerialMap | None = None
         self._waiting = self._done = 0
         self._chains: dict[SerialMap, _Chain] = {}
 
-    def add(self, serial: SerialMap, vector: Floats) -> None:
-        if serial is not self._serial or self._waiting == len(self._batch):
+    def add(self, serial: SerialMap, lines: Floats) -> None:
+        """`lines` holds the vector at the start of each, and is used as working space."""
+        if serial is not self._serial:
             self._send_batch()
-        self._serial, self._batch[self._waiting] = serial, vector
-        self._waiting += 1
+        self._serial, self._waiting = serial, self._waiting + len(lines)
+        self._batch.append(lines)
+        if self._waiting >= self.batch_lines:
+            self._send_batch()
 
     def finish(self) -> NDArray[np.int32]:
         self._send_batch()
@@ -84,21 +87,20 @@ class Video:
             gain=table(np.where(empty & joint, 1, weight), self._adu_per_e),
             sigma=table(np.sqrt(variance), self._adu_per_e),
             bias=table(np.ones(serial.conversions), self._bias),
-            input_variance=table(at_input + 1e-9, np.ones(_CHANNELS)) if joint else None,
-            empty=np.flatnonzero(empty),
+            input_variance=table(at_input + 1e-9, np.ones(spec.wiring.channels)) if joint else None,
         )
 
     def _send_batch(self) -> None:
-        serial, lines = self._serial, self._batch[: self._waiting]
-        if serial is None:
+        serial, batch = self._serial, self._batch
+        if serial is None or not batch:
             return
+        lines = batch[0] if len(batch) == 1 else np.concatenate(batch)
         if serial not in self._chains:
             self._chains[serial] = self._make_chain(serial)
         words = self._words[self._done : self._done + len(lines) * serial.conversions]
         noise = Noise([*self._seed, self._done])
         self._jobs.append(POOL.submit(self._convert, serial, lines, noise, words))
-        self._batch = np.empty_like(self._batch)
-        self._waiting, self._done = 0, self._done + len(words)
+        self._batch, self._waiting, self._done = [], 0, self._done + len(words)
         if len(self._jobs) > _MAX_JOBS:
             self._jobs.popleft().result()
 
@@ -107,9 +109,7 @@ class Video:
     ) -> None:
         chain, full = self._chains[serial], self._transfer_out(lines)
         if chain.input_variance is not None and full is None:
-            level = _signal(serial, lines)
-            level[:, chain.empty] = 0
-            level = noise.poisson_and_normal(level, chain.input_variance)
+            level = noise.poisson_and_normal(_signal(serial, lines), chain.input_variance)
             level *= chain.gain
         else:
             level = self._separately(serial, chain, lines, full, noise)
@@ -117,7 +117,7 @@ class Video:
         np.rint(level, out=level)
         if level.min() < 0 or level.max() > self._spec.adc_max:
             level.clip(0, self._spec.adc_max, out=level)
-        words[:] = level.reshape(-1, _CHANNELS)
+        words[:] = level.reshape(words.shape)
         words ^= INVERTED_BITS
 
     def _transfer_out(self, lines: Floats) -> NDArray[np.bool_] | None:
@@ -146,7 +146,6 @@ class Video:
             counts = noise.poisson(mean)
             lines[:, NODE:] = counts if full is None else np.where(full, mean, counts)
         level = _signal(serial, lines)
-        level[:, chain.empty] = 0
         level *= chain.gain
         if not self._ideal:
             level += noise.normal(level.shape) * chain.sigma
@@ -156,7 +155,9 @@ class Video:
 def _signal(serial: SerialMap, lines: Floats) -> Floats:
     """Electrons for a simple map, whose ramp is in the gain; otherwise electrons times cycles."""
     if serial.simple:
-        return lines.take(serial.source, axis=1)
+        electrons = lines.take(serial.source, axis=1)
+        electrons[:, serial.scale == 0] = 0
+        return electrons
     before = ((0, 0), (1, 0), (0, 0))
     charge = np.pad(np.cumsum(lines, axis=1, dtype=np.float64), before)
     terms = (charge[:, serial.high] - charge[:, serial.low]) * serial.weight[:, None]

@@ -60,6 +60,14 @@ class SerialMap:
         self.kept_at = slice(start - int(position[-1]), max(start, stop) - int(position[-1]))
         self.disturbs = self.kept.stop - self.kept.start < cells
 
+        empties = self.kept.stop == self.kept.start
+        own, from_cells = self.carry[:, :FIRST_CELL], self.carry[:, FIRST_CELL:]
+        # What the line leaves behind depends on nothing but the cells that it was given.
+        self.forgets = empties and not own.any()
+        # After each of several rows, the line does what it would do once after them all.
+        steady = not from_cells.any() and np.array_equal(own @ own, own)
+        self.flushes = steady and not self.conversions and (empties or not self.disturbs)
+
         # The usual case: each conversion is one cell, or nothing.
         term = np.maximum(self.last - 1, 0)
         filled = self.last > self.first
