@@ -45,13 +45,14 @@ def our_server(prefix: str, pause_s: str, arrays: str) -> None:
     from ioc.app import describe
     from ioc.ca.server import serve
     from ioc.config import load_config
-    from ioc.process import prepare
+    from ioc.process import prepare, started
 
     prepare()
 
     async def post() -> None:
         instrument = await describe(load_config("nici", {"prefix": prefix}))
         async with serve(instrument):
+            started()
             print("ready", flush=True)
             for number, image in enumerate(_images()):
                 for array in instrument.arrays[: int(arrays)]:

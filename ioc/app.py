@@ -1,7 +1,6 @@
 """Puts the instrument and its front ends together, and runs them until a signal comes."""
 
 import asyncio
-import gc
 import logging
 import signal
 import sys
@@ -12,6 +11,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from . import process
 from .ca import server as channel_access
 from .commands import server as commands
 from .config import Config
@@ -67,7 +67,7 @@ async def run(config: Config, fast: bool) -> None:
 
             stack.enter_context(pva.serve(instrument))
         address = await stack.enter_async_context(channel_access.serve(instrument))
-        gc.freeze()  # the thousands of signals need never be scanned again
+        process.started()
         print(f"Command socket: {socket}\nDisplay: http://{page}/\nData folder: {config.data_dir}")
         print(f"{config.name} ready: PVs {config.prefix}* at {address}", flush=True)
         await stopping.wait()

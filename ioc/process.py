@@ -1,6 +1,7 @@
 """How each of our long-running processes is set up. Call `prepare` before importing numpy."""
 
 import ctypes
+import gc
 import logging
 import os
 import platform
@@ -8,13 +9,15 @@ import struct
 import sys
 from contextlib import suppress
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_MEGABYTE = 1 << 20
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_KEPT_BYTES = 400_000_000  # the free memory that a process holds on to: a few CCD images
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _NICE, _SLICE_NS = 5, 20_000_000
 
 
 def prepare(role: str = "") -> None:
+    """Garbage collection is off until `started`: imports make nothing for it to find."""
+    gc.disable()
     logging.basicConfig(format=f"%(asctime)s %(levelname)-7s {role and role + ': '}%(message)s")
     # Every put is logged, so a record must be cheap. None of these is in the format.
     logging._srcfile = None
@@ -25,9 +28,18 @@ def prepare(role: str = "") -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.platform == "linux":
         # glibc would hand each freed image back to the kernel, and fault the next one in again.
+        # Only its main heap can hold a CCD's image, so all threads share that one.
         with suppress(AttributeError):
-            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 16 * _MEGABYTE)
-            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 32 * _MEGABYTE)
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_ARENA_MAX, 1)
+            mallopt(_M_MMAP_MAX, 0)
+            mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+
+
+def started() -> None:
+    """What exists by now lasts, and the collector need never scan it."""
+    gc.freeze()
+    gc.enable()
 
 
 def give_way() -> None:

@@ -10,6 +10,7 @@ import zmq
 
 from pixelserver.messages import Message, Shown
 
+from .. import process
 from . import wire
 from .messages import Refused, SetupBoard, SetupPixels
 from .security import Keys, attach
@@ -62,6 +63,7 @@ class Service:
         self.emit(None)
 
     def serve(self) -> None:
+        process.started()
         try:
             while not self._stopping:
                 ready = dict(self.poller.poll(self.patience_ms()))
