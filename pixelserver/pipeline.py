@@ -46,7 +46,7 @@ class Pipeline:
             options.buffers, options.pixels, self._send, lambda t: emit(Report(t)), time.time_ns
         )
         self.epoch = self.received = 0
-        self.failed = False
+        self.failed, self._last_scan = False, 0.0
 
     def reset(self, epoch: int) -> None:
         self.epoch, self.received, self.failed = epoch, 0, False
@@ -84,7 +84,7 @@ class Pipeline:
             if scan.number != self.received:
                 fault = "lost" if scan.number > self.received else "doubled or late"
                 raise PipelineError(f"{fault} scan: number {scan.number} came for {self.received}")
-            self.received += 1
+            self.received, self._last_scan = self.received + 1, time.monotonic()
             if bits := self.options.inverted_bits:
                 out = scan.words if scan.words.flags.writeable else None
                 scan = replace(scan, words=np.bitwise_xor(scan.words, bits, out=out))
@@ -97,6 +97,12 @@ class Pipeline:
             d.pixels * 8 > self._capacity and not d.unclaimed_s()
             for d in self.destinations.values()
         )
+
+    @property
+    def wants_scans(self) -> bool:
+        """A full router gives its commands a while to come, as they travel on another link."""
+        expecting = self.router.full and time.monotonic() - self._last_scan < self.options.stale_s
+        return self.failed or not (self.router.runnable or self.backed_up or expecting)
 
     @property
     def runnable(self) -> bool:

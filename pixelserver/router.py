@@ -49,8 +49,12 @@ class Router:
             raise PipelineError(f"no more buffers: {MAX_SCRIPTS} IMAGE commands are waiting")
         self._scripts.append(unroll(script))
 
+    @property
+    def full(self) -> bool:
+        return len(self._scans) >= len(self.buffers)
+
     def receive(self, scan: Scan) -> None:
-        if len(self._scans) >= len(self.buffers):
+        if self.full:
             raise PipelineError(f"no more buffers: {len(self._scans)} scans wait for IMAGE NEW")
         self._scans.append(scan)
 
@@ -168,7 +172,8 @@ class Router:
             buffer.count * 0xFFFF < FLOAT32_EXACT
             or -FLOAT32_EXACT < data.min() <= data.max() < FLOAT32_EXACT
         )
-        self._image = np.divide(data, divisor, dtype=np.float32 if exact else np.float64)
+        dtype = np.float32 if exact else np.float64
+        self._image = data.astype(dtype) if divisor == 1 else np.divide(data, divisor, dtype=dtype)
 
     def do_narrow(self, dtype: str = "") -> None:
         """Rounds to the output type early, which makes decoding quicker."""

@@ -113,10 +113,10 @@ class PixelService(Service):
         return m.Done()
 
     def patience_ms(self) -> int:
-        """Scans are left on the link while the router has work, or waits for a destination."""
+        """Scans are left on the link while the pipeline is not ready for them."""
         pipeline = self._pipeline
         runnable = bool(pipeline and pipeline.runnable)
-        listening = not runnable and not (pipeline and pipeline.backed_up and not pipeline.failed)
+        listening = pipeline is None or pipeline.wants_scans
         self.poller.register(self._fibre, zmq.POLLIN * listening)
         if not listening:
             self._progress = time.monotonic()

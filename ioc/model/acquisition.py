@@ -103,22 +103,23 @@ class Acquisition(Operation):
             )
             for shot in shots
         ]
+        # The boards start first, as the scripts take a while to send and scans can wait for them.
+        running = [s.array.links.run(job) for s, job in zip(shots, jobs, strict=True)]
         self._began = time.monotonic()
+        for delivery in self._deliveries:
+            delivery.submit()
         for array in self.arrays:
-            array.camera.state.set(
-                "Waiting" if optional and array.camera.period.value else "Acquire"
-            )
+            waits = optional and array.camera.period.value
+            array.camera.state.set("Waiting" if waits else "Acquire")
             array.camera.coadds_done.set(0)
             array.controls.preparing.set(0)
             array.sequencer.state.set("Running")
         self._tick()
-        running = [s.array.links.run(job) for s, job in zip(shots, jobs, strict=True)]
         if self._stopping:
             self.stop()
         results = await asyncio.gather(*running)
-        if fault := next((result.fault for result in results if result.fault), ""):
-            self.arrays[0].monitor.fail(f"sequencer fault: {fault}")
-            raise ValueError(fault)
+        for result in results:
+            self.check_fault(result)
         whole = all(result.start_ns for result in results)
         if together and whole:
             starts = [result.first_scan_ns for result in results]

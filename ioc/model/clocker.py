@@ -36,12 +36,9 @@ class _RawClocking(Operation):
 
     async def run(self) -> str:
         self._started.set()
-        array = self.arrays[0]
-        array.sequencer.state.set("Running")
+        self.arrays[0].sequencer.state.set("Running")
         while self.replies:
-            if fault := (await self.replies[0]).fault:
-                array.monitor.fail(f"sequencer fault: {fault}")
-                raise ValueError(fault)
+            self.check_fault(await self.replies[0])
             self.replies.popleft()
         return "done"
 

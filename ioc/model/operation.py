@@ -92,16 +92,18 @@ class Operation:
         self._started.set()
         self._ended.set()
 
+    def check_fault(self, finished: m.Finished) -> None:
+        if finished.fault:
+            self.arrays[0].monitor.fail(f"sequencer fault: {finished.fault}")
+            raise ValueError(finished.fault)
+
     async def prepare(self, shots: list[Shot], deliveries: list[Delivery]) -> None:
         """Readies the boards and pixel servers, and checks that there is room for the files."""
         for shot in shots:
             if shot.array.files.unsaved.value >= MAX_UNSAVED:
-                raise ValueError(
-                    f"{MAX_UNSAVED} images are unsaved: put WriteFile or Discard first"
-                )
+                advice = "put WriteFile or Discard first"
+                raise ValueError(f"{MAX_UNSAVED} images are unsaved: {advice}")
             await shot.array.prepare(shot.clocking, [p.image for p in shot.exposure.pictures])
         for delivery in deliveries:
             for folder in delivery.folders:
                 await delivery.lead.links.pixels.call(m.CheckFolder(folder, delivery.size), m.Done)
-        for delivery in deliveries:
-            delivery.submit()

@@ -58,7 +58,9 @@ class Run(Operation):
         lit_s = clocking.ns(clocking.layout(self._main).lit_cycles) / 1e9
         parameters = replace(array.response(clocking, image), time_s=lit_s)
         shots = [Shot(array, clocking, parameters, exposure)]
-        await self.prepare(shots, [Delivery(shots, 1)])
+        delivery = Delivery(shots, 1)
+        await self.prepare(shots, [delivery])
+        delivery.submit()
         self._started.set()
         scans = array.links.scans
         finished = await array.links.run(m.Job(exposure.steps, manual=True))

@@ -55,10 +55,23 @@ def test_a_bad_scan_is_never_added_in(rig, scans, cause):
     assert [cause in failure.text for failure in seen(Failure)] == [True] and not seen(Saved)
     pipeline.reset(1)
     sum_of_three(pipeline)
-    feed(
-        pipeline, (1, 0, 4), (0, 1, 4), (1, 1, 4), (1, 2, 4)
-    )  # one comes late, from before the reset
+    late = (0, 1, 4)  # from before the reset
+    feed(pipeline, (1, 0, 4), late, (1, 1, 4), (1, 2, 4))
     assert read_fits(eventually(lambda: seen(Saved))[0].path)[1].data.tolist() == [111] * 4
+
+
+def test_scans_that_outrun_their_script_wait_for_it_but_not_for_ever(rig):
+    pipeline, seen = rig
+    feed(pipeline, *((0, number, 4) for number in range(32)))
+    assert not pipeline.wants_scans
+    sum_of_three(pipeline)
+    pipeline.run(10)
+    assert pipeline.wants_scans
+    assert read_fits(eventually(lambda: seen(Saved))[0].path)[1].data.tolist() == [111] * 4
+    feed(pipeline, *((0, number, 4) for number in range(32, 35)))
+    eventually(lambda: pipeline.wants_scans)
+    feed(pipeline, (0, 35, 4))
+    assert ["32 scans wait" in failure.text for failure in seen(Failure)] == [True]
 
 
 @pytest.mark.parametrize("frames", [1, 500])
