@@ -4,12 +4,10 @@ import asyncio
 import logging
 import signal
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 
 from . import process
 from .ca import server as channel_access
@@ -18,6 +16,7 @@ from .config import Config
 from .display import server as display
 from .gemini.controller import Controller
 from .header_pvs import HeaderPvs
+from .link import local
 from .model.instrument import Instrument
 from .model.saved import SavedSettings
 
@@ -26,22 +25,19 @@ log = logging.getLogger(__name__)
 
 async def describe(config: Config) -> Instrument:
     """The instrument with all its signals, but no process or listener."""
-    instrument = Instrument(config, Path(tempfile.gettempdir()))
+    instrument = Instrument(config, local.planned(config, ""))
     await instrument.declare()
     Controller(instrument)
     return instrument
 
 
-async def run(config: Config, fast: bool) -> None:
+async def run(config: Config, children: local.Children, fast: bool) -> None:
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     sys.setswitchinterval(0.0005)  # a compile in a thread must not hold up a caget
     async with AsyncExitStack() as stack:
-        run_dir = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="arrayioc-", ignore_cleanup_errors=True)
-        )
-        instrument = Instrument(config, Path(run_dir), fast)
+        instrument = Instrument(config, children, fast)
         saving = stack.push_async_exit(AsyncExitStack())
         stack.push_async_callback(instrument.close)
         await instrument.start()

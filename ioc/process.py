@@ -18,7 +18,8 @@ _NICE, _SLICE_NS = 5, 20_000_000
 def prepare(role: str = "") -> None:
     """Garbage collection is off until `started`: imports make nothing for it to find."""
     gc.disable()
-    logging.basicConfig(format=f"%(asctime)s %(levelname)-7s {role and role + ': '}%(message)s")
+    line = f"%(asctime)s %(levelname)-7s {role and role + ': '}%(message)s"
+    logging.basicConfig(format=line, force=True)
     # Every put is logged, so a record must be cheap. None of these is in the format.
     logging._srcfile = None
     logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False

@@ -29,8 +29,6 @@ def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> N
 
     CONFIG is a YAML file, or nici (the default), lsst-e2v or lsst-itl.
     """
-    import uvloop
-
     from ..process import prepare
 
     prepare()
@@ -40,9 +38,14 @@ def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> N
         if not folder.is_dir():
             raise ValueError(f"the sequence folder {folder} does not exist")
     settings.data_dir.mkdir(parents=True, exist_ok=True)
-    from .. import app
+    from ..link import local
 
-    uvloop.run(app.run(settings.model_copy(update={"seq_dirs": folders}), fast))
+    with local.running(settings) as children:
+        import uvloop
+
+        from .. import app
+
+        uvloop.run(app.run(settings.model_copy(update={"seq_dirs": folders}), children, fast))
 
 
 def _serve(service: "Service", line: str) -> None:

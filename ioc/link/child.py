@@ -17,6 +17,10 @@ _GRACE_S = 3
 
 
 def main(role: str, endpoint: str, data_dir: str, keys: str) -> None:
+    # The IOC ends its children itself, once it has finished with them.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    os.closerange(3, 1 << 16)  # such as the ends of its siblings' pipes
     prepare(role)
     give_way()
     if sys.platform == "linux":
@@ -31,8 +35,6 @@ def main(role: str, endpoint: str, data_dir: str, keys: str) -> None:
         from .pixels import PixelService
 
         service = PixelService(endpoint, next_port(endpoint), None, Path(data_dir))
-    # The IOC ends its children itself, once it has finished with them.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: service.stop())
 
     def follow_parent() -> None:

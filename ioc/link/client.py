@@ -1,20 +1,17 @@
-"""The IOC's end of a link, with the child process behind it if it is local."""
+"""The IOC's end of a link."""
 
 import asyncio
 import logging
-import subprocess
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
-from pathlib import Path
 from typing import TypeVar
 
 import zmq
 
 from pixelserver.messages import Failure, Message
 
-from . import wire
+from . import local, wire
 from .messages import Done, Ping, Refused
 from .security import Keys, attach
 
@@ -33,19 +30,18 @@ class LinkDown(ValueError):
 
 
 class Link:
-    """`child` gives the arguments that start a local process; it is None for a remote one."""
+    """`far_end` is a child of the IOC's, or the endpoint of a process that runs by itself."""
 
     def __init__(
         self,
         name: str,
-        endpoint: str,
+        far_end: local.Child | str,
         keys: Keys | None,
-        child: list[str] | None,
         on_event: Callable[[Message], None],
     ) -> None:
-        self.name, self.endpoint, self._keys = name, endpoint, keys
-        self._child, self._on_event = child, on_event
-        self._process: subprocess.Popen[bytes] | None = None
+        self.name, self._keys, self._on_event = name, keys, on_event
+        self._child = None if isinstance(far_end, str) else far_end
+        self.endpoint = far_end if isinstance(far_end, str) else far_end.endpoint
         self._socket: zmq.Socket[bytes] | None = None
         self._watcher: asyncio.Task[None] | None = None
         self._read_due = False
@@ -58,11 +54,8 @@ class Link:
         return self._socket is not None
 
     def spawn(self) -> None:
-        if self._child and self._process is None:
-            command = [sys.executable, "-P", "-m", "ioc.link.child", *self._child]
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
-            )
+        if self._child:
+            self._child.spawn()
 
     async def open(self, setup: Message) -> Done:
         """Starts or reconnects the far end if it is down, and sets it up."""
@@ -133,33 +126,26 @@ class Link:
 
     async def _watch(self) -> None:
         """Counts pings rather than seconds, so that a stall of the IOC's own blames nobody."""
+        process = self._child.process if self._child else None
         while True:
             await asyncio.sleep(_PING_S)
             self._missed += 1
-            if self._process and (status := self._process.poll()) is not None:
+            if process and (status := process.exit_status()) is not None:
                 problem = f"{self.name} died with status {status}"
                 break
-            if self._missed > _MISSED_PINGS and not self._held_up():
-                where = "" if self._child else f" at {self.endpoint}"
+            # A child that waits for a busy host's cores or disk gets longer: its end loses images.
+            excusable = self._missed <= _MISSED_WHILE_WORKING
+            if self._missed > _MISSED_PINGS and not (
+                process and excusable and process.is_working()
+            ):
+                where = "" if process else f" at {self.endpoint}"
                 problem = f"{self.name} does not answer{where}"
                 break
             self.send(Ping(), _PING_ID)
         self._disconnect(problem)
-        process, self._process = self._process, None
+        if self._child and (process := self._child.release()):
+            asyncio.get_running_loop().run_in_executor(None, process.end)
         self._on_event(Failure(problem))
-        if process:
-            process.kill()
-            # Its input stays open until it is gone: closing that means that the IOC has ended.
-            asyncio.get_running_loop().run_in_executor(None, _reap, process)
-
-    def _held_up(self) -> bool:
-        """A child that waits for a busy host's cores or disk gets longer: its end loses images."""
-        if self._process and self._missed <= _MISSED_WHILE_WORKING:
-            for stat in Path(f"/proc/{self._process.pid}/task").glob("*/stat"):
-                with suppress(OSError):
-                    if stat.read_text().rpartition(") ")[2].startswith(("R", "D")):
-                        return True
-        return False
 
     def _disconnect(self, problem: str) -> None:
         if self._watcher:
@@ -175,15 +161,5 @@ class Link:
 
     async def close(self) -> None:
         self._disconnect("the IOC is shutting down")
-        if process := self._process:
-            process.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                await asyncio.to_thread(process.wait, _EXIT_S)
-            process.kill()
-            _reap(process)
-
-
-def _reap(process: subprocess.Popen[bytes]) -> None:
-    process.wait()
-    if process.stdin:
-        process.stdin.close()
+        if self._child and (process := self._child.release()):
+            await asyncio.to_thread(process.end, _EXIT_S)

@@ -16,6 +16,7 @@ from sequencer.readout.table import MAX_WORDS
 
 from ..config import PROGRAMS, Config
 from ..link import messages as m
+from ..link.local import Children
 from . import areadetector, modes
 from .biases import Biases
 from .board_state import BoardState
@@ -49,7 +50,7 @@ class Array:
         name: str,
         site: Config,
         monitor: StatusMonitor,
-        run_dir: Path,
+        children: Children,
         fast: bool,
         outside_cards: Callable[[], list[Card]],
     ) -> None:
@@ -60,7 +61,7 @@ class Array:
         self.raw_commands = False
         self._defined: list[Image] = []
         self._committing: asyncio.Task[None] | None = None
-        self.links = links = Links(name, site, run_dir, fast, self._on_event)
+        self.links = links = Links(name, site, children, fast, self._on_event)
         self.board = BoardState(links.board, self.busy)
         own = [Path(config.program).resolve().parent] * Path(config.program).is_absolute()
         folders = list(dict.fromkeys([*site.seq_dirs, *own, PROGRAMS.resolve()]))

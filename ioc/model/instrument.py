@@ -6,13 +6,13 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from pixelserver.messages import Card
 
 from .. import __version__
 from ..config import Config
+from ..link.local import Children
 from .acquisition import Acquisition
 from .array import Array
 from .controls import ACQUIRE, ACQUIRING
@@ -35,7 +35,7 @@ class Client(NamedTuple):
 
 
 class Instrument:
-    def __init__(self, config: Config, run_dir: Path, fast: bool = False) -> None:
+    def __init__(self, config: Config, children: Children, fast: bool = False) -> None:
         self.config, self.signals = config, Signals()
         self.group = group = Group(self.signals, "")
         self.outside_cards: Callable[[], list[Card]] = list
@@ -46,7 +46,7 @@ class Instrument:
                 name,
                 config,
                 self.monitor,
-                run_dir,
+                children,
                 fast,
                 lambda: self.outside_cards(),
             )
@@ -89,9 +89,6 @@ class Instrument:
 
     async def start(self) -> None:
         """A board or pixel server that cannot be reached leaves the instrument in error."""
-        for array in self.arrays:
-            array.links.board.spawn()
-            array.links.pixels.spawn()
         await self.declare()
         await self._connect(self.arrays)
         self._show_states()

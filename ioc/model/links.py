@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from pixelserver.messages import Message, Script
@@ -15,6 +14,7 @@ from sequencer.emulator.video import INVERTED_BITS
 from ..config import Config
 from ..link import messages as m
 from ..link.client import Link
+from ..link.local import Children
 from ..link.security import load_keys, next_port
 
 _SETTLE_S = 5
@@ -27,21 +27,14 @@ class Links:
         self,
         name: str,
         config: Config,
-        run_dir: Path,
+        children: Children,
         fast: bool,
         on_event: Callable[[Message], None],
     ) -> None:
         array, keys = config.arrays[name], load_keys(config.keys)
-
-        def link(role: str, label: str, endpoint: str | None) -> Link:
-            local = f"ipc://{run_dir}/{name}-{role}"
-            child = [role, local, str(config.data_dir), str(config.keys or "")]
-            return Link(
-                f"the {label}", endpoint or local, keys, None if endpoint else child, on_event
-            )
-
-        self.board = link("board", "board", array.board)
-        self.pixels = link("pixelserver", "pixel server", array.pixelserver)
+        self.board = Link("the board", array.board or children[name, "board"], keys, on_event)
+        pixels = array.pixelserver or children[name, "pixelserver"]
+        self.pixels = Link("the pixel server", pixels, keys, on_event)
         spec, scans = array.detector, array.scans or next_port(self.pixels.endpoint)
         self._board_setup = m.SetupBoard(scans, spec.model_dump(mode="json"), fast)
         self._options = Options(

@@ -1,5 +1,6 @@
 """A fibre that spoils scans and a disk that stalls, under real processes."""
 
+import re
 import threading
 from contextlib import contextmanager
 from dataclasses import replace
@@ -68,7 +69,7 @@ def relayed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fibre")
     source = f"ipc://{folder}/in"
     with Ioc(small.nici(folder, arrays={"A1": {"scans": source}, "A2": None}), folder) as ioc:
-        (control,) = (word for word in ioc.child("pixelserver").cmdline() if "ipc:" in word)
+        (control,) = re.findall(r"ipc:\S+", " ".join(ioc.child("pixelserver").cmdline()))
         with fibre(source, next_port(control)) as faults:
             yield ioc, faults
 

@@ -110,9 +110,7 @@ class Ioc:
         return psutil.Process(self.process.pid).children()
 
     def child(self, role, array="A1"):
-        return next(
-            c for c in self.children() if any(w.endswith(f"/{array}-{role}") for w in c.cmdline())
-        )
+        return next(c for c in self.children() if f"/{array}-{role} " in " ".join(c.cmdline()))
 
     def name(self, name):
         return self.prefix + (name[1:] if name[0] == ":" else f"A1:{name}")
