@@ -52,18 +52,8 @@ def private_environment() -> dict[str, str]:
 def run(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     os.environ.update(private_environment())
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "ioc",
-        "run",
-        "--command-port",
-        "0",
-        "--display-port",
-        "0",
-        "--data-dir",
-    ]
+    command = [sys.executable, "-P", "-m", "ioc", "run"]
+    command += ["--command-port", "0", "--display-port", "0", "--data-dir"]
     with (
         tempfile.TemporaryDirectory() as data,
         tempfile.TemporaryFile("w+") as log,

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from typing import Any
 
 from .messages import Card, Value
 
@@ -99,6 +100,11 @@ def iso(time_ns: int) -> str:
     return moment.strftime("%Y-%m-%dT%H:%M:%S.%f")
 
 
+def mjd(time_ns: Any) -> Any:
+    """Of one time, or of an array of them."""
+    return 40587 + time_ns / 86400e9
+
+
 def observation_times(start_ns: int, end_ns: int, gemini: bool) -> list[Card]:
     """Gemini keeps the date and the time in separate cards; LSST has both in DATE-OBS."""
     date, time = iso(start_ns).split("T")
@@ -114,7 +120,7 @@ def observation_times(start_ns: int, end_ns: int, gemini: bool) -> list[Card]:
             (key, time, "UTC at the start") for key in ("UT", "TIME-OBS", "TIME_OBS", "TIME_GPS")
         ]
         return [*cards, ("DATE_OBS", date, "UTC date at the start")]
-    return [*cards, ("MJD-OBS", 40587 + start_ns / 86400e9, "[d] UTC at the start")]
+    return [*cards, ("MJD-OBS", mjd(start_ns), "[d] UTC at the start")]
 
 
 def frame_times(exposure_ns: int, start_ns: int, end_ns: int) -> list[Card]:

@@ -14,7 +14,7 @@ from typing import BinaryIO
 import numpy as np
 
 from . import fitsfile, storage
-from .cards import frame_times, observation_times
+from .cards import frame_times, mjd, observation_times
 from .decode import PixelMap
 from .messages import Card, Frame
 
@@ -68,9 +68,8 @@ def finish(part: BinaryIO) -> tuple[Path, int] | None:
         fields = json.loads(line)
         cube = Cube(**fields | {"programs": {int(k): v for k, v in fields["programs"].items()}})
         target = storage.Target(**fields["target"] | {"folder": str(journal.parent)})
-        if _complete(
-            part, cube, np.frombuffer(stamps[: len(stamps) // 24 * 24], ">i8").reshape(-1, 3)
-        ):
+        times = np.frombuffer(stamps[: len(stamps) // 24 * 24], ">i8").reshape(-1, 3)
+        if _complete(part, cube, times):
             saved = storage.publish(part, target)
     Path(part.name).unlink(missing_ok=True)
     journal.unlink(missing_ok=True)
@@ -89,9 +88,7 @@ def _complete(part: BinaryIO, cube: Cube, times: np.ndarray) -> bool:
     data_sum = sum(map(fitsfile.word_sum, iter(lambda: part.read(_CHUNK_BYTES), b"")))
     part.write(bytes(-size % fitsfile.BLOCK))
     columns = {key: (times[:, n], "ns") for n, key in enumerate(("BEGIN", "SCAN", "END"))}
-    part.writelines(
-        fitsfile.table("FRAMES", columns | {"MJD": (40587 + times[:, 0] / 86400e9, "d")})
-    )
+    part.writelines(fitsfile.table("FRAMES", columns | {"MJD": (mjd(times[:, 0]), "d")}))
     for name, key, places in (("ROWS", "Y", cube.rows), ("COLUMNS", "X", cube.columns)):
         part.writelines(fitsfile.table(name, {key: (np.array(places, np.int32), "pixel")}))
     part.writelines(fitsfile.program_tables(cube.programs))

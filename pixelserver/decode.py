@@ -53,11 +53,8 @@ class PixelMap:
         rows, columns = np.flatnonzero(read.any(axis=1)), np.flatnonzero(read.any(axis=0))
         y, x = np.divmod(self.places, self.shape[1])
         places = np.searchsorted(rows, y) * len(columns) + np.searchsorted(columns, x)
-        return (
-            PixelMap(np.where(self.places < 0, -1, places), (len(rows), len(columns))),
-            rows,
-            columns,
-        )
+        places[self.places < 0] = -1
+        return PixelMap(places, (len(rows), len(columns))), rows, columns
 
 
 class Segments:

@@ -44,10 +44,8 @@ def preview(planes: Sequence[Plane]) -> Pixels:
         if "BIASSEC" in header:
             tile -= np.median(_cut(plane.data, header["BIASSEC"])[::factor])
         x0, x1, y0, y1 = _section(header["DETSEC"])
-        (rows, y), (columns, x) = (
-            _spread(y0, y1, len(tile), factor),
-            _spread(x0, x1, tile.shape[1], factor),
-        )
+        rows, y = _spread(y0, y1, len(tile), factor)
+        columns, x = _spread(x0, x1, tile.shape[1], factor)
         mosaic[rows, columns] = tile[y][:, x]
     return mosaic
 

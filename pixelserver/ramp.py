@@ -70,11 +70,8 @@ class RampFit:
     def _absorb(self, scan: Pixels, typical: Pixels | None) -> None:
         for start in range(0, len(scan), _CHUNK):
             part = slice(start, start + _CHUNK)
-            value, trend, steps = (
-                scan[part].astype(np.float32),
-                self._trend[part],
-                self._steps[part],
-            )
+            value = scan[part].astype(np.float32)
+            trend, steps = self._trend[part], self._steps[part]
             if value.max() >= self._saturation:
                 live = self._flags[part] & SATURATED == 0
                 full = start + np.flatnonzero((value >= self._saturation) & live)

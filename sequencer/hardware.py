@@ -45,9 +45,8 @@ class PointerKind(Enum):
 
     @property
     def mask(self) -> int:
-        return {"PTR_FUNC": 0xF, "REP_FUNC": 0xFFFFFF, "PTR_SUBR": 0x3FF, "REP_SUBR": 0xFFFF}[
-            self.name
-        ]
+        masks = {"PTR_FUNC": 0xF, "REP_FUNC": 0xFFFFFF, "PTR_SUBR": 0x3FF, "REP_SUBR": 0xFFFF}
+        return masks[self.name]
 
 
 _STORES = {

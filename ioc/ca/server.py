@@ -89,10 +89,8 @@ async def serve(instrument: Instrument) -> AsyncIterator[str]:
     """Gives the address. Where another IOC has the TCP port, a free one is taken, as usual."""
     listed = os.environ.get("EPICS_CAS_INTF_ADDR_LIST", "").split() or [instrument.config.interface]
     interfaces = list(dict.fromkeys(entry.partition(":")[0] for entry in listed))
-    search_port, beacons = (
-        _port(5064, "EPICS_CAS_SERVER_PORT", "EPICS_CA_SERVER_PORT"),
-        beacon_addresses(),
-    )
+    search_port = _port(5064, "EPICS_CAS_SERVER_PORT", "EPICS_CA_SERVER_PORT")
+    beacons = beacon_addresses()
     loop, circuits = asyncio.get_running_loop(), set[Circuit]()
     try:
         listeners = _listen(interfaces, search_port)

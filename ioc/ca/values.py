@@ -44,12 +44,10 @@ def encode(reading: Reading, data_type: int, count: int) -> tuple[bytes, Buffer,
         raise ValueError("bad type or count")
     form, plain = divmod(data_type, _PLAIN_TYPES)
     data, size = _data(reading, plain), _DTYPES[plain].itemsize
-    if count and count * size != len(data):
-        data = (
-            data[: count * size]
-            if count * size < len(data)
-            else bytes(data).ljust(count * size, b"\0")
-        )
+    if count * size > len(data):
+        data = bytes(data).ljust(count * size, b"\0")
+    elif count:
+        data = data[: count * size]
     return _metadata(reading, form, plain), data, len(data) // size
 
 
@@ -95,10 +93,8 @@ def _metadata(reading: Reading, form: int, plain: int) -> bytes:
     if form > 2 and plain == ChannelType.ENUM:
         dbr.enum_strings = [name.encode() for name in getattr(kind, "names", ())]
     elif form > 2:
-        dbr.units, dbr.precision = (
-            _cut(getattr(kind, "unit", ""), 8)[:-1],
-            getattr(kind, "precision", 0),
-        )
+        dbr.units = _cut(getattr(kind, "unit", ""), 8)[:-1]
+        dbr.precision = getattr(kind, "precision", 0)
         for side, limit in (("lower", "low"), ("upper", "high")):
             value = getattr(kind, limit, 0)
             if _DTYPES[plain].kind == "f":

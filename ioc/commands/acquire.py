@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from ..model.acquisition import Acquisition
 from ..model.array import Array
+from ..model.camera import NICI_MODES
 from ..model.kinds import Real
 from ..model.signals import Setting, Signal
 from . import words
 from .request import Request
 
 _MILLISECONDS = Real(0, 86_400_000, "ms")
-_MODES = {"arc_s": "Single", "arc_d": "Fowler"}
 
 
 class _Option(NamedTuple):
@@ -32,7 +32,7 @@ def _time(path: str) -> _Option:
 
 
 def _show_mode(mode: str) -> str:
-    return next((nici for nici, ours in _MODES.items() if ours == mode), mode.lower())
+    return next((nici for nici, ours in NICI_MODES.items() if ours == mode), mode.lower())
 
 
 def _show_subarrays(text: str) -> str:
@@ -41,7 +41,7 @@ def _show_subarrays(text: str) -> str:
 
 OPTIONS = {
     "subarray": _Option("camera.subarrays", show=_show_subarrays),
-    "mode": _Option("camera.mode", lambda mode: _MODES.get(mode.lower(), mode), _show_mode),
+    "mode": _Option("camera.mode", lambda mode: NICI_MODES.get(mode.lower(), mode), _show_mode),
     "ndr": _Option("camera.reads"),
     "rtime": _time("camera.pedestal_delay"),
     "integrate": _time("camera.time"),
@@ -116,8 +116,7 @@ async def stop(request: Request) -> str:
     words.arguments("Acquire stop", request.words)
     request.writes(even_in_error=True)
     for array in request.arrays:
-        if array.operation:
-            array.operation.stop()
+        array.stop()
     return ""
 
 

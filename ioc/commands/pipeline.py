@@ -98,8 +98,8 @@ async def _opening(name: str, array: Array, where: str = "") -> Command:
         check_address(where)
     elif name == "DHS":
         where = where or array.camera.sequence.value or array.files.name.value
-        check_label(where.replace(" ", "_"))
         where = where.replace(" ", "_")
+        check_label(where)
     elif name == "FF":
         if not where:
             return array.files.open_command()

@@ -21,9 +21,10 @@ Handler = Callable[[Request], Awaitable[str]]
 
 
 def _by_verb(name: str, verbs: Mapping[str, Handler]) -> Handler:
-    return lambda request: words.choose(f"{name} command", words.option(request.verb), verbs)(
-        request
-    )
+    def handle(request: Request) -> Awaitable[str]:
+        return words.choose(f"{name} command", words.option(request.verb), verbs)(request)
+
+    return handle
 
 
 async def _recover(request: Request) -> str:

@@ -1,4 +1,4 @@
-"""What Gemini's commands do to the instrument, and its status records."""
+"""What Gemini's commands do to the instrument."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -6,14 +6,12 @@ from typing import Any
 
 from ..model import modes, subarrays
 from ..model.acquisition import Acquisition
-from ..model.camera import LONG_SECONDS, check_label
+from ..model.camera import NICI_MODES, check_label
 from ..model.instrument import Instrument
-from ..model.kinds import Kind, Name, Whole
-from ..model.signals import Alarm, Setting, Signal
+from ..model.signals import Setting
+from . import status
 from .records import Action, Apply, Car
 
-_MODES = {"arc_s": "Single", "arc_d": "Fowler"}
-_FLAG = Whole(0, 1, "none")
 _NO_OPERATION = ("datum", "park", "verify", "endVerify", "guide", "endGuide", "endObserve")
 Work = Callable[[], Awaitable[None] | None]
 
@@ -37,7 +35,7 @@ class Controller:
             self._add(name, lambda _: lambda: None)
         for name in ("pause", "continue"):
             self._add(name, _cannot_pause)
-        self._publish_status()
+        status.publish(group, instrument)
 
     def _add(self, name: str, check: Callable[[dict[str, str]], Work]) -> None:
         """A command with a CAR of its own, which is BUSY while its work is done."""
@@ -59,7 +57,7 @@ class Controller:
         """A: seconds, B: mode, C: digital averages, D: reads, E: coadds, F: subarrays."""
         if arguments["C"] not in ("", "1"):
             raise ValueError("digital averages must be 1")
-        arguments["B"] = _MODES.get(arguments["B"].lower(), arguments["B"])
+        arguments["B"] = NICI_MODES.get(arguments["B"].lower(), arguments["B"])
         changes: list[tuple[Setting[Any], Any]] = []
         for array in self._instrument.arrays:
             camera = array.camera
@@ -121,94 +119,11 @@ class Controller:
 
     def _stop(self) -> None:
         for array in self._instrument.arrays:
-            if array.operation:
-                array.operation.stop()
+            array.stop()
 
     def _abort(self) -> None:
         self._observation = None
         self._instrument.halt("Aborted by Gemini")
-
-    def _publish_status(self) -> None:
-        instrument, monitor = self._instrument, self._instrument.monitor
-        cameras = [array.camera for array in instrument.arrays]
-        states, first = [camera.state for camera in cameras], cameras[0]
-
-        def record(
-            name: str, kind: Kind[Any], doc: str, value: Callable[[], Any], *sources: Signal[Any]
-        ) -> None:
-            """NIRI's clients look under `dc:sad:`, and GNIRS's for some under `dc:`."""
-            for prefix in ("", "sad:"):
-                signal = self._group.status(prefix + name, kind, value(), doc)
-
-                def update(signal: Signal[Any] = signal) -> None:
-                    signal.set(value(), Alarm.MAJOR if value() == "BAD" else Alarm.NONE)
-
-                for source in sources:
-                    source.watch(update)
-
-        def any_state(*names: str) -> Callable[[], int]:
-            return lambda: int(any(state.value in names for state in states))
-
-        def state() -> str:
-            if any_state("Initializing")():
-                return "INITIALIZING"
-            return (
-                "PROCESSING"
-                if any_state("Acquire", "Readout", "Saving", "Waiting")()
-                else "RUNNING"
-            )
-
-        preparing = [array.controls.preparing for array in instrument.arrays]
-        record(
-            "health",
-            Name(),
-            "GOOD or BAD",
-            lambda: "BAD" if monitor.error else "GOOD",
-            monitor.state,
-        )
-        record("state", Name(), "RUNNING, or PROCESSING an image", state, *states)
-        record(
-            "prep",
-            _FLAG,
-            "Preparing an exposure",
-            lambda: max(p.value for p in preparing),
-            *preparing,
-        )
-        acquiring = any_state("Acquire")
-        record(
-            "acq",
-            _FLAG,
-            "Integrating",
-            lambda: acquiring() * (1 - max(p.value for p in preparing)),
-            *states,
-            *preparing,
-        )
-        record("rdout", _FLAG, "Reading out or saving", any_state("Readout", "Saving"), *states)
-        record("dhsConnected", _FLAG, "The DHS spool is always there", lambda: 1)
-        record("activate", _FLAG, "The arrays are always biased", lambda: 1)
-        record(
-            "heartBeat",
-            _FLAG,
-            "Toggles each second",
-            lambda: instrument.beats.value % 2,
-            instrument.beats,
-        )
-        record(
-            "timeLeft",
-            Name(),
-            "Seconds left",
-            lambda: f"{first.remaining.value:.1f}",
-            first.remaining,
-        )
-        record(
-            "minInt",
-            LONG_SECONDS,
-            "Shortest integration",
-            lambda: first.minimum.value,
-            first.minimum,
-        )
-        record("integTime", LONG_SECONDS, "Integration time", lambda: first.time.value, first.time)
-        record("coadds", Whole(), "Coadds", lambda: first.coadds.value, first.coadds)
 
 
 def _cannot_pause(arguments: dict[str, str]) -> Work:

@@ -88,10 +88,8 @@ class Timeline:
 
     def idle(self, until_ns: int) -> None:
         """Does the background resets that have come due. Only the last one leaves a mark."""
-        cadence_ns, since_ns = (
-            self.background.cadence_ns,
-            max(self._rested_ns, self._quiet_until_ns),
-        )
+        cadence_ns = self.background.cadence_ns
+        since_ns = max(self._rested_ns, self._quiet_until_ns)
         if cadence_ns and not self.held and (due := (until_ns - since_ns) // cadence_ns) > 0:
             self._rested_ns = since_ns + due * cadence_ns
             if self._rested_ns >= self.board.now_ns:

@@ -99,20 +99,15 @@ class Array:
         self.sequencer.on_change.append(lambda _: self._show_response())
         self.simulation.ideal.watch(self._show_response)
         self.segment.watch(self._show_response)
-        model = (
-            "Aladdin III"
-            if isinstance(config.detector, AladdinSpec)
-            else f"{config.detector.vendor} CCD"
-        )
-        self._group, self._model = group, model
+        self._group = group
 
     async def declare(self) -> None:
         """Adds the signals whose values follow from the program."""
         await self.sequencer.derive()
         height, width = (max(1, signal.value) for signal in self.camera.shape)
-        areadetector.add_camera(
-            self._group.sub("cam1:"), self.camera, self._model, self.name, (height, width)
-        )
+        spec, group = self.config.detector, self._group.sub("cam1:")
+        model = "Aladdin III" if isinstance(spec, AladdinSpec) else f"{spec.vendor} CCD"
+        areadetector.add_camera(group, self.camera, model, self.name, (height, width))
         areadetector.add_plugin(self.image, "IMAGE1")
         areadetector.add_plugin(self.preview, "IMAGE2")
         self.image.blank((height, width))
@@ -147,6 +142,10 @@ class Array:
         self.monitor.require_ok()
         if self.operation:
             raise ValueError(f"{self.name} is busy with {self.operation.description}")
+
+    def stop(self) -> None:
+        if self.operation:
+            self.operation.stop()
 
     def release(self) -> None:
         """Pointers and triggers held during the operation now reach the board."""
@@ -193,10 +192,8 @@ class Array:
             noise_e, full_e = spec.read_noise_e, spec.well_e(self.biases.volts)
             full_e = full_e if ideal else spec.measured_e(full_e)
         else:
-            noise_e, full_e = (
-                spec.noise_e(clocking.ramp_ns(image) or spec.ramp_ns),
-                spec.full_well_e,
-            )
+            noise_e = spec.noise_e(clocking.ramp_ns(image) or spec.ramp_ns)
+            full_e = spec.full_well_e
         margin_adu = 0 if ideal else 3 * spec.output_offset_adu
         saturation = min(spec.adc_max, spec.bias_adu + _SAFE_SHARE * full_e / gain - margin_adu)
         return modes.Parameters(gain=gain, read_noise_e=noise_e, saturation_adu=saturation)

@@ -22,6 +22,8 @@ STATES = Choice(
 FRAME_TYPES = Choice("Normal", "Background", "FlatField", "DblCorrelation")
 LONG_SECONDS = Real(0, 1e12, "s", 4)
 PIXELS = Whole(unit="pixel")
+NICI_MODES = {"arc_s": "Single", "arc_d": "Fowler"}
+_RECTANGLE = {"MinX": "first column", "MinY": "first row", "SizeX": "width", "SizeY": "height"}
 
 
 def only(*allowed: Any, why: str = "this detector") -> Callable[[Any], None]:
@@ -110,23 +112,10 @@ class Camera:
         self.subarrays = setting(
             "Subarrays", Text(), "full", "x y w h, x y w h; or full", self._set_subarrays
         )
+        transient = partial(setting, transient=True)
         self._first = [
-            setting(
-                name,
-                PIXELS,
-                0,
-                f"First subarray's {what}",
-                partial(self._move_first, n),
-                transient=True,
-            )
-            for n, (name, what) in enumerate(
-                (
-                    ("MinX", "first column"),
-                    ("MinY", "first row"),
-                    ("SizeX", "width"),
-                    ("SizeY", "height"),
-                )
-            )
+            transient(name, PIXELS, 0, f"First subarray's {what}", partial(self._move_first, n))
+            for n, (name, what) in enumerate(_RECTANGLE.items())
         ]
         self.state = status("DetectorState_RBV", STATES, "Initializing", "What the array is doing")
         self.message = status("StatusMessage_RBV", Text(), "", "Progress, warnings and refusals")

@@ -135,10 +135,8 @@ class Clocker:
                 _RESET_POINTER, math.ceil(duration_us / _RESET_UNIT_US)
             )
         clocking = await self.ready()
-        address, released = (
-            clocking.program.mains[array.config.reset_main],
-            clocking.reset().reset_cycle,
-        )
+        address = clocking.program.mains[array.config.reset_main]
+        released = clocking.reset().reset_cycle
         # Resets that go on until the trigger leave the array as the last of them does.
         play = m.Play(address, begins_ns=clocking.ns(released or 0), label="reset")
         self._queue((replace(play, trigger="wait") if cadence_us < 0 else play,))

@@ -94,9 +94,8 @@ class Clocking:
             layout, image = self.read()
             return self.ns(layout.cycles) / 1e9, image
         reads = [layout for _, layout in self.recipe() if layout and layout.images]
-        return sum(self.ns(read.cycles) for read in reads) / 1e9, reads[0].images[
-            0
-        ] if reads else None
+        seconds = sum(self.ns(read.cycles) for read in reads) / 1e9
+        return seconds, reads[0].images[0] if reads else None
 
     def geometry(self, slot: int, image: Image) -> Geometry:
         if isinstance(image, CcdImage):

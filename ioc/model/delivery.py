@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,7 @@ Step = Command | Repeat
 _HEADER_BYTES = 200_000
 
 
-@dataclass
+@dataclass(eq=False)
 class Shot:
     """One array's part in an exposure."""
 
@@ -53,6 +54,7 @@ class Delivery:
             raise ValueError("arrays that share a file must each read one image, without RawOutput")
         if frames and (self.stores != ("FF",) or len(set(shots[0].parameters.pattern)) > 1):
             raise ValueError("a stream goes to FF and QUICKLOOK only, with one coadd buffer")
+        self._primary = cache(self._make_primary)
         self._submissions = self._scripts()
 
     def submit(self) -> None:
@@ -63,11 +65,8 @@ class Delivery:
     def folders(self) -> list[str]:
         """Those that must have room, relative to the data folder."""
         folder = PurePosixPath(self.lead.files.path.value, self._to.prefix or "name").parent
-        return (
-            [str(folder)] * self.writes_file + ["."] * self._to.dhs
-            if self._submissions[0].image
-            else []
-        )
+        folders = [str(folder)] * self.writes_file + ["."] * self._to.dhs
+        return folders if self._submissions[0].image else []
 
     @property
     def size(self) -> int:
@@ -111,7 +110,7 @@ class Delivery:
                     image.append(do("SENDTO", *targets))
                     if index == 0:
                         output["QUICKLOOK"] += [
-                            self._primary([shot]),
+                            self._primary(shot),
                             do("NEW"),
                             do("DECODE"),
                             *cards,
@@ -124,7 +123,7 @@ class Delivery:
             for image, output in zip(images, outputs, strict=True)
         ]
 
-    def _primary(self, shots: list[Shot]) -> Command:
+    def _make_primary(self, *shots: Shot) -> Command:
         first = shots[0]
         cards = headers.primary(first.array, first.clocking, first.parameters, self._images)
         for shot in shots[1:]:
@@ -140,7 +139,7 @@ class Delivery:
         programs = [
             do("PROGRAM", n, shot.clocking.compiled) for n, shot in enumerate(self._shots, 1)
         ]
-        return [self._primary(self._shots), *programs]
+        return [self._primary(*self._shots), *programs]
 
     def _store(self, name: str, taken: list[Step]) -> list[Step]:
         files = self.lead.files
@@ -168,9 +167,7 @@ class Delivery:
             *calibration_setup(shot.parameters),
             Repeat(self._frames, frame),
         )
-        outputs: dict[str, Script] = {
-            "QUICKLOOK": (self._primary([shot]), do("LIVE", self._frames))
-        }
+        outputs: dict[str, Script] = {"QUICKLOOK": (self._primary(shot), do("LIVE", self._frames))}
         if self.writes_file:
             (cards,) = headers.extensions(
                 shot.array, shot.clocking, shot.parameters, picture.image, output, 1, False

@@ -198,10 +198,8 @@ def _segment(spec: CcdSpec, image: CcdImage, index: int) -> list[Card]:
 
 
 def _on_sensor(stretch: Stretch, offset: int, size: int, flipped: bool) -> str:
-    first, last = (
-        stretch.origin + 1,
-        stretch.origin + (stretch.stop - stretch.start) * stretch.binning,
-    )
+    first = stretch.origin + 1
+    last = stretch.origin + (stretch.stop - stretch.start) * stretch.binning
     if flipped:
         first, last = size + 1 - first, size + 1 - last
     return f"{offset + first}:{offset + last}"

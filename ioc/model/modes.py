@@ -88,11 +88,8 @@ def infrared(clocking: Clocking, p: Parameters, announce: bool) -> Exposure:
             f"the minimum is {shortest_ns / 1e9:.9g} s"
         )
     mains, config = clocking.program.mains, clocking.config
-    address, frame_ns, reset_ns = (
-        mains[config.read_main],
-        clocking.ns(read.cycles),
-        clocking.ns(reset.cycles),
-    )
+    address = mains[config.read_main]
+    frame_ns, reset_ns = clocking.ns(read.cycles), clocking.ns(reset.cycles)
     released_ns = clocking.ns(reset.reset_cycle or 0)
     label = "readout" * announce
     steps: Steps = (

@@ -35,16 +35,11 @@ class Pointers:
         self._slots: dict[Pointer, tuple[Control[Any], Signal[Any], Signal[str]]] = {}
         for kind, label in SLOT_GROUPS.items():
             for slot in range(POINTER_SLOTS):
-                pointer, name, doc = (
-                    Pointer(kind, slot),
-                    f"{label}{slot}:",
-                    f"{kind.name} slot {slot}",
-                )
+                pointer = Pointer(kind, slot)
+                name, doc = f"{label}{slot}:", f"{kind.name} slot {slot}"
                 pair = self._pair(f"{name}Value", kind, doc, partial(self._put_slot, pointer))
-                self._slots[pointer] = (
-                    *pair,
-                    group.status(f"{name}Name_RBV", Name(), "", f"Name of {doc}"),
-                )
+                named = group.status(f"{name}Name_RBV", Name(), "", f"Name of {doc}")
+                self._slots[pointer] = *pair, named
 
     def _pair(
         self, name: str, kind: PointerKind, doc: str, put: Callable[[Any], Awaitable[None]]

@@ -39,11 +39,8 @@ class SavedSettings:
         """In the order that they must be put: a program comes before its pointers."""
         values = {s.name: s.value for s in self._settings if s.value != self._defaults[s.name]}
         for array in self._instrument.arrays:
-            source, wanted, group = (
-                array.sequencer.source,
-                array.sequencer.wanted,
-                f"{array.name}:seq1:",
-            )
+            source, wanted = array.sequencer.source, array.sequencer.wanted
+            group = f"{array.name}:seq1:"
             if f"{group}File" in values:
                 values[f"{group}Main"] = array.sequencer.main.value
             for name in source.pointers:

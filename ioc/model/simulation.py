@@ -112,14 +112,8 @@ class Simulation:
 
     async def _light(self, **changes: Any) -> None:
         """File without a SceneFile is dark."""
-        light = replace(self._state, **changes)
-        old, self._state = (
-            self._state,
-            replace(light, image=self._image if light.scene == "File" else None),
-        )
-        same = (old.scene, old.ideal) == (
-            light.scene,
-            light.ideal,
-        ) and old.image is self._state.image
-        if not same or (light.scene == "Flat" and old.flux != light.flux):
-            await self._board.tell(self._state)
+        old, new = self._state, replace(self._state, **changes)
+        self._state = new = replace(new, image=self._image if new.scene == "File" else None)
+        same = (old.scene, old.ideal) == (new.scene, new.ideal) and old.image is new.image
+        if not same or (new.scene == "Flat" and old.flux != new.flux):
+            await self._board.tell(new)

@@ -3,7 +3,6 @@
 from itertools import accumulate, islice
 from typing import TYPE_CHECKING
 
-from ..diagnostics import unknown
 from ..program import Program
 from ..tree import function_slices
 from ..units import format_ns
@@ -27,9 +26,7 @@ def plot(
     from matplotlib.figure import Figure
 
     if function is not None:
-        if function not in program.functions:
-            raise unknown("function", function, program.functions)
-        stretches = list(function_slices(program.words, program.functions[function]))
+        stretches = list(function_slices(program.words, program.function_number(function)))
         title, start = function, 0
     else:
         title = main or program.main

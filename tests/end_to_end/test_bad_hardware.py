@@ -14,8 +14,8 @@ from ioc.link import wire
 from ioc.link.security import next_port
 from tests.support import eventually, small
 from tests.support.live import Ioc, Refused, read_fits
+from tests.support.small import GAIN
 
-GAIN = 4.0
 STALLING_DISK = """
 import os, time
 def fsync(file, real=os.fsync):

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support import eventually, small, verify_fits
 from tests.support.live import read_fits
+from tests.support.small import BIAS, GAIN
 
-GAIN, BIAS, PIXELS = 4.0, 6000, 64 * 64
+PIXELS = 64 * 64
 
 
 @pytest.fixture

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 
 from tests.support import verify_fits
 from tests.support.live import Refused, read_fits
-
-GAIN = 4.0
+from tests.support.small import GAIN
 
 
 def test_the_ioc_answers_during_an_exposure_and_abort_latches(slow, scene):

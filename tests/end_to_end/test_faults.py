@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose
 
 from tests.support import eventually, small, verify_fits
 from tests.support.live import Ioc, Refused, alive, read_fits
-
-GAIN = 4.0
+from tests.support.small import GAIN
 
 
 @pytest.mark.parametrize("role", ["board", "pixelserver"])

@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ioc.config import load_config
 from tests.support import small, verify_fits
 from tests.support.live import Ioc, Refused, read_fits
-from tests.support.small import SIZE
+from tests.support.small import BIAS, GAIN, SIZE
 
-GAIN, BIAS = 4.0, 6000
 # From aladdin.seq: a row is 36 us and 4 blocks of 11 us; each pair of rows adds a 4.6 us step.
 ROW_S, BLOCK_S, STEP_S = 80e-6, 11e-6, 4.6e-6
 FRAME_S = 405.2e-6 + 32 * ROW_S + 16 * STEP_S + 3.2e-6 + 1e-6

@@ -5,6 +5,7 @@ import yaml
 from . import PROGRAMS
 
 SIZE = 64
+GAIN, BIAS = 4.0, 6000  # the Aladdin's electrons per ADU, and its level at reset
 ROWS, COLUMNS, OVERSCAN = 24, 16, 6
 
 
