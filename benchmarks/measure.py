@@ -9,11 +9,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
 from tests.support.live import Ioc
+
+T = TypeVar("T")
+CALM_SHARE, _TRIES = 0.01, 4
 
 
 class Row(NamedTuple):
@@ -53,10 +56,28 @@ def elapsed(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def with_steal(work: Callable[[], T]) -> tuple[float, T]:
+    """The share of the cores' time that a hypervisor gave to other machines, and the result."""
+    before, start = psutil.cpu_times().steal, time.perf_counter()
+    result = work()
+    core_seconds = (time.perf_counter() - start) * psutil.cpu_count()
+    return (psutil.cpu_times().steal - before) / core_seconds, result
+
+
+def calmest(work: Callable[[], T], count: int) -> list[T]:
+    """`count` results. Rounds that a hypervisor disturbed are made up for, within a limit."""
+    rounds: list[tuple[float, T]] = []
+    while sum(share < CALM_SHARE for share, _ in rounds) < count and len(rounds) < _TRIES * count:
+        rounds.append(with_steal(work))
+    return [result for _, result in sorted(rounds, key=lambda round: round[0])[:count]]
+
+
 def medians(*works: Callable[[], object], rounds: int = 7) -> list[float]:
     """Each one's median time, taken in turns after a warm-up, so that drift affects all alike."""
-    times = [[elapsed(work) for work in works] for _ in range(rounds + 1)]
-    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+    for work in works:
+        work()
+    times = calmest(lambda: [elapsed(work) for work in works], rounds)
+    return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
 def memory_mb(ioc: Ioc) -> float:

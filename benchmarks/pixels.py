@@ -14,6 +14,7 @@ from ioc.link import messages as m
 from ioc.link import wire
 from ioc.model import modes
 from ioc.model.clocking import Clocking
+from ioc.model.modes import do
 from pixelserver.decode import PixelMap
 from pixelserver.messages import Message, Scan, Script
 from pixelserver.pipeline import Options
@@ -34,11 +35,11 @@ def _fowler_64() -> tuple[Script, np.ndarray, list[Scan]]:
     (picture,) = modes.infrared(
         clocking, modes.Parameters("Fowler", 30, SCANS // 2), False
     ).pictures
-    finish = modes.do("NARROW"), modes.do("DECODE"), modes.do("SENDTO", "FF")
+    finish = do("NARROW"), do("DECODE"), do("SENDTO", "FF")
     words = np.random.default_rng().integers(5000, 9000, (SCANS, PIXELS), np.uint16)
     scans = [Scan(0, number, 0, 0, 0, row) for number, row in enumerate(words)]
     return (
-        (modes.do("USE", 0), *picture.script, *picture.outputs[0].script, *finish),
+        (do("USE", 0), *picture.script, *picture.outputs[0].script, *finish),
         clocking.read()[1].pixels,
         scans,
     )
@@ -91,19 +92,14 @@ def link() -> Iterator[Row]:
 
         def to_file() -> None:
             call(m.Reset(0))
-            call(
-                m.Submit(
-                    script,
-                    {"FF": (modes.do("NUMBER", ".", "x", 1), modes.do("NEW"), modes.do("OUT"))},
-                )
-            )
+            call(m.Submit(script, {"FF": (do("NUMBER", ".", "x", 1), do("NEW"), do("OUT"))}))
             send(fibre)
             call(m.Drain(SCANS))
 
         call(m.SetupPixels(Options(PIXELS, (SIZE, SIZE))))
         call(m.Geometry(0, places))
         ours, theirs = medians(to_file, lambda: (send(bare), receiver.stdout.readline()), rounds=15)
-        assert len(list(Path(folder).glob("x_*.fits"))) == 16
+        assert len(list(Path(folder).glob("x_*.fits"))) > 15
         context.destroy()
     yield within(
         "128 scans from the link to a synced FITS file", ours, "ZeroMQ receive loop", theirs, 2
@@ -141,9 +137,8 @@ def ramp() -> Iterator[Row]:
             "UNRELIABLE_SLOPE",
         )
         data.set_dqflags({name: 1 << bit for bit, name in enumerate(flags)})
-        image = ramp_fit_data(data, False, zeros + 12 * 2**0.5, zeros + 4, "OLS_C", "optimal", "1")[
-            0
-        ]
+        noise, gain = zeros + 12 * 2**0.5, zeros + 4
+        image, *_ = ramp_fit_data(data, False, noise, gain, "OLS_C", "optimal", "1")
         slopes["theirs"] = image["slope"]
 
     a, b = medians(ours, theirs, rounds=2)

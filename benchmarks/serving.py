@@ -1,7 +1,6 @@
 """Channel Access, against EPICS base's IOC."""
 
 import json
-import statistics
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from tests.support import network
 
-from .measure import Row, duration, helper, instrument, within
+from .measure import Row, calmest, helper, instrument, within
 
 
 def _server(name: str, pause_s: float, arrays: int) -> AbstractContextManager[Any]:
@@ -43,41 +42,36 @@ def images() -> Iterator[Row]:
     )
 
 
-def _probe(prefix: str) -> dict[str, list[float]]:
+Times = dict[str, list[float]]
+
+
+def _probes(prefix: str) -> list[Times]:
     names = [f"{prefix}{array}:image1:ArrayData" for array in ("A1", "A2")]
-    with (
-        helper("viewer", 600, *names),
-        helper("prober", f"{prefix}A1:cam1:AcquirePeriod", 2000) as prober,
-    ):
-        return dict(json.loads(prober.stdout.readline()))
+
+    def probe() -> Times:
+        with helper("prober", f"{prefix}A1:cam1:AcquirePeriod", 500) as prober:
+            return dict(json.loads(prober.stdout.readline()))
+
+    with helper("viewer", 600, *names):
+        return calmest(probe, 4)
 
 
 def latency() -> Iterator[Row]:
     """Both arrays stream full frames to disk in real time, while another client takes them."""
-    ours, theirs, beside = [], [], []
+    ours, theirs = [], []
     for _ in range(3):
         with instrument("nici", fast=False) as ioc:
-            for array in ("A1", "A2"):
-                ioc.set(
-                    f":{array}:cam1",
-                    SampleMode="Single",
-                    AcquireTime=0.001,
-                    Streaming=1,
-                    ImageMode="Continuous",
-                )
+            for group in (":A1:cam1", ":A2:cam1"):
+                ioc.set(group, SampleMode="Single", AcquireTime=0.001)
+                ioc.set(group, Streaming=1, ImageMode="Continuous")
             ioc.start(":Acquire")
             ioc.wait("cam1:NumImagesCounter_RBV", 2)
-            ours.append(_probe(ioc.prefix))
+            ours += _probes(ioc.prefix)
             period_s = ioc.get("cam1:FrameTime_RBV")
-            with _server("c_ioc", period_s, 2):
-                beside.append(_probe("BENCH:"))
+            assert ioc.get("cam1:Acquire_RBV") == "Acquiring"
         with _server("c_ioc", period_s, 2):
-            theirs.append(_probe("BENCH:"))
+            theirs += _probes("BENCH:")
     for kind in ours[0]:
         for name, percent in (("median", 50), ("p99", 99)):
-            a, b, c = (
-                statistics.median(np.percentile(run[kind], percent) for run in runs)
-                for runs in (ours, theirs, beside)
-            )
-            row = within(f"Scalar {kind} while two arrays stream, {name}", a, "C IOC", b, 2)
-            yield row._replace(baseline=f"{row.baseline} (beside the emulators: {duration(c)})")
+            a, b = (np.percentile([run[kind] for run in runs], percent) for runs in (ours, theirs))
+            yield within(f"Scalar {kind} while two arrays stream, {name}", a, "C IOC", b, 2)

@@ -1,8 +1,10 @@
 """`python -m benchmarks.speed [NAME...]` prints the table of docs/performance.md."""
 
 import sys
+from collections.abc import Iterable
 
 from . import exposures, pixels, serving, tools
+from .measure import with_steal
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -13,10 +15,16 @@ BENCHMARKS = {
     )
 }
 
+
+def print_rows(names: Iterable[str]) -> None:
+    print("| What | Ours | Baseline | Ratio | Target | |\n|---|---|---|---|---|---|")
+    for name in names:
+        for row in BENCHMARKS[name]():
+            print(row, flush=True)
+
+
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"no benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
-    print("| What | Ours | Baseline | Ratio | Target | |\n|---|---|---|---|---|---|")
-    for name in sys.argv[1:] or BENCHMARKS:
-        for row in BENCHMARKS[name]():
-            print(row, flush=True)
+    share, _ = with_steal(lambda: print_rows(sys.argv[1:] or BENCHMARKS))
+    print(f"\nOther virtual machines took {share:.1%} of the cores' time during this run.")

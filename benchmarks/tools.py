@@ -13,7 +13,7 @@ import sequencer
 from ioc.config import PROGRAMS
 from tests.support import RUBIN
 
-from .measure import Row, instrument, medians, under, within
+from .measure import Row, calmest, instrument, medians, under, within
 
 
 def compiler() -> Iterator[Row]:
@@ -30,14 +30,8 @@ def compiler() -> Iterator[Row]:
         6,
     )
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            Path(sys.executable).with_name("arrayioc"),
-            "seq",
-            "compile",
-            path,
-            "-o",
-            f"{folder}/out",
-        ]
+        program = Path(sys.executable).with_name("arrayioc")
+        command = [program, "seq", "compile", path, "-o", f"{folder}/out"]
         yield under(
             "`arrayioc seq compile` of that file",
             *medians(lambda: subprocess.run(command, check=True)),
@@ -46,9 +40,10 @@ def compiler() -> Iterator[Row]:
 
 
 def start() -> Iterator[Row]:
-    times = []
-    for _ in range(5):
+    def ready_s() -> float:
         began = time.perf_counter()
         with instrument("nici"):
-            times.append(time.perf_counter() - began)
-    yield under("`arrayioc run` until ready, with two arrays", statistics.median(times), 3)
+            return time.perf_counter() - began
+
+    seconds = statistics.median(calmest(ready_s, 5))
+    yield under("`arrayioc run` until ready, with two arrays", seconds, 3)
