@@ -12,7 +12,7 @@ from contextlib import suppress
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _KEPT_BYTES = 400_000_000  # the free memory that a process holds on to: a few CCD images
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
-_NICE, _SLICE_NS = 5, 20_000_000
+_NICE, _SLICE_NS = 19, 20_000_000
 
 
 def prepare(role: str = "") -> None:

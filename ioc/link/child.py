@@ -8,6 +8,8 @@ import sys
 import threading
 from pathlib import Path
 
+from setproctitle import setthreadtitle
+
 from ..process import give_way, prepare
 from .security import load_keys, next_port
 from .service import Service
@@ -21,6 +23,7 @@ def main(role: str, endpoint: str, data_dir: str, keys: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.closerange(3, 1 << 16)  # such as the ends of its siblings' pipes
+    setthreadtitle(role)  # the name that top shows
     prepare(role)
     give_way()
     if sys.platform == "linux":
