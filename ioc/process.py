@@ -12,7 +12,8 @@ from contextlib import suppress
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _KEPT_BYTES = 400_000_000  # the free memory that a process holds on to: a few CCD images
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
-_NICE, _SLICE_NS = 19, 20_000_000
+_SLICE_NS = 20_000_000
+_NICE = {"board": 19, "pixelserver": 10}  # an emulator that is late loses nothing
 
 
 def prepare(role: str = "") -> None:
@@ -43,13 +44,13 @@ def started() -> None:
     gc.enable()
 
 
-def give_way() -> None:
+def give_way(role: str) -> None:
     """Lets the IOC and its clients interrupt this process's long computations.
 
     From Linux 6.12, a task that asks for a long time slice is preempted at once by ordinary ones.
     Before that, or elsewhere, only the priority is lowered.
     """
-    nice = os.nice(_NICE)
+    nice = os.nice(_NICE[role])
     if sys.platform == "linux" and (call := _SCHED_SETATTR.get(platform.machine())):
         attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_BATCH, 0, nice, 0, _SLICE_NS, 0, 0)
         ctypes.CDLL(None).syscall(call, 0, attributes, 0)

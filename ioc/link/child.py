@@ -25,7 +25,7 @@ def main(role: str, endpoint: str, data_dir: str, keys: str) -> None:
     os.closerange(3, 1 << 16)  # such as the ends of its siblings' pipes
     setthreadtitle(role)  # the name that top shows
     prepare(role)
-    give_way()
+    give_way(role)
     if sys.platform == "linux":
         # A stopped child is woken when its parent dies, so that it too sees the pipe close.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
