@@ -13,7 +13,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _KEPT_BYTES = 400_000_000  # the free memory that a process holds on to: a few CCD images
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _SLICE_NS = 20_000_000
-_NICE = {"board": 19, "pixelserver": 10}  # an emulator that is late loses nothing
+_NICE = {"board": 10, "pixelserver": 5}  # any lower, and a busy host starves them
 
 
 def prepare(role: str = "") -> None:
