@@ -1,7 +1,7 @@
 """Frames the requests on a circuit, and the replies that are sent often or are large.
 
-caproto's classes would take longer over a get than all the rest of its handling, and would copy
-an image. They make all the other messages.
+caproto's classes would nearly double the handling of a get, and would copy an image. They make
+all the other messages.
 """
 
 import struct
