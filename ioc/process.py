@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import platform
+import signal
 import struct
 import sys
 from contextlib import suppress
@@ -19,6 +20,7 @@ _NICE = {"board": 10, "pixelserver": 5}  # any lower, and a busy host starves th
 def prepare(role: str = "") -> None:
     """Garbage collection is off until `started`: imports make nothing for it to find."""
     gc.disable()
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())  # procServ starts us with SIGTERM blocked
     line = f"%(asctime)s %(levelname)-7s {role and role + ': '}%(message)s"
     logging.basicConfig(format=line, force=True)
     # Every put is logged, so a record must be cheap. None of these is in the format.

@@ -19,7 +19,9 @@ _GRACE_S = 3
 
 
 def main(role: str, endpoint: str, data_dir: str, keys: str) -> None:
-    # The IOC ends its children itself, once it has finished with them.
+    # The IOC ends its children itself, once it has finished with them. A terminal and procServ
+    # signal its whole group.
+    os.setpgid(0, 0)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.closerange(3, 1 << 16)  # such as the ends of its siblings' pipes

@@ -45,6 +45,20 @@ def test_settings_survive_a_restart_and_a_damaged_file_is_set_aside(tmp_path):
     assert saved.with_suffix(".damaged1").read_text() == broken
 
 
+def test_it_stops_cleanly_as_procserv_stops_it(tmp_path):
+    """procServ starts it with SIGTERM blocked, and sends that to its whole process group."""
+    launch = (
+        "import os, signal, sys; os.setsid(); "
+        "signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM]); "
+        "os.execv(sys.argv[1], sys.argv[1:])"
+    )
+    with Ioc(small.one_array(tmp_path), tmp_path, wrapper=[sys.executable, "-c", launch]) as ioc:
+        assert ioc.process.pid not in [os.getpgid(child.pid) for child in ioc.children()]
+        os.killpg(ioc.process.pid, signal.SIGTERM)
+        assert ioc.process.wait(20) == 0
+    assert "ERROR" not in ioc.log.read_text()
+
+
 def test_access_is_by_address_and_every_write_is_logged(tmp_path):
     access = {"write": ["127.0.0.1", "127.0.0.2"], "engineering": ["127.0.0.2/32"]}
     with Ioc(small.one_array(tmp_path, access=access, car_error="ERROR"), tmp_path) as ioc:
