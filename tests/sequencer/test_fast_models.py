@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import sequencer
 from sequencer.emulator.video import INVERTED_BITS
+from sequencer.engine import preview
+from sequencer.tree import Tree
 from tests.support import lab
 from tests.support.programs import function, routines
 from tests.support.slow_models import SlowAladdin, SlowCcd
@@ -24,6 +26,7 @@ def random_function(draw, name, clocks, held=""):
 def played(program):
     """Every slice of Go, between two glimpses of the idle word."""
     assume(sequencer.timing(program)["mains"]["Go"] < 4_000_000)
+    assume(not preview(Tree(program.words), program.mains["Go"])[1])  # empty loops can starve it
     idle = [(0, program.words[0x100000])]
     return idle + list(sequencer.trace(program, "Go")) + idle
 

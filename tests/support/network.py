@@ -3,6 +3,8 @@
 import atexit
 import os
 import socket
+from contextlib import suppress
+from itertools import count, islice
 
 from epicscorelibs.path import get_lib
 
@@ -22,8 +24,17 @@ def free_port():
         return probe.getsockname()[1]
 
 
-# libca reads its address list once, so the ports of all IOCs to come are chosen now.
-CA_PORTS = [free_port() for _ in range(8)]
+def _is_free(port):
+    with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp, suppress(OSError):
+        tcp.bind(("127.0.0.1", port))
+        udp.bind(("127.0.0.1", port))
+        return True
+    return False
+
+
+# libca reads its address list once, so the ports of all IOCs to come are chosen now. They lie
+# below those that the kernel hands out: a client given one would answer its own searches.
+CA_PORTS = list(islice(filter(_is_free, count(11_000 + os.getpid() % 1250 * 16)), 8))
 os.environ["EPICS_CA_ADDR_LIST"] = " ".join(f"127.0.0.1:{port}" for port in CA_PORTS)
 
 # pyepics and aioca must share one libca.
