@@ -90,7 +90,10 @@ def link() -> Iterator[Row]:
             for scan in scans:
                 socket.send_multipart(wire.encode(scan), copy=False)
 
+        rounds: list[None] = []
+
         def to_file() -> None:
+            rounds.append(None)
             call(m.Reset(0))
             call(m.Submit(script, {"FF": (do("NUMBER", ".", "x", 1), do("NEW"), do("OUT"))}))
             send(fibre)
@@ -99,7 +102,7 @@ def link() -> Iterator[Row]:
         call(m.SetupPixels(Options(PIXELS, (SIZE, SIZE))))
         call(m.Geometry(0, places))
         ours, theirs = medians(to_file, lambda: (send(bare), receiver.stdout.readline()), rounds=15)
-        assert len(list(Path(folder).glob("x_*.fits"))) > 15
+        assert len(list(Path(folder).glob("x_*.fits"))) == len(rounds) >= 16
         context.destroy()
     yield within(
         "128 scans from the link to a synced FITS file", ours, "ZeroMQ receive loop", theirs, 2

@@ -176,13 +176,13 @@ def test_frozen_clients_cost_bounded_memory_and_delay_nobody(tmp_path):
             with ioc.watch(
                 "cam1:Acquire_RBV", "cam1:NumReads_RBV", "image1:ArrayCounter_RBV"
             ) as events:
-                for count in range(1, 3501):
+                for count in range(1, 5001):
                     ioc.put("cam1:NumReads", count)
-                    if count == 2300:
+                    if count == 3000:
                         before = process.memory_info().rss
                 ioc.acquire(NumReads=1, NumImages=100)  # 200 MB of images
             assert process.memory_info().rss - before < 40e6
-        assert [value for name, value in events if "NumReads" in name] == [*range(1, 3501), 1]
+        assert [value for name, value in events if "NumReads" in name] == [*range(1, 5001), 1]
         assert [value for name, value in events if "Counter" in name] == list(range(11, 111))
         assert [value for name, value in events if "Acquire" in name] == ["Acquiring", "Done"]
 
