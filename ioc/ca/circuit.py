@@ -81,18 +81,20 @@ class Circuit(asyncio.Protocol):
         while self._can_serve:  # again, if sending the replies made room
             with self._outbox:
                 while self._can_serve:
-                    request = self._requests.popleft()
-                    try:
-                        if handler := _HANDLERS.get(request.command):
-                            handler(self, request)
-                    except Exception as error:
-                        self._expel(error)
+                    self._handle(self._requests.popleft())
         if self.transport.is_closing():
             return
         if len(self._requests) > _MAX_REQUESTS:
             self.transport.pause_reading()
         else:
             self.transport.resume_reading()
+
+    def _handle(self, request: Request) -> None:
+        try:
+            if handler := _HANDLERS.get(request.command):
+                handler(self, request)
+        except Exception as error:
+            self._expel(error)
 
     @property
     def _can_serve(self) -> bool:
