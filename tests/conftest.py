@@ -1,5 +1,6 @@
 import asyncio
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -15,6 +16,10 @@ from ioc.config import load_config
 from ioc.model.signals import Setting
 from tests.support import small
 from tests.support.live import Ioc
+
+# Tcl aborts the process if the collector frees an interpreter on another thread than its own.
+# So tests run Tcl in child processes only.
+sys.modules["tkinter"] = None
 
 data.conf.allow_internet = iers.conf.auto_download = False
 settings.register_profile(

@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
@@ -100,19 +102,39 @@ def test_any_line_gets_ok_or_a_reasoned_err(offline, name, rest):
 
 
 @given(TEXT)
-def test_words_split_as_tcl_splits_them(tcl, line):
+def test_words_split_as_tcl_splits_them(tcl_split, line):
     try:
         ours = words.split(line)
     except ValueError:
         return
     if "\\a" not in line and "\\b" not in line:  # bell and backspace are not special to us
-        assert tuple(ours) == tcl.splitlist(line)
+        assert ours == tcl_split(line)
     assert words.split(" ".join(map(words.quote, ours))) == ours
 
 
+SPLITTER = """
+while {[gets stdin line] >= 0} {
+    puts [lmap word [binary decode hex $line] {string cat x [binary encode hex $word]}]
+    flush stdout
+}
+"""
+
+
 @pytest.fixture(scope="module")
-def tcl():
-    return pytest.importorskip("tkinter").Tcl()
+def tcl_split(tmp_path_factory):
+    if not shutil.which("tclsh"):
+        pytest.skip("there is no tclsh")
+    (script := tmp_path_factory.mktemp("tcl") / "split.tcl").write_text(SPLITTER)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(["tclsh", script], text=True, **pipes) as shell:
+
+        def split(line):
+            print(line.encode().hex(), file=shell.stdin, flush=True)
+            reply = shell.stdout.readline()
+            assert reply, f"Tcl refuses {line!r}"
+            return [bytes.fromhex(word[1:]).decode() for word in reply.split()]
+
+        yield split
 
 
 MESSAGES = [
