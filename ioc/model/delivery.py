@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
@@ -23,7 +22,7 @@ Step = Command | Repeat
 _HEADER_BYTES = 200_000
 
 
-@dataclass(eq=False)
+@dataclass
 class Shot:
     """One array's part in an exposure."""
 
@@ -54,7 +53,6 @@ class Delivery:
             raise ValueError("arrays that share a file must each read one image, without RawOutput")
         if frames and (self.stores != ("FF",) or len(set(shots[0].parameters.pattern)) > 1):
             raise ValueError("a stream goes to FF and QUICKLOOK only, with one coadd buffer")
-        self._primary = cache(self._make_primary)
         self._submissions = self._scripts()
 
     def submit(self) -> None:
@@ -123,7 +121,7 @@ class Delivery:
             for image, output in zip(images, outputs, strict=True)
         ]
 
-    def _make_primary(self, *shots: Shot) -> Command:
+    def _primary(self, *shots: Shot) -> Command:
         first = shots[0]
         cards = headers.primary(first.array, first.clocking, first.parameters, self._images)
         for shot in shots[1:]:
