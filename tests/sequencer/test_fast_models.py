@@ -7,11 +7,12 @@ from numpy.testing import assert_allclose
 
 import sequencer
 from sequencer.emulator.video import INVERTED_BITS
-from sequencer.engine import preview
+from sequencer.engine import STARVED, preview
 from sequencer.tree import Tree
 from tests.support import lab
 from tests.support.programs import function, routines
 from tests.support.slow_models import SlowAladdin, SlowCcd
+from tests.support.small import BIAS, GAIN
 
 COUNTS = st.sampled_from([0, 1, 1, 1, 2, 3, 5, 30])
 
@@ -26,7 +27,8 @@ def random_function(draw, name, clocks, held=""):
 def played(program):
     """Every slice of Go, between two glimpses of the idle word."""
     assume(sequencer.timing(program)["mains"]["Go"] < 4_000_000)
-    assume(not preview(Tree(program.words), program.mains["Go"])[1])  # empty loops can starve it
+    _, fault = preview(Tree(program.words), program.mains["Go"])
+    assume(fault != STARVED)  # a long loop round calls of count 0; any other fault fails the test
     idle = [(0, program.words[0x100000])]
     return idle + list(sequencer.trace(program, "Go")) + idle
 
@@ -95,4 +97,4 @@ def test_aladdin(source):
     bench = lab.Infrared(scene, True, 32, source)
     stretches = played(bench.program)
     (expected,) = SlowAladdin(bench.spec.wiring, stretches[0][1], scene).play(stretches)
-    assert_allclose(bench.run("Go")[0], 6000 + expected / 4, atol=0.6)
+    assert_allclose(bench.run("Go")[0], BIAS + expected / GAIN, atol=0.6)

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import sequencer
@@ -41,9 +41,9 @@ def test_round_trips(source):
 @given(random_programs())
 def test_closed_form_timing_equals_the_trace(source):
     program = sequencer.compile_text(source)
-    if not sequencer.check(program).warnings:
-        traced = sum(cycles for cycles, _ in sequencer.trace(program, "Go"))
-        assert traced == sequencer.timing(program)["mains"]["Go"] + 20
+    assume(not sequencer.check(program).warnings)
+    traced = sum(cycles for cycles, _ in sequencer.trace(program, "Go"))
+    assert traced == sequencer.timing(program)["mains"]["Go"] + 20
 
 
 def entries(nodes, clock):
@@ -66,8 +66,7 @@ def entries(nodes, clock):
 def test_starvation_agrees_with_following_every_entry(source):
     tree = Tree(sequencer.compile_text(source).words)
     *body, _ = tree.routine(0)
-    if sum(node.fetch_cycles for node in body) > 500_000:
-        return
+    assume(sum(node.fetch_cycles for node in body) <= 500_000)
     clock, starts, now, starved = [1], [], None, False
     for cycles in entries(body, clock):
         clock[0] = max(clock[0], starts[-1024] if len(starts) >= 1024 else 0)
