@@ -10,6 +10,7 @@ from epics import ca
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.support import SHARED, arrayioc, needs_shared
+from tests.support.small import GAIN
 
 
 def client(ioc, script):
@@ -134,7 +135,7 @@ def test_expose_prints_each_file(nici, scene):
     assert len(done.stdout.split()) == 2 and done.stdout.split()[1] == nici.get(
         "fits1:FullFileName_RBV"
     )
-    assert_allclose(nici.file()[1].data, scene * 2 / 4.0, atol=1.01)
+    assert_allclose(nici.file()[1].data, scene * 2 / GAIN, atol=1.01)
     assert nici.file()[0].header["OBJECT"] == "M 42"
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from tests.support import eventually
 from tests.support.live import read_fits
+from tests.support.small import GAIN
 
 WATCHED = (
     "apply.CLID",
@@ -88,7 +89,7 @@ def test_setup_then_observe(slow, scene):
         gemini.observe("S20261220S0001")
         assert gemini.outcome() == "IDLE"
     file = read_fits(slow.data / "dhs" / "S20261220S0001.fits")
-    assert_allclose(file[1].data, scene * 0.5 / 4.0, atol=2.01)
+    assert_allclose(file[1].data, scene * 0.5 / GAIN, atol=2.01)
     assert (file[0].header["DATALAB"], file[2].name) == ("S20261220S0001", "SCI")
     assert [name[8:] for name, value in flags if value][:3] == ["prep", "acq", "rdout"]
     assert [slow.get(f":dc:{name}") for name in ("health", "state", "prep", "acq", "rdout")] == [

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ioc.commands import macro
 from tests.support import arrayioc
+from tests.support.small import GAIN
 
 has_tkinter = bool(importlib.util.find_spec("_tkinter"))
 pytestmark = pytest.mark.skipif(
@@ -50,14 +51,14 @@ def test_a_fowler_procedure_gives_the_built_in_image(nici, scene, tmp_path, inte
     done = run(nici, tmp_path / "fowler.tcl", 20, 3000, "quicklook", env=environment)
     assert done.returncode == 0 and "ndr is 1 in 1970" in done.stdout, done.stderr
     image = nici.image()
-    assert_allclose(image, scene * 3 / 4.0, atol=1.01)
+    assert_allclose(image, scene * 3 / GAIN, atol=1.01)
     assert_array_equal(image, nici.acquire(AcquireTime=3, PedestalDelay=0.02))
 
 
 def test_the_bundled_macros(nici, scene):
     nici.show(scene)
     assert run(nici, "fowler", 2000, 4).returncode == 0
-    assert_allclose(nici.file()[1].data, scene * 2 / 4.0, atol=1.01)
+    assert_allclose(nici.file()[1].data, scene * 2 / GAIN, atol=1.01)
     assert run(nici, "chop", 2).returncode == 0
     assert [hdu.header["NCOADDS"] for hdu in nici.file()[1:3]] == [4, 4]
     assert run(nici, "ladder", 100, 200).stdout.count("FF1 wrote") == 4
