@@ -47,6 +47,7 @@ class Timeline:
         self._pulse: bool | None = None
         self._looping = False
         self._mask, self._inputs, self._triggered = ScanMask(0, 0), 0, True
+        self._inputs_ns = self._triggered_ns = 0
 
     def now_ns(self) -> int:
         return time.time_ns() + self._offset_ns
@@ -78,8 +79,11 @@ class Timeline:
         with self.changed:
             if mask:
                 self._mask, self._triggered = mask, False
-            self._inputs = self._inputs if inputs is None else inputs
-            self._triggered |= self._inputs & self._mask.select == self._mask.level
+            if inputs is not None:
+                self._inputs, self._inputs_ns = inputs, self.now_ns()
+            if not self._triggered and self._inputs & self._mask.select == self._mask.level:
+                self._triggered = True
+                self._triggered_ns = self._inputs_ns if self._mask.select else 0
             self.changed.notify_all()
 
     @property
@@ -164,9 +168,9 @@ class Timeline:
             return
         start_ns = max(self._started_ns + play.delay_ns, board.now_ns + play.gap_ns)
         self._wait_until(start_ns)
-        if play.trigger != "none" and not self._triggered:
+        if play.trigger != "none":
             self._wait_for(lambda: self._triggered)
-            start_ns = max(start_ns, self.now_ns())
+            start_ns = max(start_ns, self._triggered_ns)
         board.rest_until(start_ns)
         self._started_ns = start_ns
         if play.begins_ns is not None:
