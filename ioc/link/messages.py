@@ -185,8 +185,13 @@ class Finished(Message):
     fault: str = ""
 
 
+UNTRIGGERED, TRIGGERED = "untriggered", "triggered"
+
+
 @dataclass(frozen=True)
 class Began(Message):
+    """`label` is a Play's, or marks the start or the end of a wait for the scan trigger."""
+
     label: str
     time_ns: int
 

@@ -11,7 +11,18 @@ from sequencer import engine
 from sequencer.emulator.board import Board
 from sequencer.emulator.detector import Capture
 
-from .messages import Background, Began, Finished, Job, Loop, Looping, Play, ScanMask
+from .messages import (
+    TRIGGERED,
+    UNTRIGGERED,
+    Background,
+    Began,
+    Finished,
+    Job,
+    Loop,
+    Looping,
+    Play,
+    ScanMask,
+)
 
 _MANUAL_HOLD_NS = 10 * 10**9
 _FAST_GRACE_S = 0.5
@@ -169,7 +180,10 @@ class Timeline:
         start_ns = max(self._started_ns + play.delay_ns, board.now_ns + play.gap_ns)
         self._wait_until(start_ns)
         if play.trigger != "none":
-            self._wait_for(lambda: self._triggered)
+            if not self._triggered:
+                self._emit(Began(UNTRIGGERED, start_ns))
+                self._wait_for(lambda: self._triggered)
+                self._emit(Began(TRIGGERED, self._triggered_ns))
             start_ns = max(start_ns, self._triggered_ns)
         board.rest_until(start_ns)
         self._started_ns = start_ns

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _NO_END = 1 << 60
 _TICK_S = 0.1
+_STATES = {"readout": "Readout", m.UNTRIGGERED: "Waiting"}
+_NEWS = {m.UNTRIGGERED: "Waiting for the scan trigger of CLOCK SSCM", m.TRIGGERED: "Acquiring"}
 
 
 class Acquisition(Operation):
@@ -157,7 +159,9 @@ class Acquisition(Operation):
         elif isinstance(message, m.Began) and self._ticker:
             if array.camera.state.value == "Waiting":
                 self._began = time.monotonic()
-            array.camera.state.set("Readout" if message.label == "readout" else "Acquire")
+            if news := _NEWS.get(message.label):
+                array.camera.say(news)
+            array.camera.state.set(_STATES.get(message.label, "Acquire"))
 
     def _tick(self) -> None:
         self._stop_ticking()

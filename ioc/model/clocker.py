@@ -43,7 +43,7 @@ class _RawClocking(Operation):
         return "done"
 
     def on_event(self, array: "Array", message: Message) -> None:
-        if isinstance(message, m.Began):
+        if isinstance(message, m.Began) and message.label in ("reset", "scan"):
             array.monitor.report(f"CLOCK{array.number} {message.label} {iso(message.time_ns)}")
 
     def finished(self, array: "Array") -> None:

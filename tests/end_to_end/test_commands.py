@@ -138,20 +138,42 @@ def test_3_2_1_3_dscp_loads_a_pattern(nici, thin):
     assert nici.get("seq1:Ptr:ReadFours_RBV") == 8
 
 
-def test_3_2_1_4_scans_wait_for_the_masked_inputs(slow):
+@pytest.fixture
+def masked(slow):
+    """A client that has set a mask. Left in force, it would hold up later tests' exposures."""
     thin = slow.socket()
-    thin.ok(
-        "CLOCK1 SSCM 3 1 8", "CLOCK1 RESET -1", "IMAGE1 NEW", "CLOCK1 SCAN 0", "CLOCK1 INPUTS 3"
-    )
+    thin.ok("CLOCK1 SSCM 3 1 8")
+    yield thin
+    thin.ok("CLOCK1 SSCM 0 0")
+
+
+def test_3_2_1_4_scans_wait_for_the_masked_inputs(slow, masked):
+    masked.ok("CLOCK1 RESET -1", "IMAGE1 NEW", "CLOCK1 SCAN 0", "CLOCK1 INPUTS 3")
     first = slow.get(":HEARTBEAT")
     slow.wait(":HEARTBEAT", lambda beat: beat > first)
-    assert thin.ok("SM STATUS") == "OK" and not thin.reports
+    assert masked.ok("SM STATUS") == "OK" and not masked.reports
     triggered = time.time()
     slow.put("sim1:Inputs", 5)
-    thin.ok("Acquire1 wait")
-    assert thin.reports[0].startswith("CLOCK1 reset") and scan_times(thin)[0] > triggered
+    masked.ok("Acquire1 wait")
+    assert masked.reports[0].startswith("CLOCK1 reset") and scan_times(masked)[0] > triggered
     slow.wait("clock1:Outputs_RBV", 8)
-    thin.ok("CLOCK1 SSCM 0 0")
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "images", "message"),
+    [("sim1:Inputs", 1, 1, "Done"), ("cam1:Acquire", 0, 0, "Ended by Acquire=0")],
+)
+def test_an_acquisition_says_that_it_waits_for_the_trigger(
+    slow, masked, name, value, images, message
+):
+    slow.set(AcquireTime=0.05)
+    done = slow.start("cam1:Acquire")
+    slow.wait("cam1:DetectorState_RBV", "Waiting")
+    assert "scan trigger" in slow.get("cam1:StatusMessage_RBV")
+    slow.put(name, value)
+    done()
+    shown = ("DetectorState", "NumImagesCounter", "StatusMessage")
+    assert [slow.get(f"cam1:{pv}_RBV") for pv in shown] == ["Idle", images, message]
 
 
 def test_3_2_1_5_reset_sets_the_cadence_and_width(nici, thin):
