@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -124,7 +125,11 @@ class PixelService(Service):
 
     def work(self, ready: dict[object, int]) -> None:
         pipeline = self._pipeline
-        frames = self._fibre.recv_multipart(copy=False) if self._fibre in ready else None
+        frames = None
+        if self._fibre in ready:
+            # With keys, a link counts as readable while its first scan is still on the way.
+            with suppress(zmq.Again):
+                frames = self._fibre.recv_multipart(zmq.DONTWAIT, copy=False)
         if pipeline is None:
             return
         if frames:

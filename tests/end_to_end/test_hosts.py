@@ -13,7 +13,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from ioc.link.security import check_endpoint, load_keys, make_keys
 from tests.support import ROOT, arrayioc, eventually, network, small
-from tests.support.live import Ioc, Refused
+from tests.support.live import TIMEOUT, Ioc, Refused
 
 ADDRESSES = {"ioc": "10.77.0.1", "board": "10.77.0.2", "pixelserver": "10.77.0.3"}
 
@@ -30,6 +30,10 @@ def running(*command):
             yield process
         finally:
             process.terminate()
+            try:
+                process.wait(TIMEOUT)
+            finally:
+                process.kill()
 
 
 def service(role, endpoint, *options, wrapper=()):

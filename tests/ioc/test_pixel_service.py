@@ -1,20 +1,34 @@
 """The pixel server's end of the link."""
 
+import select
+import socket
 import threading
 import tracemalloc
 
+import numpy as np
 import pytest
+import zmq
 
 from ioc.link import messages as m
+from ioc.link import wire
 from ioc.link.pixels import PixelService
+from ioc.link.security import Keys, attach
+from pixelserver.messages import Scan
 from pixelserver.pipeline import Options
+from tests.support import network
 
 SETUP = m.SetupPixels(Options(1 << 20, (1024, 1024)))
+KEYS = Keys(*zmq.curve_keypair())
 
 
 @pytest.fixture
-def service(tmp_path):
-    service = PixelService(f"ipc://{tmp_path}/a", f"ipc://{tmp_path}/b", None, tmp_path)
+def port():
+    return network.free_port()
+
+
+@pytest.fixture
+def service(tmp_path, port):
+    service = PixelService(f"ipc://{tmp_path}/a", f"tcp://127.0.0.1:{port}", KEYS, tmp_path)
     yield service
     service.close()
     service.context.term()
@@ -34,6 +48,24 @@ def test_a_new_ioc_does_not_get_the_answer_to_an_old_ones_request(service, monke
     for thread in waiting:
         thread.join()
     assert replies[2:] == [(2, m.Done(str(tmp_path / "new")))]
+
+
+def test_a_link_cut_during_its_first_scan_holds_nothing_up(service, port):
+    """With keys, ZeroMQ calls the socket readable as soon as that scan has begun."""
+    service.handle(SETUP, 1)
+    pipeline = service._pipeline
+    scan = Scan(pipeline.epoch, 0, 0, 0, 0, np.zeros(1 << 20, np.uint16))
+    with socket.create_server(("127.0.0.1", 0)) as relay, service.context.socket(zmq.PUSH) as board:
+        attach(board, f"tcp://127.0.0.1:{relay.getsockname()[1]}", KEYS, bind=False)
+        board.send_multipart(wire.encode(scan))
+        with relay.accept()[0] as near, socket.create_connection(("127.0.0.1", port)) as far:
+            passed = 0
+            while passed < 50_000:
+                for end in select.select([near, far], [], [])[0]:
+                    passed += (far if end is near else near).send(end.recv(4096))
+            service._fibre.poll(5000)
+            service.work({service._fibre: zmq.POLLIN})
+    assert (pipeline.received, pipeline.failed) == (0, False)
 
 
 def test_unused_buffers_take_no_memory(service):
