@@ -16,13 +16,16 @@ export EPICS_PVAS_BEACON_ADDR_LIST := 127.0.0.1
 # Each IOC is five processes, which would otherwise all compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench soak docs
+.PHONY: demo test acctst lint bench soak docs
 
 demo: $(VENV)/.pva
 	$(BIN)/arrayioc demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+acctst: $(VENV)/.test
+	$(BIN)/pytest -m slow -k acctst
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -43,6 +43,8 @@ def our_server(prefix: str, pause_s: str, arrays: str) -> None:
     import uvloop
 
     from ioc.app import describe
+    from ioc.ca import network
+    from ioc.ca.channels import Directory
     from ioc.ca.server import serve
     from ioc.config import load_config
     from ioc.process import prepare, started
@@ -51,7 +53,7 @@ def our_server(prefix: str, pause_s: str, arrays: str) -> None:
 
     async def post() -> None:
         instrument = await describe(load_config("nici", {"prefix": prefix}))
-        async with serve(instrument):
+        async with serve(Directory(instrument), network.for_server("127.0.0.1")):
             started()
             print("ready", flush=True)
             for number, image in enumerate(_images()):

@@ -10,7 +10,9 @@ from functools import partial
 from importlib.util import find_spec
 
 from . import process
+from .ca import groups, network
 from .ca import server as channel_access
+from .ca.channels import Directory
 from .commands import server as commands
 from .config import Config
 from .display import server as display
@@ -36,6 +38,7 @@ async def run(config: Config, children: local.Children, fast: bool) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     sys.setswitchinterval(0.0005)  # a compile in a thread must not hold up a caget
+    where = network.for_server(config.interface)
     async with AsyncExitStack() as stack:
         instrument = Instrument(config, children, fast)
         saving = stack.push_async_exit(AsyncExitStack())
@@ -46,7 +49,9 @@ async def run(config: Config, children: local.Children, fast: bool) -> None:
         for work in (saved.keep(), instrument.beat()):
             saving.push_async_callback(_cancel, asyncio.create_task(work))
         Controller(instrument)
-        instrument.outside_cards = HeaderPvs(instrument).cards
+        directory = Directory(instrument)
+        await stack.enter_async_context(groups.running(groups.load(instrument, directory)))
+        instrument.outside_cards = HeaderPvs(config.header_pvs, directory).cards
 
         listen = partial(_listen, stack)
         socket = await listen(
@@ -62,7 +67,7 @@ async def run(config: Config, children: local.Children, fast: bool) -> None:
             from . import pva
 
             stack.enter_context(pva.serve(instrument))
-        address = await stack.enter_async_context(channel_access.serve(instrument))
+        address = await stack.enter_async_context(channel_access.serve(directory, where))
         process.started()
         print(f"Command socket: {socket}\nDisplay: http://{page}/\nData folder: {config.data_dir}")
         print(f"{config.name} ready: PVs {config.prefix}* at {address}", flush=True)

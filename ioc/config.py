@@ -114,6 +114,15 @@ class Access(Strict):
         )
 
 
+class GroupConfig(Strict):
+    """A site's PVGroup. `folder` is searched for its module, and `args` go to its constructor."""
+
+    name: str = Field(alias="class", pattern=r"^[\w.]+:[\w.]+$")
+    prefix: str = ""
+    args: dict[str, Any] = {}
+    folder: Path | None = None
+
+
 class Config(Strict):
     format: Literal[1] = 1
     name: str
@@ -124,7 +133,9 @@ class Config(Strict):
     interface: str = "127.0.0.1"
     command_port: Port | None = None
     display_port: Port | None = None
+    display_hosts: list[str] = []
     pvaccess: bool = True
+    pvgroups: list[GroupConfig] = []
     car_error: Literal["ERR", "ERROR"] = "ERR"
     header: dict[Keyword, Value] = {}
     header_pvs: dict[Keyword, str] = {}
@@ -139,9 +150,10 @@ class Config(Strict):
 
     @model_validator(mode="after")
     def _links_are_safe(self) -> Self:
-        for array in self.arrays.values():
-            for endpoint in filter(None, (array.board, array.pixelserver, array.scans)):
-                check_endpoint(endpoint, self.keys is not None)
+        for name, array in self.arrays.items():
+            for key in ("board", "pixelserver", "scans"):
+                if endpoint := getattr(array, key):
+                    check_endpoint(endpoint, self.keys is not None, f"arrays.{name}.{key}: ")
         return self
 
 
@@ -159,7 +171,7 @@ def _describe(problem: dict[str, Any]) -> str:
     place = [str(part) for part in problem["loc"] if part not in ("aladdin", "ccd")]
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "extra_forbidden":
-        known = {key for model in _models(Strict) for key in model.model_fields}
+        known = {f.alias or key for m in _models(Strict) for key, f in m.model_fields.items()}
         message = f"unknown key; {suggest(place[-1], known)}".rstrip("; ")
     return f"{'.'.join(place)}: {message}" if place else message
 
@@ -240,7 +252,10 @@ def _folded(data: Any, names: bool = False) -> Any:
     if not names and isinstance(folded.get("kind"), str):
         folded["kind"] = folded["kind"].lower()
     chosen = () if names else ("arrays", "biases", "header", "header_pvs")
-    return {key: _folded(value, key in chosen) for key, value in folded.items()}
+    return {
+        key: value if key == "args" and not names else _folded(value, key in chosen)
+        for key, value in folded.items()
+    }
 
 
 def _anchored(data: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -254,6 +269,9 @@ def _anchored(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     for array in data["arrays"].values() if isinstance(data.get("arrays"), dict) else ():
         if isinstance(array, dict) and (folder / str(array.get("program"))).is_file():
             array["program"] = anchor(array["program"])
+    for group in data["pvgroups"] if isinstance(data.get("pvgroups"), list) else ():
+        if isinstance(group, dict):
+            group["folder"] = anchor(group.get("folder", "."))
     return {key: anchor(value) if key in _PATH_KEYS else value for key, value in data.items()}
 
 

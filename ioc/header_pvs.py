@@ -6,20 +6,17 @@ from pixelserver.cards import checked
 from pixelserver.messages import Card, Value
 
 from .ca import client
-from .ca.channels import find
-from .model.instrument import Instrument
-from .model.kinds import Waveform
+from .ca.channels import Directory
 
 
 class HeaderPvs:
     """Other IOCs' PVs are monitored, so an exposure never waits for one."""
 
-    def __init__(self, instrument: Instrument) -> None:
-        self._instrument, self._names = instrument, instrument.config.header_pvs
+    def __init__(self, names: dict[str, str], directory: Directory) -> None:
+        self._names, self._directory = names, directory
         self._values: dict[str, Value] = {}
         self._pvs: dict[str, Any] = {}
-        prefix = instrument.config.prefix
-        if outside := [n for n in self._names.values() if not find(instrument.signals, prefix, n)]:
+        if outside := [name for name in names.values() if not directory.find(name)]:
             self._context = client.context()
             self._pvs = dict(zip(outside, self._context.get_pvs(*outside), strict=True))
             for pv in self._pvs.values():
@@ -29,9 +26,10 @@ class HeaderPvs:
         self._values[subscription.pv.name] = client.plain(response)
 
     def _value(self, name: str) -> Value:
-        own = find(self._instrument.signals, self._instrument.config.prefix, name)
-        if own and not isinstance(own.kind, Waveform):
-            value: Value = own.value
+        if own := self._directory.find(name):
+            value = own.now().value
+            if not isinstance(value, Value):
+                raise ValueError(f"{name} is an array")
             return value
         if name not in self._values or not self._pvs[name].connected:
             raise ValueError(f"{name} is not connected")

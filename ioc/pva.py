@@ -1,6 +1,7 @@
 """Images over pvAccess, as NTNDArray. It needs the `pva` extra."""
 
 import os
+import socket
 from typing import Any
 
 import numpy as np
@@ -45,15 +46,16 @@ class _Image:
 def serve(instrument: Instrument) -> Any:
     """A running server, to be used as a context manager. Its PVs are read-only."""
     config = instrument.config
+    interface = socket.gethostbyname(config.interface)
     pvs = {
         f"{config.prefix}{array.name}:{name}": _Image(plugin).pv
         for array in instrument.arrays
         for name, plugin in zip(NAMES, (array.image, array.preview), strict=True)
     }
-    defaults = {
-        "EPICS_PVAS_INTF_ADDR_LIST": config.interface,
-        "EPICS_PVAS_AUTO_BEACON_ADDR_LIST": "NO",
-        "EPICS_PVAS_BEACON_ADDR_LIST": "127.0.0.1",
-    }
+    named = os.environ.get("EPICS_PVAS_INTF_ADDR_LIST") or interface
+    defaults = {"EPICS_PVAS_INTF_ADDR_LIST": interface}
+    if all(entry.startswith(("127.", "localhost")) for entry in named.split()):
+        defaults["EPICS_PVAS_AUTO_BEACON_ADDR_LIST"] = "NO"
+        defaults["EPICS_PVAS_BEACON_ADDR_LIST"] = "127.0.0.1"
     settings = {name: os.environ.get(name) or default for name, default in defaults.items()}
     return Server([pvs], conf=settings)

@@ -1,1 +1,1 @@
-"""Channel Access, on caproto's protocol layer. docs/architecture.md says why not its server."""
+"""Channel Access, on caproto's asyncio server. docs/architecture.md lists what this layer adds."""

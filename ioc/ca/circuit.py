@@ -1,226 +1,245 @@
-"""One client's TCP connection."""
+"""caproto's handling of one client, made fair to the others and safe from a frozen one."""
 
 import asyncio
 import logging
-from collections import deque
-from collections.abc import Callable, Sequence
+import socket
+from collections import defaultdict
 from contextlib import suppress
-from itertools import count
 from typing import Any
 
 import caproto as ca
+from caproto.asyncio.server import VirtualCircuit
+from caproto.server.common import DisconnectedCircuit
 
-from ..model.instrument import Client, Instrument
-from ..model.kinds import Waveform
-from ..model.signals import Control
-from . import values, wire
-from .channels import Channel, find, native_count
-from .outbox import Outbox
-from .subscription import Subscription
-from .values import Buffer, Reading
-from .wire import Request
+from .channels import Channel
+from .monitor import Monitor, Updates
+from .pvs import Peer, Written
+from .readings import Reading
 
 log = logging.getLogger(__name__)
-PROTOCOL_VERSION = 13
-_MAX_HANDLES = 20_000
-_MAX_REQUESTS, _MAX_REPLIES = 1000, 50_000
-_MAX_ARRAY_READS = 4
-_ORDER_WAIT_S = 2.0
+MAX_HANDLES = 50_000  # channels, subscriptions, and puts under way: of each
+MAX_UPDATES = 100_000
+MAX_REQUEST_BYTES = 1 << 25
+_READ_AHEAD = 64  # requests
+_BATCH = 8  # updates in one write
+_SLICE_BYTES = 1 << 18
 _ACKNOWLEDGEMENTS = ca.ChannelType.PUT_ACKT, ca.ChannelType.PUT_ACKS
 
 
-class Circuit(asyncio.Protocol):
-    """Requests are served in order: one that follows a setting's put sees that put's effect."""
+class Circuit(VirtualCircuit):  # type: ignore[misc]
+    """Requests are served in order, and a reply follows every update that was posted before it."""
 
-    def __init__(self, instrument: Instrument, port: int, circuits: set["Circuit"]) -> None:
-        self._instrument, self._port, self._circuits = instrument, port, circuits
-        self._channels: dict[int, tuple[int, Channel]] = {}
-        self._subscriptions: dict[int, Subscription] = {}
-        self._received = bytearray()
-        self._requests: deque[Request] = deque()
-        self._puts: set[asyncio.Task[None]] = set()
-        self._held_by: object | None = None
-        self._array_reads = 0
-        self._sids = count(1)
-        self._user = self._host = "unknown"
+    def __init__(self, circuit: Any, client: Any, context: Any) -> None:
+        super().__init__(circuit, client, context)
+        self.command_queue: asyncio.Queue[Any] = asyncio.Queue(_READ_AHEAD)
+        self._channels: dict[int, Channel] = {}
+        self._monitors: dict[int, dict[int, Monitor]] = defaultdict(dict)
+        self._updates, self._news = Updates(self._on_update), asyncio.Event()
+        self._sending, self._puts = asyncio.Lock(), asyncio.Semaphore(MAX_HANDLES)
+        with suppress(OSError):
+            connection = client.writer.get_extra_info("socket")
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
 
-    def connection_made(self, transport: Any) -> None:
-        self.transport, self._outbox = transport, Outbox(transport, self._serve)
-        self._address = (transport.get_extra_info("peername") or ["0.0.0.0"])[0]
-        self._circuits.add(self)
+    @property
+    def _peer(self) -> Peer:
+        names = self.client_hostname or "unknown", self.client_username or "unknown"
+        return Peer(self.circuit.address, *names)
 
-    def connection_lost(self, error: Exception | None) -> None:
-        self._circuits.discard(self)
-        for subscription in self._subscriptions.values():
-            subscription.cancel()
-        self._subscriptions.clear()
-        # Puts that a client sent just before leaving still count.
-        self._requests = deque(r for r in self._requests if r.command == ca.WriteRequest.ID)
+    async def run(self) -> None:
+        self.tasks.create(self.command_queue_loop())
 
-    def pause_writing(self) -> None:
-        self._outbox.paused = True
-
-    def resume_writing(self) -> None:
-        self._outbox.resume()
-
-    def data_received(self, data: bytes) -> None:
-        self._received += data
+    async def command_queue_loop(self) -> None:
+        """It ends after the client's last request, so a put sent just before leaving counts."""
+        sender = self.tasks.create(self.subscription_queue_loop())
         try:
-            self._requests += wire.take_requests(self._received)
-        except ValueError as error:
-            self._expel(error)
-        else:
-            self._serve()
+            await super().command_queue_loop()
+        finally:
+            sender.cancel()
+            for sid in list(self._monitors):
+                self._cancel_monitors(sid)
 
-    def _expel(self, error: Exception) -> None:
-        log.warning("closing the connection from %s: %.200r", self._address, error)
-        self._requests.clear()
-        self.transport.abort()
+    async def subscription_queue_loop(self) -> None:
+        while await self._news.wait():
+            self._news.clear()
+            await self.send()
 
-    def _serve(self) -> None:
-        while self._can_serve:  # again, if sending the replies made room
-            with self._outbox:
-                while self._can_serve:
-                    self._handle(self._requests.popleft())
-        if self.transport.is_closing():
-            return
-        if len(self._requests) > _MAX_REQUESTS:
-            self.transport.pause_reading()
-        else:
-            self.transport.resume_reading()
+    def _on_update(self) -> None:
+        self._news.set()
+        if len(self._updates.waiting) > MAX_UPDATES:
+            self._expel(f"it has left {MAX_UPDATES} updates unread")
 
-    def _handle(self, request: Request) -> None:
+    def _expel(self, cause: object) -> None:
+        if not self.client.writer.is_closing():
+            log.warning("closing the connection from %s: %.200s", self.circuit.host, cause)
+        self._updates.waiting.clear()
+        self.client.writer.transport.abort()
+
+    async def recv(self) -> None:
         try:
-            if handler := _HANDLERS.get(request.command):
-                handler(self, request)
+            await super().recv()
+            if len(self.circuit._data) > MAX_REQUEST_BYTES:
+                raise ValueError(f"a request of over {MAX_REQUEST_BYTES} bytes")
+        except DisconnectedCircuit:
+            raise
+        except Exception as error:  # anything at all can arrive on this port
+            self._expel(repr(error))
+            await self.command_queue.put(ca.DISCONNECTED)
+            raise DisconnectedCircuit from None
+
+    async def send(self, *replies: Any) -> None:
+        """What is meant for a client that has gone, or a channel that it cleared, is dropped."""
+        async with self._sending:
+            with suppress(DisconnectedCircuit, ca.LocalProtocolError):
+                due = len(self._updates.waiting)
+                while due > 0 and (batch := await self._next_updates()):
+                    due -= len(batch)
+                    await super().send(*batch)
+                if replies:
+                    await super().send(*replies)
+
+    async def _next_updates(self) -> list[Any]:
+        """A few that are waiting already, or up to the first large one. None is held back."""
+        batch: list[Any] = []
+        waiting = self._updates.waiting
+        while waiting and len(batch) < _BATCH:
+            _, (request, reading) = waiting.popitem(last=False)
+            batch.append(await _answer(request, reading))
+            if batch[-1].payload_size > _SLICE_BYTES:
+                break
+        return batch
+
+    async def _send_buffers(self, *buffers: Any) -> None:
+        """Other clients get their turn after each message, and after each slice of an image."""
+        views = [memoryview(b.view("u1") if hasattr(b, "dtype") else bytes(b)) for b in buffers]
+        if sum(map(len, views)) <= _SLICE_BYTES:
+            views = [memoryview(b"".join(views))]
+        for view in views:
+            for start in range(0, len(view), _SLICE_BYTES):
+                if self.client.writer.is_closing():
+                    raise DisconnectedCircuit
+                await self.client.send(view[start : start + _SLICE_BYTES])
+                await asyncio.sleep(0)
+
+    async def _command_queue_iteration(self, command: Any) -> list[Any] | None:
+        if command is ca.DISCONNECTED:
+            raise DisconnectedCircuit
+        try:
+            if isinstance(command, ca.CreateChanRequest):
+                # Made here without its filter, which caproto would parse and might refuse.
+                ca.ServerChannel(command.name.partition(".")[0], self.circuit, command.cid)
+            self.circuit.process_command(command)
+            replies = await self._process_command(command)
         except Exception as error:
-            self._expel(error)
+            self._expel(repr(error))
+            return None
+        if not replies:
+            await asyncio.sleep(0)
+        return replies or None
 
-    @property
-    def _can_serve(self) -> bool:
-        if not self._requests or self._held_by or len(self._puts) > _MAX_HANDLES:
-            return False
-        congested = len(self._outbox) > _MAX_REPLIES or self._array_reads >= _MAX_ARRAY_READS
-        return not congested or self.transport.is_closing()
+    async def _process_command(self, command: Any) -> list[Any]:
+        match command:
+            case ca.CreateChanRequest():
+                return self._create(command.name, command.cid)
+            case ca.ReadNotifyRequest():
+                return [await self._read(command)]
+            case ca.WriteRequest() | ca.WriteNotifyRequest():
+                await self._start_put(command)
+                return []
+            case ca.EventAddRequest():
+                await self._subscribe(command)
+                return []
+            case ca.EventCancelRequest():
+                sid, handle = command.sid, command.subscriptionid
+                self._monitors[sid].pop(handle).cancel()
+                return [ca.EventCancelResponse(command.data_type, sid, handle, 0)]
+            case ca.ClearChannelRequest():
+                self._cancel_monitors(command.sid)
+                del self._channels[command.sid]
+                return [ca.ClearChannelResponse(command.sid, command.cid)]
+        return list(await super()._process_command(command))
 
-    @property
-    def _client(self) -> Client:
-        return Client(self._address, f"{self._user}@{self._host} by Channel Access")
+    def _create(self, name: str, cid: int) -> list[Any]:
+        channel = self.context.directory.find(name)
+        if channel is None or len(self._channels) >= MAX_HANDLES:
+            return [ca.CreateChFailResponse(cid)]
+        sid, properties = self.circuit.new_channel_id(), channel.now().properties
+        self._channels[sid] = channel
+        return [
+            ca.AccessRightsResponse(cid, channel.rights(self._peer)),
+            ca.CreateChanResponse(properties.type, properties.count, cid, sid),
+        ]
 
-    def _send(self, *replies: Any) -> None:
-        message = b"".join(map(bytes, replies))
-        self._outbox.add(lambda: (message,))
+    async def _read(self, request: Any) -> Any:
+        channel = self._channels[request.sid]
+        try:
+            await channel.pv.refresh(self._peer)
+        except ValueError:
+            return _failure(request)
+        return await _answer(request, channel.now())
 
-    def _find(self, name: str) -> Channel | None:
-        return find(self._instrument.signals, self._instrument.config.prefix, name)
-
-    def _name_user(self, request: Request) -> None:
-        self._user = ascii(request.text[:40])[1:-1]
-
-    def _name_host(self, request: Request) -> None:
-        self._host = ascii(request.text[:64])[1:-1]
-
-    def _search(self, request: Request) -> None:
-        if self._find(request.text):
-            self._send(ca.SearchResponse(self._port, None, request.channel, PROTOCOL_VERSION))
-
-    def _create(self, request: Request) -> None:
-        channel, cid = self._find(request.text), request.channel
-        if channel is None or len(self._channels) >= _MAX_HANDLES:
-            self._send(ca.CreateChFailResponse(cid))
-            return
-        sid, control, rights = next(self._sids), channel.control, ca.AccessRights.READ
-        self._channels[sid] = cid, channel
-        if control and self._instrument.may_write(self._client, control.engineering):
-            rights |= ca.AccessRights.WRITE
-        created = ca.CreateChanResponse(channel.native_type, native_count(channel.kind), cid, sid)
-        self._send(ca.AccessRightsResponse(cid, rights), created)
-
-    def _clear(self, request: Request) -> None:
-        sid = request.channel
-        for key in [key for key, s in self._subscriptions.items() if s.request.channel == sid]:
-            self._subscriptions.pop(key).cancel()
-        self._channels.pop(sid, None)
-        self._send(ca.ClearChannelResponse(sid, request.handle))
-
-    def _read(self, request: Request) -> None:
-        reading = Reading.of(self._channels[request.channel][1])
-        is_array = isinstance(reading.kind, Waveform)
-        self._array_reads += is_array
-
-        def render() -> Sequence[Buffer]:
-            self._array_reads -= is_array
-            return wire.data_reply(request, reading)
-
-        self._outbox.add(render)
-
-    def _subscribe(self, request: Request) -> None:
-        if request.handle in self._subscriptions or len(self._subscriptions) >= _MAX_HANDLES:
+    async def _subscribe(self, request: Any) -> None:
+        channel, monitors = self._channels[request.sid], self._monitors[request.sid]
+        if request.subscriptionid in monitors or len(self.circuit.event_add_commands) > MAX_HANDLES:
             raise ValueError("too many subscriptions, or one id used twice")
-        channel = self._channels[request.channel][1]
-        self._subscriptions[request.handle] = Subscription(channel, request, self._outbox)
+        if not channel.pv.may_read(self._peer):
+            raise ValueError(f"it has no read access to {channel.pv.name}")
+        with suppress(ValueError):  # the PV's alarm says that the value is old
+            await channel.pv.refresh(self._peer)
+        monitors[request.subscriptionid] = Monitor(channel, request, self._updates)
 
-    def _unsubscribe(self, request: Request) -> None:
-        if subscription := self._subscriptions.pop(request.handle, None):
-            subscription.cancel()
-            sid, handle = request.channel, request.handle
-            self._send(ca.EventCancelResponse(request.data_type, sid, handle, 0))
+    def _cancel_monitors(self, sid: int) -> None:
+        for handle, monitor in self._monitors.pop(sid, {}).items():
+            monitor.cancel()
+            self.circuit.event_add_commands.pop(handle, None)
 
-    def _write(self, request: Request) -> None:
-        cid, channel = self._channels[request.channel]
-        control, put = channel.control, self._put(request, cid, channel)
-        if control is None or control.apply is None:
-            with suppress(StopIteration):  # it awaits nothing, so it needs no task
-                put.send(None)
-            return
-        loop = asyncio.get_running_loop()
-        task = self._held_by = loop.create_task(put)
-        self._puts.add(task)
+    async def _start_put(self, request: Any) -> None:
+        """The next request waits for this put's effect, unless that takes long."""
+        channel, cid = self._channels[request.sid], self.circuit.channels_sid[request.sid].cid
+        await self._puts.acquire()
+        put = self.tasks.create(self._put(request, channel, cid))
+        put.add_done_callback(lambda _: self._puts.release())
+        await asyncio.sleep(0)
+        if channel.target and channel.target.hold_s and not put.done():
+            await asyncio.wait([put], timeout=channel.target.hold_s)
 
-        def release(_: object = None) -> None:
-            timer.cancel()
-            if self._held_by is task:
-                self._held_by = None
-                self._serve()
-
-        timer = loop.call_later(0 if control.lasting else _ORDER_WAIT_S, release)
-        task.add_done_callback(self._puts.discard)
-        task.add_done_callback(release)
-
-    async def _put(self, request: Request, cid: int, channel: Channel) -> None:
-        control, failed = channel.control, False
+    async def _put(self, request: Any, channel: Channel, cid: int) -> None:
+        status, replies = ca.CAStatus.ECA_NORMAL, []
         try:
             if request.data_type not in _ACKNOWLEDGEMENTS:
-                if control is None:
+                if channel.target is None:
                     raise ValueError("it is read-only")
-                await self._instrument.put(control, self._value(request, control), self._client)
+                written = Written(request.data, request.data_type, channel.holds_text)
+                await channel.target.put(written, self._peer)
         except Exception as error:
             if not isinstance(error, ValueError):
-                log.exception("a put to %s failed", channel.signal.name)
-            failed, text = True, ascii(str(error).partition("\n")[0][:300])[1:-1]
-            self._send(wire.put_error(request, cid, text))
-        if request.command == ca.WriteNotifyRequest.ID:
-            self._send(wire.put_reply(request, failed))
-
-    def _value(self, request: Request, control: Control[Any]) -> str | int | float:
-        try:
-            return values.decode(control.kind, request.data_type, request.length, request.payload)
-        except ValueError as error:
-            self._instrument.explain(control, error)
-            raise
+                log.exception("a put to %s failed", channel.pv.name)
+            status, cause = ca.CAStatus.ECA_PUTFAIL, str(error).partition("\n")[0][:300]
+            replies.append(ca.ErrorResponse(request, cid, status, ascii(cause)[1:-1]))
+        if isinstance(request, ca.WriteNotifyRequest):
+            # It goes before the error message, on which JCA would forget the put.
+            header = request.header
+            done = ca.WriteNotifyResponse(header.data_type, header.data_count, status, request.ioid)
+            replies.insert(0, done)
+        if replies:
+            await self.send(*replies)
 
 
-_HANDLERS: dict[int, Callable[[Circuit, Request], None]] = {
-    ca.VersionRequest.ID: lambda circuit, _: circuit._send(ca.VersionResponse(PROTOCOL_VERSION)),
-    ca.EchoRequest.ID: lambda circuit, _: circuit._send(ca.EchoResponse()),
-    ca.ClientNameRequest.ID: Circuit._name_user,
-    ca.HostNameRequest.ID: Circuit._name_host,
-    ca.SearchRequest.ID: Circuit._search,
-    ca.CreateChanRequest.ID: Circuit._create,
-    ca.ClearChannelRequest.ID: Circuit._clear,
-    ca.ReadNotifyRequest.ID: Circuit._read,
-    ca.EventAddRequest.ID: Circuit._subscribe,
-    ca.EventCancelRequest.ID: Circuit._unsubscribe,
-    ca.WriteRequest.ID: Circuit._write,
-    ca.WriteNotifyRequest.ID: Circuit._write,
-}
+async def _answer(request: Any, reading: Reading) -> Any:
+    """The reply to a read, or an update for a subscription."""
+    try:
+        metadata, data, count = await reading.convert(request.data_type, request.data_count)
+    except ValueError:
+        return _failure(request)
+    return _reply(request, data, count, ca.CAStatus.ECA_NORMAL, metadata)
+
+
+def _failure(request: Any) -> Any:
+    """caproto would send an internal error, which makes libca abort its program."""
+    return _reply(request, bytes(512), request.data_count or 1, ca.CAStatus.ECA_GETFAIL, None)
+
+
+def _reply(request: Any, data: Any, count: int, status: Any, metadata: Any) -> Any:
+    kind = ca.EventAddResponse if isinstance(request, ca.EventAddRequest) else ca.ReadNotifyResponse
+    handle = request.header.parameter2
+    return kind(data, request.data_type, count, status, handle, metadata=metadata)

@@ -4,15 +4,17 @@ import logging
 import os
 from typing import Any
 
-from .server import LOOPBACK
+from . import network
 
 
 def context() -> Any:
     """A caproto client that searches only loopback, unless the environment says where else."""
+    network.check_environment()
     if os.environ.setdefault("EPICS_CA_AUTO_ADDR_LIST", "NO").upper() != "YES":
-        os.environ["EPICS_CA_ADDR_LIST"] = (
-            os.environ.get("EPICS_CA_ADDR_LIST", "").strip() or LOOPBACK
-        )
+        # Of several IOCs on this host, only a broadcast reaches all.
+        this_host = f"{network.LOOPBACK} {network.LOOPBACK_BROADCAST}"
+        os.environ.setdefault("EPICS_CA_ADDR_LIST", this_host)
+    network.address_list("EPICS_CA_ADDR_LIST", 0)
     from caproto.threading.client import Context
 
     logging.getLogger("caproto").setLevel(logging.ERROR)

@@ -1,119 +1,121 @@
-"""The listeners: searches, circuits and beacons. By default none leaves 127.0.0.1."""
+"""caproto's asyncio server, listening and sending beacons as EPICS base does."""
 
 import asyncio
-import logging
-import os
 import socket
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, suppress
-from itertools import count
+from functools import partial
 from typing import Any
 
 import caproto as ca
+from caproto.asyncio.server import Context
 
-from ..model.instrument import Instrument
-from .channels import find
-from .circuit import PROTOCOL_VERSION, Circuit
-
-log = logging.getLogger(__name__)
-LOOPBACK = "127.0.0.1"
+from .channels import Channel, Directory
+from .circuit import Circuit
+from .network import WILDCARD, Address, Interface, Network
 
 
-def _port(default: int, *variables: str) -> int:
-    for name in variables:
-        if text := os.environ.get(name, "").strip():
-            if not text.isdecimal() or not 0 < int(text) < 65536:
-                raise ValueError(f"{name} must be a port number, not {text!r}")
-            return int(text)
-    return default
+class Server(Context):  # type: ignore[misc]
+    CircuitClass = Circuit
 
+    def __init__(self, directory: Directory, network: Network) -> None:
+        super().__init__({}, [interface.address for interface in network.interfaces])
+        self.directory, self.ca_server_port, self._ignored = (
+            directory,
+            network.port,
+            network.ignored,
+        )
 
-def beacon_addresses() -> list[tuple[str, int]]:
-    """Broadcast takes an explicit YES: an empty list means loopback."""
-    port = _port(5065, "EPICS_CAS_BEACON_PORT", "EPICS_CA_REPEATER_PORT")
-    entries = os.environ.get("EPICS_CAS_BEACON_ADDR_LIST", "").split()
-    if os.environ.get("EPICS_CAS_AUTO_BEACON_ADDR_LIST", "").upper() == "YES":
-        entries.append("255.255.255.255")
-    pairs = [entry.partition(":") for entry in entries or [LOOPBACK]]
-    return [(socket.gethostbyname(host), int(own or port)) for host, _, own in pairs]
+    def __getitem__(self, name: str) -> Channel:
+        if channel := self.directory.find(name):
+            return channel
+        raise KeyError(name)
+
+    def answer(self, datagram: bytes, sender: Address) -> bytes:
+        """The reply to some searches. libca times them by the number in its version request."""
+        requests = [] if sender[0] in self._ignored else self.broadcaster.recv(datagram, sender)
+        found = [
+            ca.SearchResponse(self.port, None, request.cid, ca.DEFAULT_PROTOCOL_VERSION)
+            for request in requests
+            if isinstance(request, ca.SearchRequest) and self.directory.find(request.name)
+        ]
+        version = [request for request in requests if isinstance(request, ca.VersionRequest)][:1]
+        return b"".join(map(bytes, [*version, *found])) if found else b""
 
 
 class _Searches(asyncio.DatagramProtocol):
-    def __init__(self, instrument: Instrument, port: int) -> None:
-        self._instrument, self._port = instrument, port
-        self._parser = ca.Broadcaster(our_role=ca.SERVER)
+    """A client connects to the address that a reply came from, so that is the interface's own."""
 
-    def connection_made(self, transport: Any) -> None:
-        self.transport = transport
+    def __init__(self, server: Server, unicast: socket.socket) -> None:
+        self._server, self._unicast = server, unicast
 
-    def datagram_received(self, data: bytes, address: Any) -> None:
-        signals, prefix = self._instrument.signals, self._instrument.config.prefix
+    def datagram_received(self, data: bytes, sender: Any) -> None:
         with suppress(Exception):  # anything at all can arrive on this port
-            requests = self._parser.recv(data, address)
-            replies = [
-                ca.SearchResponse(self._port, None, request.cid, PROTOCOL_VERSION)
-                for request in requests
-                if isinstance(request, ca.SearchRequest) and find(signals, prefix, request.name)
-            ]
-            if replies:
-                # libca times its searches by the sequence number in its version request.
-                version = [r for r in requests if isinstance(r, ca.VersionRequest)][:1]
-                self.transport.sendto(b"".join(map(bytes, [*version, *replies])), address)
+            if reply := self._server.answer(data, sender):
+                self._unicast.sendto(reply, sender)
 
 
-def _listen(interfaces: list[str], port: int) -> list[socket.socket]:
-    with ExitStack() as stack:
-        listeners = []
-        for interface in interfaces:
-            listener = stack.enter_context(socket.socket(proto=socket.IPPROTO_TCP))
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-            listener.bind((interface, port))
-            listener.listen(512)
-            port = listener.getsockname()[1]
-            listeners.append(listener)
-        stack.pop_all()
-    return listeners
+class _Beacon:
+    """For caproto's beacon loop, which would log a traceback for each beacon that nobody hears."""
+
+    def __init__(self, source: socket.socket, address: Address) -> None:
+        self._source, self._address = source, address
+
+    async def send(self, beacon: bytes) -> None:
+        with suppress(OSError):
+            self._source.sendto(beacon, self._address)
 
 
-async def _beacons(searches: _Searches, port: int, addresses: list[tuple[str, int]]) -> None:
-    for number in count():
-        beacon = bytes(ca.Beacon(PROTOCOL_VERSION, port, number, "0.0.0.0"))
-        for address in addresses:
-            searches.transport.sendto(beacon, address)
-        await asyncio.sleep(min(15, 0.02 * 2 ** min(number, 10)))
+async def _tcp_socket(address: str, port: int) -> socket.socket:
+    return socket.create_server((address, port))
+
+
+def _udp_socket(address: str, port: int, stack: ExitStack) -> socket.socket:
+    """Other IOCs on the host may bind the same port. All of them get each broadcast."""
+    udp = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+    udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+    try:
+        udp.bind((address, port))
+    except OSError as error:
+        raise ValueError(f"Channel Access cannot listen on {address}:{port}: {error}") from None
+    return udp
+
+
+async def _hear_searches(server: Server, interface: Interface, stack: ExitStack) -> None:
+    addresses = interface.address, *interface.broadcasts
+    sockets = [_udp_socket(address, server.ca_server_port, stack) for address in addresses]
+    for udp in sockets:
+        transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
+            partial(_Searches, server, sockets[0]), sock=udp.dup()
+        )
+        stack.callback(transport.close)
+    for address in interface.beacons:
+        key = f"{interface.address} to {address[0]}", address[1]
+        server.beacon_socks[key] = WILDCARD, _Beacon(sockets[0], address)
 
 
 @asynccontextmanager
-async def serve(instrument: Instrument) -> AsyncIterator[str]:
-    """Gives the address. Where another IOC has the TCP port, a free one is taken, as usual."""
-    listed = os.environ.get("EPICS_CAS_INTF_ADDR_LIST", "").split() or [instrument.config.interface]
-    interfaces = list(dict.fromkeys(entry.partition(":")[0] for entry in listed))
-    search_port = _port(5064, "EPICS_CAS_SERVER_PORT", "EPICS_CA_SERVER_PORT")
-    beacons = beacon_addresses()
-    loop, circuits = asyncio.get_running_loop(), set[Circuit]()
-    try:
-        listeners = _listen(interfaces, search_port)
-    except OSError:
-        listeners = _listen(interfaces, 0)
-    port = listeners[0].getsockname()[1]
+async def serve(directory: Directory, network: Network) -> AsyncIterator[str]:
+    """Gives the address. Where another IOC has the TCP port, a free one is taken, as usual.
+
+    It stands in for caproto's `run`, which broadcasts by default and ends when any hook raises.
+    """
+    server = Server(directory, network)
     with ExitStack() as stack:
-        for interface, listener in zip(interfaces, listeners, strict=True):
-            server = await loop.create_server(
-                lambda: Circuit(instrument, port, circuits), sock=listener, backlog=512
-            )
-            stack.callback(server.close)
-            udp = socket.socket(type=socket.SOCK_DGRAM)
-            udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-            udp.bind((interface, search_port))
-            transport, searches = await loop.create_datagram_endpoint(
-                lambda: _Searches(instrument, port), sock=udp
-            )
-            stack.callback(transport.close)
-            stack.callback(loop.create_task(_beacons(searches, port, beacons)).cancel)
+        for interface in network.interfaces:
+            await _hear_searches(server, interface, stack)
+        server.port, listeners = await server._bind_tcp_sockets_with_consistent_port_number(
+            _tcp_socket
+        )
+        for listener in listeners.values():
+            stack.enter_context(listener)
+            await server.server_accept_loop(listener.dup())
+        server.server_tasks.create(server.broadcast_beacon_loop())
         try:
-            yield f"{interfaces[0]}:{search_port}"
+            yield f"{network.interfaces[0].address}:{network.port}"
         finally:
-            for circuit in list(circuits):
-                circuit.transport.close()
+            await server.server_tasks.cancel_all()
+            for circuit in list(server.circuits):
+                circuit.client.close()
+                await circuit.tasks.cancel_all()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from .options import PATH
+from .options import PATH, PORT
 
 _PVS = {
     "subarrays": "cam1:Subarrays",
@@ -51,7 +51,7 @@ def demo(folder: Path) -> None:
 @click.argument("file", type=PATH)
 @click.argument("arguments", nargs=-1)
 @click.option("--host", default="127.0.0.1", help="The IOC's host.")
-@click.option("--port", "--command-port", "port", default=7500, help="Its command socket.")
+@click.option("--port", "--command-port", "port", type=PORT, default=7500, help="Its socket.")
 def macro(file: Path, arguments: Sequence[str], host: str, port: int) -> None:
     """Run a Tcl macro, in which NICI's command objects are commands.
 

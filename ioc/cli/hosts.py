@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .options import PATH, configured, prefix
+from .options import PATH, PORT, configured, prefix
 
 if TYPE_CHECKING:
     from ..link.service import Service
@@ -21,8 +21,8 @@ _LISTEN = "The endpoint that the IOC connects to."
 @prefix
 @click.option("--data-dir", type=PATH, help="Where files and settings go; ./data by default.")
 @click.option("--seq-dir", type=PATH, multiple=True, help="A folder that seq1:File may load from.")
-@click.option("--command-port", type=int, help="The command socket's port; 7500 by default.")
-@click.option("--display-port", type=int, help="The web display's port; 7501 by default.")
+@click.option("--command-port", type=PORT, help="The command socket's port; 7500 by default.")
+@click.option("--display-port", type=PORT, help="The web display's port; 7501 by default.")
 @click.option("--fast", is_flag=True, help="Run emulated time as fast as possible.")
 def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> None:
     """Serve an instrument, until Ctrl-C or SIGTERM.
@@ -64,8 +64,9 @@ def board(listen: str, keys: Path | None) -> None:
 
     prepare()
     from ..link.board import BoardService
-    from ..link.security import load_keys
+    from ..link.security import check_endpoint, load_keys
 
+    check_endpoint(listen, keys is not None, "--listen: ")
     _serve(BoardService(listen, load_keys(keys)), f"board ready at {listen}")
 
 
@@ -82,9 +83,11 @@ def pixelserver(listen: str, scans: str | None, data_dir: Path, keys: Path | Non
     from ..link.pixels import PixelService
     from ..link.security import check_endpoint, load_keys, next_port
 
-    check_endpoint(listen, keys is not None)
+    check_endpoint(listen, keys is not None, "--listen: ")
+    scans = scans or next_port(listen)
+    check_endpoint(scans, keys is not None, "--scans: ")
     data_dir.mkdir(parents=True, exist_ok=True)
-    service = PixelService(listen, scans or next_port(listen), load_keys(keys), data_dir)
+    service = PixelService(listen, scans, load_keys(keys), data_dir)
     _serve(service, f"pixel server ready at {listen}")
 
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ..config import Config
 
 PATH = click.Path(path_type=Path, readable=False)
+PORT = click.IntRange(0, 65535)
 prefix = click.option("--prefix", help="The start of every PV's name.")
 
 

@@ -25,9 +25,17 @@ def _instrument(config: str, prefix: str | None) -> "Instrument":
 @click.option("--markdown", is_flag=True, help="Print the reference page.")
 def pvs(config: str, prefix: str | None, markdown: bool) -> None:
     """List every PV of CONFIG, with its type, access, range and description."""
-    from .. import pvlist
+    import asyncio
 
-    print((pvlist.page if markdown else pvlist.listing)(_instrument(config, prefix)), end="")
+    from .. import pvlist
+    from ..ca import groups
+    from ..ca.channels import Directory
+
+    async def listing() -> str:  # a group's constructor may need a running loop
+        return pvlist.listing(instrument, groups.load(instrument, Directory(instrument)))
+
+    instrument = _instrument(config, prefix)
+    print(pvlist.page(instrument) if markdown else asyncio.run(listing()), end="")
 
 
 @click.command()
@@ -36,6 +44,6 @@ def pvs(config: str, prefix: str | None, markdown: bool) -> None:
 @prefix
 def screens(folder: Path, config: str, prefix: str | None) -> None:
     """Write Phoebus screens in DIR. Open arrayioc.bob first."""
-    from ..screens import write_all
+    from ..phoebus.screens import write_all
 
     print(*write_all(_instrument(config, prefix), folder), sep="\n")

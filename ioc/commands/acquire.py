@@ -137,7 +137,7 @@ async def wait(request: Request) -> str:
             if isinstance(operation, Acquisition) and operation.problem:
                 raise ValueError(operation.problem)
         if not array.operation and array.links.up:
-            await array.links.drain()
+            await array.drain()
     request.instrument.monitor.require_ok()
     return request.array.files.last.value
 

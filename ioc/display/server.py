@@ -2,11 +2,13 @@
 
 import json
 import logging
+import re
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from ipaddress import ip_address
 from pathlib import Path
 from socketserver import TCPServer
 from typing import Any
@@ -101,7 +103,25 @@ class _Handler(BaseHTTPRequestHandler):
         self._instrument = instrument
         super().__init__(*args)
 
+    def _host_is_ours(self) -> bool:
+        """Another site's page could otherwise read ours, by pointing its own name at this host."""
+        config, given = self._instrument.config, self.headers.get("Host")
+        if given is None:  # every browser sends one
+            return True
+        host = re.sub(r":\d*$", "", given.strip().lower()).strip("[]").removesuffix(".")
+        with suppress(ValueError):
+            if ip_address(host).is_loopback:
+                return True
+        ours = "localhost", self.connection.getsockname()[0], config.interface
+        return host in (name.lower() for name in (*ours, *config.display_hosts))
+
+    def do_HEAD(self) -> None:
+        self.do_GET()
+
     def do_GET(self) -> None:
+        if not self._host_is_ours():
+            self.send_error(403, explain="To use this host name, add it to display_hosts")
+            return
         arrays = {array.name: array for array in self._instrument.arrays}
         try:
             match [unquote(part) for part in urlsplit(self.path).path.split("/")[1:]]:
@@ -130,7 +150,8 @@ class _Handler(BaseHTTPRequestHandler):
         if width:
             self.send_header("X-Width", str(width))
         self.end_headers()
-        self.wfile.write(body)
+        if self.command != "HEAD":
+            self.wfile.write(body)
 
     def log_message(self, format: str, *args: Any) -> None:
         log.debug(format, *args)

@@ -10,7 +10,7 @@ from ..model.signals import Alarm, Group
 
 DIRECTIVES = Choice("MARK", "CLEAR", "PRESET", "START", "STOP")
 ARGUMENTS = ascii_uppercase[:20]
-_CODE = Whole(-1, INT_MAX, "none")
+_CODE = Whole(-1, INT_MAX)
 
 Action = Callable[[int], Awaitable[None]]
 """Carries a command out under a client id. It raises ValueError if that fails."""
@@ -68,7 +68,7 @@ class Cad:
         }
         self._value = group.status(f"{name}.VAL", _CODE, 0, "0 accepted, -1 rejected")
         self._message = group.status(f"{name}.MESS", Name(), "", "Why it was rejected")
-        self.mark = group.status(f"{name}.MARK", Whole(0, 2, "none"), 0, "1 marked, 2 preset")
+        self.mark = group.status(f"{name}.MARK", Whole(0, 2), 0, "1 marked, 2 preset")
         self._ids = [
             group.status(f"{name}.{field}", _CODE, 0, "Id of the command")
             for field in ("ICID", "OCID")

@@ -8,7 +8,7 @@ from ..model.instrument import Instrument
 from ..model.kinds import Kind, Name, Whole
 from ..model.signals import Alarm, Group, Signal
 
-_FLAG = Whole(0, 1, "none")
+_FLAG = Whole(0, 1)
 
 
 def publish(group: Group, instrument: Instrument) -> None:

@@ -16,8 +16,8 @@ from sequencer.emulator.specs import AladdinSpec, CcdSpec, DetectorSpec
 from sequencer.engine import Fault
 
 from . import messages as m
-from . import wire
-from .security import Keys, attach
+from . import names, wire
+from .security import Keys, check_endpoint, connect
 from .service import Service
 from .timeline import Timeline
 
@@ -36,7 +36,7 @@ class BoardService(Service):
         if isinstance(message, m.SetupBoard):
             self._retire()
             self._worker = _Worker(self, message)
-            self.reply(request, m.Done())
+            self._worker.queue.put((message, request, 0, 0))  # it may have a name to look up
             return
         assert self._worker
         timeline, answer = self._worker.timeline, m.Done()
@@ -78,7 +78,7 @@ class _Worker:
         )
         self._fibre = service.context.socket(zmq.PUSH)
         self._fibre.hwm, self._fibre.sndtimeo = _SCAN_BACKLOG, 20
-        attach(self._fibre, setup.scans, service.keys, bind=False)
+        check_endpoint(setup.scans, service.keys is not None)
         self._board = Board(self._spec, time.time_ns())
         self.timeline = Timeline(self._board, setup.fast, self._send, service.emit)
         self.queue: SimpleQueue[tuple[Message, int, int, int]] = SimpleQueue()
@@ -98,7 +98,7 @@ class _Worker:
                 except Exception as error:
                     if not isinstance(error, ValueError):
                         log.exception("the board failed")
-                    answer = m.Refused(f"the board failed: {error!r}")
+                    answer = m.Refused(f"the board failed: {str(error) or repr(error)}")
                 if not self.retired and (request or isinstance(answer, m.Refused)):
                     self._service.emit(answer, request)
 
@@ -112,6 +112,8 @@ class _Worker:
     def _handle(self, message: Message, epoch: int, received_ns: int) -> Message:
         board, timeline = self._board, self.timeline
         match message:
+            case m.SetupBoard():
+                connect(self._fibre, names.resolve(message.scans), self._service.keys)
             case m.Job():
                 return timeline.run(message, epoch, received_ns)
             case m.Write():

@@ -11,9 +11,9 @@ import zmq
 
 from pixelserver.messages import Failure, Message
 
-from . import local, wire
+from . import local, names, wire
 from .messages import Done, Ping, Refused
-from .security import Keys, attach
+from .security import Keys, connect
 
 log = logging.getLogger(__name__)
 Reply = TypeVar("Reply", bound=Message)
@@ -62,10 +62,11 @@ class Link:
         if self.up:
             return await self.call(setup, Done)
         self.spawn()
+        endpoint = await names.resolved(self.endpoint)
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
         self._socket = context.socket(zmq.DEALER)
         self._socket.hwm, self._socket.maxmsgsize = 0, wire.MAX_FRAME_BYTES
-        attach(self._socket, self.endpoint, self._keys, bind=False)
+        connect(self._socket, endpoint, self._keys)
         self._missed = _MISSED_PINGS - round((_START_S if self._child else _CONNECT_S) / _PING_S)
         asyncio.get_running_loop().add_reader(self._socket.fileno(), self._look)
         self._watcher = asyncio.create_task(self._watch())
@@ -142,12 +143,12 @@ class Link:
                 problem = f"{self.name} does not answer{where}"
                 break
             self.send(Ping(), _PING_ID)
-        self._disconnect(problem)
+        self.disconnect(problem)
         if self._child and (process := self._child.release()):
             asyncio.get_running_loop().run_in_executor(None, process.end)
         self._on_event(Failure(problem))
 
-    def _disconnect(self, problem: str) -> None:
+    def disconnect(self, problem: str) -> None:
         if self._watcher:
             self._watcher.cancel()
         if self._socket:
@@ -160,6 +161,6 @@ class Link:
         self._pending.clear()
 
     async def close(self) -> None:
-        self._disconnect("the IOC is shutting down")
+        self.disconnect("the IOC is shutting down")
         if self._child and (process := self._child.release()):
             await asyncio.to_thread(process.end, _EXIT_S)

@@ -48,17 +48,20 @@ def load_keys(folder: Path | None) -> Keys | None:
     return Keys(public, secret)
 
 
-def check_endpoint(endpoint: str, has_keys: bool) -> None:
-    match = re.fullmatch(r"tcp://([\w.*-]+):\d{1,5}|ipc://.+", endpoint)
+def check_endpoint(endpoint: str, has_keys: bool, source: str = "") -> None:
+    """`source` names the flag or key that gave it, at the start of a refusal."""
+    match = re.fullmatch(r"tcp://([\w.*-]+):([0-9]+)|ipc://.+", endpoint)
     if not match:
-        raise ValueError(f"{endpoint!r} is not an endpoint such as tcp://host:5600")
+        raise ValueError(f"{source}{endpoint!r} is not an endpoint such as tcp://host:5600")
+    if match[2] and not 0 < int(match[2]) < 65536:
+        raise ValueError(f"{source}the port of {endpoint} must be from 1 to 65535")
     try:
         local = match[1] in (None, "localhost") or ipaddress.ip_address(match[1]).is_loopback
     except ValueError:
         local = False
     if not local and not has_keys:
         raise ValueError(
-            f"{endpoint} is beyond loopback, so it needs CURVE keys: see `arrayioc keys`"
+            f"{source}{endpoint} is beyond loopback, so it needs CURVE keys: see `arrayioc keys`"
         )
 
 
@@ -67,20 +70,35 @@ def next_port(endpoint: str) -> str:
     if endpoint.startswith("ipc://"):
         return f"{endpoint}-scans"
     host, _, port = endpoint.rpartition(":")
+    if port == "65535":
+        raise ValueError(f"no port follows {endpoint}, so give --scans, and the array `scans`")
     return f"{host}:{int(port) + 1}"
 
 
-def attach(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None, bind: bool) -> None:
-    """Binds or connects. Keys apply to every TCP link, if there are any."""
+def bind(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None) -> None:
+    if _secure(socket, endpoint, keys):
+        socket.curve_server = True
+    try:
+        socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        raise ValueError(f"cannot listen at {endpoint}: {error}") from None
+
+
+def connect(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None) -> None:
+    """`endpoint` comes from `names`, so that ZeroMQ has no name to look up."""
+    if _secure(socket, endpoint, keys) and keys:
+        socket.curve_serverkey = keys.public
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise ValueError(f"cannot use {endpoint}: {error}") from None
+
+
+def _secure(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None) -> bool:
+    """Keys apply to every TCP link, if there are any."""
     check_endpoint(endpoint, keys is not None)
     socket.linger, socket.reconnect_ivl = 0, 20
     if keys and endpoint.startswith("tcp://"):
         socket.curve_publickey, socket.curve_secretkey = keys
-        if bind:
-            socket.curve_server = True
-        else:
-            socket.curve_serverkey = keys.public
-    try:
-        (socket.bind if bind else socket.connect)(endpoint)
-    except zmq.ZMQError as error:
-        raise ValueError(f"cannot use {endpoint}: {error}") from None
+        return True
+    return False

@@ -13,7 +13,7 @@ from pixelserver.messages import Message, Shown
 from .. import process
 from . import wire
 from .messages import Refused, SetupBoard, SetupPixels
-from .security import Keys, attach
+from .security import Keys, bind
 
 log = logging.getLogger(__name__)
 _ABSENT_S = 2.0
@@ -44,7 +44,7 @@ class Service:
     def listen(self, kind: int, endpoint: str, backlog: int) -> "zmq.Socket[bytes]":
         listener = self.context.socket(kind)
         listener.hwm, listener.maxmsgsize = backlog, wire.MAX_FRAME_BYTES
-        attach(listener, endpoint, self.keys, bind=True)
+        bind(listener, endpoint, self.keys)
         return listener
 
     def emit(self, message: Message | None, request: int = 0) -> None:

@@ -137,15 +137,15 @@ class Acquisition(Operation):
         # The others' images go to the first array's file, in the order of its extensions.
         lead, *others = self.arrays
         for array in others:
-            await array.links.drain()
+            await array.drain()
             for frame in self._frames.pop(array.name, ()):
                 joined = m.Joined(**vars(frame), destinations=self._deliveries[0].stores)
                 lead.links.pixels.send(joined)
-        await lead.links.drain()
+        await lead.drain()
         for shot in self._shots:
             if self._stopping and (self._streaming or not whole):
                 shot.array.reset_pipeline()
-                await shot.array.links.drain()
+                await shot.array.drain()
             if whole and shot.exposure.pictures:
                 source = f"image {shot.array.camera.counter.value}"
                 shot.array.calibration.taken(shot.parameters.frame_type, source)

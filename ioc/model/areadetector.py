@@ -15,7 +15,7 @@ _TYPES = Choice(
 )
 _COLOURS = Choice("Mono", "Bayer", "RGB1", "RGB2", "RGB3", "YUV444", "YUV422", "YUV421")
 _CLOSED = Choice("Closed", "Open")
-_AMOUNT = Real(0, 1e9, "count", 0)
+_AMOUNT = Real(0, 1e9, "", 0)
 
 
 def _fixed(

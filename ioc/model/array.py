@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from pixelserver.messages import Card, Failure, Message, Report, Saved, Shown, Unsaved
-from pixelserver.preview import MAX_SIDE
 from sequencer.emulator.specs import AladdinSpec
 from sequencer.readout.layout import CcdImage, Image
 from sequencer.readout.table import MAX_WORDS
@@ -27,7 +26,7 @@ from .clocking import Clocking
 from .controls import Controls
 from .delivery import Shot
 from .files import Files
-from .images import ImagePlugin
+from .images import ImagePlugin, Preview
 from .kinds import INT_MAX, Text, Whole
 from .links import Links
 from .monitor import StatusMonitor
@@ -35,6 +34,7 @@ from .operation import Operation
 from .sequencer import Sequencer
 from .signals import Alarm, Group
 from .simulation import Simulation
+from .stats import Stats
 
 log = logging.getLogger(__name__)
 _SAFE_SHARE = 0.97  # of the nominal saturation level, which differs a little between pixels
@@ -85,10 +85,11 @@ class Array:
             math.prod(self.shape) if infrared else MAX_WORDS // 16,
             "The last image",
         )
-        self.preview = ImagePlugin(group.sub("image2:"), MAX_SIDE**2, "Binned preview")
+        self.preview = Preview(group.sub("image2:"), self.shape)
+        self.stats = Stats(group.sub("stats1:"))
         self.segment = self.image.group.setting(
             "Segment",
-            Whole(0, 0 if infrared else 15, "index"),
+            Whole(0, 0 if infrared else 15),
             0,
             "CCD segment shown, in file order",
             self._show_segment,
@@ -111,7 +112,7 @@ class Array:
         areadetector.add_plugin(self.image, "IMAGE1")
         areadetector.add_plugin(self.preview, "IMAGE2")
         self.image.blank((height, width))
-        self.preview.blank(self.shape, preview=True)
+        self.preview.blank(self.preview.shape)
 
     async def connect(self) -> None:
         """Starts or reconnects what is down, and gives it all that it should know."""
@@ -159,6 +160,11 @@ class Array:
         if self._committing:
             await asyncio.wait([self._committing])
 
+    async def drain(self) -> None:
+        """Waits until every image so far is saved, published and measured."""
+        await self.links.drain()
+        await self.stats.settled()
+
     def reset_pipeline(self, gently: bool = False) -> None:
         self.raw_commands = False
         self.links.reset(gently)
@@ -173,6 +179,7 @@ class Array:
             self._defined = list(images)
             for slot, image in enumerate(images):
                 self.links.pixels.send(clocking.geometry(slot, image))
+            self.stats.read = await asyncio.to_thread(clocking.pixels_read, images[0])
         await self.sequencer.commit(clocking)
 
     def gains(self, clocking: Clocking, image: Image | None) -> list[float]:
@@ -250,6 +257,7 @@ class Array:
         self.links.submit(QUICKLOOK=(modes.do("SEGMENT", segment),))
         if not self.operation:
             await self.links.pixels.request(m.Drain(0))
+            await self.stats.settled()
 
     def _on_event(self, message: Message) -> None:
         match message:
@@ -292,6 +300,7 @@ class Array:
             self.image.publish(shown.image, when, counter, shown.images)
             if shown.images:
                 self.preview.publish(shown.preview, when, counter, shown.images)
+            self.stats.measure(shown.image, shown.preview, when, counter)
         camera.counter.set(counter)
         if self.controls.acquiring.value == "Acquiring":
             camera.images_done.set(camera.images_done.value + shown.images)

@@ -63,7 +63,7 @@ class Clocker:
             self._set_cadence,
         )
         self.resets = group.status("ResetCount_RBV", Whole(), 0, "Background resets done")
-        self.outputs = group.status("Outputs_RBV", Whole(0, 255, "bits"), 0, "External output pins")
+        self.outputs = group.status("Outputs_RBV", Whole(0, 255), 0, "External output pins")
         self._background = m.Background(0, 0)
         self._prepared: Clocking | None = None
         array.sequencer.on_loaded.append(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sequencer import Program, format_compiled
 from sequencer.diagnostics import unknown
@@ -104,6 +105,17 @@ class Clocking:
             return Geometry(slot, image.pixels)
         wanted = subarrays.mask(self.rectangles, self.config.detector.wiring.shape[0]).ravel()
         return Geometry(slot, np.where(wanted[image.pixels], image.pixels, -1))
+
+    def pixels_read(self, image: Image) -> NDArray[np.bool_] | None:
+        """Where the decoded image, or a CCD's segment, has pixels that were read. None for all."""
+        if isinstance(image, CcdImage):
+            read = np.arange(max(image.widths)) < np.array(image.widths)[:, None]
+        else:
+            places = self.geometry(0, image).places
+            assert places is not None
+            read = np.zeros(self.config.detector.wiring.shape, bool)
+            read.flat[places[places >= 0]] = True
+        return None if read.all() else read
 
     def ramp_ns(self, image: Image | None) -> int:
         return self.ns(image.ramp_cycles) if isinstance(image, CcdImage) else 0

@@ -28,7 +28,7 @@ class Controls:
             "Acquire_RBV", ACQUIRING, "Done", "Whether a series is under way"
         )
         self.preparing = cam.status(
-            "Preparing_RBV", Whole(0, 1, "none"), 0, "1 while an exposure is set up"
+            "Preparing_RBV", Whole(0, 1), 0, "1 while an exposure is set up"
         )
         self.stop = cam.action("Stop", "Finish this exposure, then stop", self._stop)
         self.abort = cam.action("Abort", "End at once; error until Recover", self._abort)
@@ -48,7 +48,7 @@ class Controls:
         seq.action("Run", "Start Main", lambda: self.run(array.sequencer.main.value))
         seq.action("Step", "Leave an endless call and go on", partial(self.pulse, stop=False))
         seq.action("Stop", "Leave an endless call and end", partial(self.pulse, stop=True))
-        kind, doc = Whole(0, TRIGGER_SLOTS + 1, "index"), "Fire 0 to 5; 6 is STEP, 7 is STOP"
+        kind, doc = Whole(0, TRIGGER_SLOTS + 1), "Fire 0 to 5; 6 is STEP, 7 is STOP"
         self._fired = seq.control("Trigger", kind, 0, doc, self._fire, lasting=True)
         self._fired.show_in(seq.status("Trigger_RBV", kind, 0, "The last trigger fired"))
         seq.action("Dump", "Save the board's memory as .compiled", self._dump)

@@ -41,10 +41,9 @@ class ImagePlugin:
         )
         self.enabled = group.setting("EnableCallbacks", ENABLE, "Enable", "Publish images here")
 
-    def blank(self, shape: tuple[int, int], preview: bool = False) -> None:
+    def blank(self, shape: tuple[int, int]) -> None:
         """Clients need sizes before the first image."""
-        factor = math.ceil(max(shape) / MAX_SIDE) if preview else 1
-        self._post(np.zeros([math.ceil(size / factor) for size in shape], ">f4"), None)
+        self._post(np.zeros(shape, ">f4"), None)
 
     def publish(self, image: Pixels, when: float, unique_id: int, images: int) -> None:
         """Sizes come before the data, and the counter after, for clients that watch either."""
@@ -64,3 +63,27 @@ class ImagePlugin:
         self.height.set(height)
         self.image, self.version = image, self.version + (when is not None)
         self.data.post(image.reshape(-1), when=when)
+
+
+class Preview(ImagePlugin):
+    """The binned detector, with a copy for viewers that draw the first row at the top."""
+
+    def __init__(self, group: Group, detector: tuple[int, int]) -> None:
+        super().__init__(group, MAX_SIDE**2, "Binned preview")
+        self._factor = math.ceil(max(detector) / MAX_SIDE)
+        self.shape = math.ceil(detector[0] / self._factor), math.ceil(detector[1] / self._factor)
+        self._upright = group.status(
+            "DisplayData", self.data.kind, self.data.value, "Binned preview, top row first"
+        )
+        self._spans = [
+            group.status(f"Span{axis}_RBV", PIXELS, 0, f"Detector {what} that the preview spans")
+            for axis, what in (("Y", "rows"), ("X", "columns"))
+        ]
+
+    def _post(self, image: Pixels, when: float | None) -> None:
+        """One that is not of the whole detector, such as a raw scan, spans its own pixels."""
+        super()._post(image, when)
+        whole = all(0 <= a - b <= 1 for a, b in zip(self.shape, image.shape, strict=True))
+        for span, size in zip(self._spans, self.image.shape, strict=True):
+            span.set(size * self._factor if whole else size)
+        self._upright.post(self.image[::-1].reshape(-1), when=when)

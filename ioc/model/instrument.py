@@ -78,7 +78,7 @@ class Instrument:
             time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
             "When the IOC started",
         )
-        group.status("PROCESS_ID", Whole(unit="none"), os.getpid(), "The IOC's process")
+        group.status("PROCESS_ID", Whole(), os.getpid(), "The IOC's process")
         self._recovering = asyncio.Lock()
         self.monitor.state.watch(self._show_states)
         self.arrays[-1].controls.acquiring.watch(self._show_together)
@@ -96,9 +96,10 @@ class Instrument:
     async def beat(self) -> None:
         started = time.monotonic()
         while True:
-            await asyncio.sleep(1 - (time.monotonic() - started) % 1)
-            self.beats.set(self.beats.value + 1)
-            self._uptime.set(float(round(time.monotonic() - started)))
+            await asyncio.sleep(started + self.beats.value + 1 - time.monotonic())
+            seconds = round(time.monotonic() - started)  # a timer may fire a little early
+            self.beats.set(seconds)
+            self._uptime.set(float(seconds))
 
     def halt(self, why: str) -> None:
         for array in self.arrays:
@@ -184,13 +185,17 @@ class Instrument:
             raise
 
     def explain(self, control: Control[Any], error: ValueError) -> None:
-        name, _, rest = control.name.partition(":")
-        log.warning("refused %s: %s", control.name, str(error).partition("\n")[0])
         control.refused = True
         control.post(control.value, control.alarm)
-        own = [array for array in self.arrays if array.name == name]
+        self.announce_refusal(control.name, error)
+
+    def announce_refusal(self, name: str, error: ValueError) -> None:
+        """In the log, and in the status message of the array that the name is in, or of all."""
+        log.warning("refused %s: %s", name, str(error).partition("\n")[0])
+        first, _, rest = name.partition(":")
+        own = [array for array in self.arrays if array.name == first]
         for array in own or self.arrays:
-            text = f"{rest if own else control.name} refused: {error}"
+            text = f"{rest if own else name} refused: {error}"
             array.camera.say(text.partition("\n")[0], Alarm.MINOR)
             if own and rest.startswith("seq1:"):
                 array.sequencer.message.post(str(error) if "\n" in text else text, Alarm.MAJOR)

@@ -47,7 +47,7 @@ class Real(Kind[float]):
 class Whole(Kind[int]):
     low: int = 0
     high: int = INT_MAX
-    unit: str = "count"
+    unit: str = ""
 
     def check(self, value: Any) -> int:
         number = _number(value, self.low, self.high, "")

@@ -62,7 +62,11 @@ class Links:
             self.root = str((await self.pixels.open(m.SetupPixels(self._options))).value)
         if afresh:
             # The board is set up again for a new pixel server too, which gives it a new fibre.
-            await self.board.open(self._board_setup)
+            try:
+                await self.board.open(self._board_setup)
+            except ValueError as error:
+                self.board.disconnect(str(error))  # so that Recover sets it up again
+                raise
         return afresh
 
     def reset(self, gently: bool = False) -> None:

@@ -64,7 +64,7 @@ class Run(Operation):
         self._started.set()
         scans = array.links.scans
         finished = await array.links.run(m.Job(exposure.steps, manual=True))
-        await array.links.drain()
+        await array.drain()
         if finished.scans - scans != len(exposure.pictures):
             array.reset_pipeline()
         self.problem = finished.fault and f"fault in {self._main}: {finished.fault}"
@@ -77,6 +77,7 @@ class Run(Operation):
 
     async def _enter_loop(self) -> None:
         await self._array.links.pixels.request(m.Drain(self._array.links.scans))
+        await self._array.stats.settled()
         if not self.outcome:
             self._array.sequencer.state.set("Looping")
             self._at_rest.set()

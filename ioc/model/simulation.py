@@ -69,14 +69,14 @@ class Simulation:
         )
         self.seed = group.setting(
             "Seed",
-            Whole(0, INT_MAX, "none"),
+            Whole(0, INT_MAX),
             random.randrange(1 << 30),
             "A put starts the noise afresh",
             self._seed,
         )
         self.inputs = group.setting(
             "Inputs",
-            Whole(0, 255, "bits"),
+            Whole(0, 255),
             0,
             "External trigger inputs",
             self._set_inputs,

@@ -3,12 +3,17 @@
 import shutil
 import urllib.error
 import urllib.request
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.support import small
 from tests.support.browser import open_page
+from tests.support.live import Ioc
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
@@ -56,3 +61,20 @@ def test_it_is_view_only(nici, path, data, status):
         opener.open(nici.url + path, data)
     with error.value:
         assert error.value.code == status
+
+
+def answer(ioc, method, host):
+    with closing(HTTPConnection(urlsplit(ioc.url).netloc, timeout=30)) as connection:
+        connection.request(method, "/image/A1", headers={"Host": host})
+        reply = connection.getresponse()
+        return reply.status, int(reply.getheader("Content-Length")), len(reply.read())
+
+
+def test_head_is_answered_and_only_known_host_names_are_served(tmp_path):
+    size = 4 * 64 * 64
+    with Ioc(small.one_array(tmp_path, display_hosts=["Lab.example"]), tmp_path) as ioc:
+        assert answer(ioc, "HEAD", "localhost:8000") == (200, size, 0)
+        for host in ("127.0.0.1", "[::1]:7501", "lab.example:80"):
+            assert answer(ioc, "GET", host) == (200, size, size)
+        for host in ("other.example", "localhost.other.example", "192.0.2.1", ""):
+            assert answer(ioc, "GET", host)[0] == answer(ioc, "HEAD", host)[0] == 403

@@ -1,9 +1,7 @@
 """The IOC, a board and a pixel server on hosts of their own, which are network namespaces."""
 
-import shutil
-import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -12,28 +10,11 @@ from numpy.testing import assert_allclose
 from zmq.utils.monitor import recv_monitor_message
 
 from ioc.link.security import check_endpoint, load_keys, make_keys
-from tests.support import ROOT, arrayioc, eventually, network, small
-from tests.support.live import TIMEOUT, Ioc, Refused
+from tests.support import arrayioc, eventually, network, small
+from tests.support.hosts import in_own_network, running, shell
+from tests.support.live import Ioc, Refused
 
 ADDRESSES = {"ioc": "10.77.0.1", "board": "10.77.0.2", "pixelserver": "10.77.0.3"}
-
-
-def shell(script, *wrapper):
-    subprocess.run([*wrapper, "sh", "-ec", script], check=True, capture_output=True)
-
-
-@contextmanager
-def running(*command):
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
-        try:
-            assert "ready" in process.stdout.readline()
-            yield process
-        finally:
-            process.terminate()
-            try:
-                process.wait(TIMEOUT)
-            finally:
-                process.kill()
 
 
 def service(role, endpoint, *options, wrapper=()):
@@ -41,32 +22,7 @@ def service(role, endpoint, *options, wrapper=()):
 
 
 def test_three_hosts_with_a_link_cut_mid_exposure(tmp_path):
-    if (
-        not (shutil.which("ip") and shutil.which("unshare"))
-        or subprocess.run(["unshare", "-n", "true"]).returncode
-    ):
-        pytest.skip("network namespaces need root and iproute2")
-    code = (
-        "import sys; from tests.end_to_end.test_hosts import three_hosts; three_hosts(sys.argv[1])"
-    )
-    done = subprocess.run(
-        [
-            "unshare",
-            "-n",
-            "sh",
-            "-c",
-            'ip link set lo up && exec "$@"',
-            "-",
-            sys.executable,
-            "-c",
-            code,
-            tmp_path,
-        ],
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
+    in_own_network(three_hosts, tmp_path)
 
 
 def three_hosts(folder):
@@ -145,3 +101,15 @@ def test_links_beyond_loopback_need_keys():
     with pytest.raises(ValueError, match="needs CURVE keys"):
         check_endpoint("tcp://0.0.0.0:5600", has_keys=False)
     check_endpoint("tcp://127.0.0.2:5600", has_keys=False)
+
+
+def test_hosts_may_be_given_by_name(tmp_path):
+    ports = {role: network.free_port() for role in ("board", "pixelserver", "scans")}
+    endpoints = {role: f"tcp://localhost:{port}" for role, port in ports.items()}
+    options = "--scans", endpoints["scans"], "--data-dir", tmp_path
+    with (
+        service("board", endpoints["board"]),
+        service("pixelserver", endpoints["pixelserver"], *options),
+        Ioc(small.one_array(tmp_path, endpoints), tmp_path) as ioc,
+    ):
+        assert ioc.acquire().any()

@@ -7,6 +7,7 @@ import pytest
 from epics import ca, dbr
 
 from tests.support import arrayioc
+from tests.support.wire import LONG, STRING, Wire
 
 TYPES = {
     "combo": {dbr.ENUM},
@@ -53,3 +54,31 @@ def test_every_widget_suits_its_pv_and_has_room(request, tmp_path, kind):
         for a, b in combinations(boxes, 2):
             assert a[2] <= b[0] or b[2] <= a[0] or a[3] <= b[1] or b[3] <= a[1], (path.name, a, b)
     assert checked > 300
+
+
+@pytest.mark.parametrize("kind", ["nici", "ccd"])
+def test_each_entry_and_menu_takes_what_phoebus_sends(request, tmp_path, kind):
+    """Each is given the value that it has. The rows of unused slots must be hidden."""
+    ioc = request.getfixturevalue(kind)
+    arrayioc("screens", tmp_path, "--config", ioc.folder / "instrument.yaml")
+    widgets = [w for path in tmp_path.glob("*.bob") for w in ElementTree.parse(path).iter("widget")]
+    texts = 0
+    with Wire(ioc) as phoebus:
+        for widget in (w for w in widgets if w.get("type") in ("textentry", "combo")):
+            name = widget.findtext("pv_name").removeprefix("$(P)$(A):")
+            if ioc.metadata(name)["severity"] == 3:
+                shown_by = widget.findtext("rules/rule[@prop_id='visible']/pv_name")
+                assert ioc.get(shown_by.removeprefix("$(P)$(A):")) == ""
+                continue
+            value, native = ioc.get(name), ca.field_type(ioc.chid(name))
+            if native == dbr.CHAR:
+                texts += 1
+                assert phoebus.type_in(name, value), name
+            elif native == dbr.ENUM:
+                assert phoebus.put(name, [ca.get(ioc.chid(name))], LONG), name
+            elif native == dbr.STRING:
+                assert phoebus.put(name, [value.encode()], STRING), name
+            else:
+                assert phoebus.put(name, [value]), name
+            assert ioc.get(name) == value
+    assert texts >= 9

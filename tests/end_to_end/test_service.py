@@ -102,7 +102,7 @@ def test_every_listener_is_on_loopback_by_default(tmp_path, pvaccess, kind):
         processes = [psutil.Process(ioc.process.pid), *ioc.children()]
         bound = {tuple(c.laddr) for process in processes for c in process.net_connections(kind)}
         assert ("127.0.0.1", ioc.ca_port) in bound
-        assert {address for address, _ in bound} == {"127.0.0.1"}, bound
+        assert {address for address, _ in bound} <= {"127.0.0.1", "127.255.255.255"}, bound
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])

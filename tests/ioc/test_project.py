@@ -8,7 +8,6 @@ import pytest
 
 from ioc import pvlist
 from ioc.app import describe
-from ioc.ca.server import beacon_addresses
 from ioc.config import load_config
 from tests.support import ROOT
 
@@ -39,9 +38,7 @@ def test_imports_point_one_way(folder, barred):
 def test_descriptions_and_units_fit_their_epics_fields(name):
     instrument = asyncio.run(describe(load_config(name)))
     for signal in instrument.signals.values():
-        assert 0 < len(signal.doc) < 40 and 0 < len(getattr(signal.kind, "unit", "-")) < 8, (
-            signal.name
-        )
+        assert 0 < len(signal.doc) < 40 and len(getattr(signal.kind, "unit", "")) < 8, signal.name
     if name == "nici":
         assert (ROOT / "docs" / "pvs.md").read_text() == pvlist.page(instrument), "run `make docs`"
 
@@ -54,9 +51,3 @@ def test_links_in_the_docs_lead_somewhere():
         for target in re.findall(r"\]\(([\w./-]+)", page.read_text())
     ]
     assert len(links) > 10 and [link for link in links if not link.exists()] == []
-
-
-def test_an_empty_beacon_list_means_loopback(monkeypatch):
-    for name in ("EPICS_CAS_BEACON_ADDR_LIST", "EPICS_CAS_AUTO_BEACON_ADDR_LIST"):
-        monkeypatch.delenv(name)
-    assert [host for host, _ in beacon_addresses()] == ["127.0.0.1"]

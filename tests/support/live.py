@@ -57,7 +57,10 @@ class Socket:
 class Ioc:
     """PV names are within A1, unless they start with a colon."""
 
-    def __init__(self, config, folder, *options, fast=True, prefix=None, wrapper=()):
+    def __init__(
+        self, config, folder, *options, fast=True, prefix=None, wrapper=(), tracebacks=False
+    ):
+        self._tracebacks_expected = tracebacks
         self.folder, self.data = Path(folder), Path(folder, "data").resolve()
         self.prefix = prefix or f"T{os.getpid()}x{next(_numbers)}:"
         self.ca_port = network.CA_PORTS.pop(0)
@@ -104,7 +107,8 @@ class Ioc:
         self.process.stdout.close()
         network.CA_PORTS.append(self.ca_port)
         eventually(lambda: not any(map(alive, children)))
-        assert "Traceback" not in self.log.read_text(), self.log.read_text()
+        log = self.log.read_text()
+        assert self._tracebacks_expected or "Traceback" not in log, log
 
     def children(self):
         return psutil.Process(self.process.pid).children()

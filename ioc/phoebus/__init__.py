@@ -1,0 +1,1 @@
+"""Phoebus screens, generated from the signals' declarations."""

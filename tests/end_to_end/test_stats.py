@@ -1,0 +1,54 @@
+"""The figures of the last image, and the preview as Phoebus is given it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+NAMES = ("MeanValue", "Sigma", "MinValue", "MaxValue", "Total")
+
+
+def check(ioc, pixels):
+    pixels = pixels.astype(float)
+    expected = [pixels.mean(), pixels.std(), pixels.min(), pixels.max(), pixels.sum()]
+    assert [ioc.get(f"stats1:{name}_RBV") for name in NAMES] == pytest.approx(expected)
+
+
+def limits(ioc):
+    return ioc.get("stats1:DisplayLow_RBV"), ioc.get("stats1:DisplayHigh_RBV")
+
+
+def test_only_the_pixels_read_count(nici, scene):
+    nici.show(scene)
+    check(nici, nici.acquire())
+    image = nici.acquire(Subarrays="3 5 8 16")
+    assert np.count_nonzero(image) == 4 * 8 * 16
+    check(nici, image[image != 0])
+    assert limits(nici)[0] >= image[image != 0].min()
+    nici.set("sim1", Scene="Dark")
+    check(nici, nici.acquire())
+
+
+def test_the_limits_hug_the_sky_whatever_the_stars(nici):
+    scene = np.random.default_rng(1).normal(4000, 200, (64, 64))  # 1000 ADU, with a sigma of 50
+    scene[::16, ::16] = 100_000
+    nici.show(scene)
+    nici.acquire()
+    low, high = limits(nici)
+    assert 500 < low < 900 and 1100 < high < 1500
+    nici.set("sim1", Scene="Dark")
+    nici.acquire()
+    assert limits(nici) == (-0.5, 0.5)
+
+
+def test_a_ccds_figures_follow_the_segment(ccd):
+    check(ccd, ccd.acquire())
+    ccd.put("image1:Segment", 5)
+    check(ccd, ccd.image())
+
+
+def test_the_upright_preview_has_its_last_row_first(nici, scene):
+    nici.show(scene)
+    nici.acquire()
+    assert_array_equal(nici.image("image2"), nici.file()[1].data)
+    assert_array_equal(nici.get("image2:DisplayData").reshape(64, 64), nici.image("image2")[::-1])
+    assert (nici.get("image2:SpanX_RBV"), nici.get("image2:SpanY_RBV")) == (64, 64)
