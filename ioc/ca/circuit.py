@@ -18,7 +18,6 @@ from .readings import Reading
 
 log = logging.getLogger(__name__)
 MAX_HANDLES = 50_000  # channels, subscriptions, and puts under way: of each
-MAX_UPDATES = 100_000
 MAX_REQUEST_BYTES = 1 << 25
 _READ_AHEAD = 64  # requests
 _BATCH = 8  # updates in one write
@@ -34,7 +33,7 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
         self.command_queue: asyncio.Queue[Any] = asyncio.Queue(_READ_AHEAD)
         self._channels: dict[int, Channel] = {}
         self._monitors: dict[int, dict[int, Monitor]] = defaultdict(dict)
-        self._updates, self._news = Updates(self._on_update), asyncio.Event()
+        self._updates = Updates()
         self._sending, self._puts = asyncio.Lock(), asyncio.Semaphore(MAX_HANDLES)
         with suppress(OSError):
             connection = client.writer.get_extra_info("socket")
@@ -60,14 +59,9 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
                 self._cancel_monitors(sid)
 
     async def subscription_queue_loop(self) -> None:
-        while await self._news.wait():
-            self._news.clear()
+        while await self._updates.added.wait():
+            self._updates.added.clear()
             await self.send()
-
-    def _on_update(self) -> None:
-        self._news.set()
-        if len(self._updates.waiting) > MAX_UPDATES:
-            self._expel(f"it has left {MAX_UPDATES} updates unread")
 
     def _expel(self, cause: object) -> None:
         if not self.client.writer.is_closing():

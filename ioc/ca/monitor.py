@@ -1,8 +1,8 @@
 """A client's subscription to one channel."""
 
+import asyncio
 import math
 from collections import OrderedDict, deque
-from collections.abc import Callable
 from itertools import count
 from typing import Any
 
@@ -16,6 +16,7 @@ _VALUE, _LOG, _ALARM, _PROPERTY = (
     SubscriptionType[f"DBE_{name}"].value for name in ("VALUE", "LOG", "ALARM", "PROPERTY")
 )
 SCALAR_BACKLOG, ARRAY_BACKLOG = 1000, 2
+CLIENT_BACKLOG = 20_000  # beyond this, an update replaces the last of its subscription
 _LARGE_ARRAY = 10_000  # elements; a shorter one, such as a message, has a scalar's backlog
 
 
@@ -25,15 +26,15 @@ class Updates:
     An update is converted only when its turn comes, so one that is dropped costs nothing.
     """
 
-    def __init__(self, on_added: Callable[[], None]) -> None:
+    def __init__(self) -> None:
         self.waiting: OrderedDict[int, tuple[Any, Reading]] = OrderedDict()
-        self._on_added, self._keys = on_added, count()
+        self.added, self._keys = asyncio.Event(), count()
 
     def add(self, request: Any, reading: Reading) -> int:
         """Gives a key for `drop`."""
         key = next(self._keys)
         self.waiting[key] = request, reading
-        self._on_added()
+        self.added.set()
         return key
 
     def drop(self, key: int) -> None:
@@ -58,7 +59,9 @@ class Monitor:
             self._updates.drop(key)
 
     def _post(self, reading: Reading) -> None:
-        if len(self._keys) == self._keys.maxlen:
+        if self._keys and len(self._updates.waiting) >= CLIENT_BACKLOG:
+            self._updates.drop(self._keys.pop())
+        elif len(self._keys) == self._keys.maxlen:
             self._updates.drop(self._keys[0])
         self._keys.append(self._updates.add(self._request, reading))
         self._sent = reading

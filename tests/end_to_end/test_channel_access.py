@@ -91,6 +91,14 @@ def test_others_are_served_in_between_one_clients_flood(nici, wire, kind):
     assert sum(0 < value < total for value in seen) > 20
 
 
+def test_a_client_far_behind_is_kept_and_gets_the_latest_of_each_subscription(wire):
+    sid = wire.sid(PERIOD)
+    wire.ask(*(ca.EventAddRequest(DOUBLE, 1, sid, n, 0, 0, 0, VALUE) for n in range(1000)))
+    updates = wire.ask(*(ca.WriteRequest([n], DOUBLE, 1, sid, n) for n in range(1, 121)))
+    latest = {update.subscriptionid: update.data[0] for update in updates}
+    assert latest == dict.fromkeys(range(1000), 120) and len(updates) < 30_000
+
+
 def test_a_read_that_cannot_be_converted_fails_and_leaves_the_circuit_open(wire):
     for name, data_type in (("seq1:Main", DOUBLE), (TIME, ca.ChannelType.PUT_ACKT)):
         assert wire.ask(wire.reading(name, data_type))[0].status.name == "ECA_GETFAIL"

@@ -12,7 +12,7 @@ import zmq
 from ioc.link import messages as m
 from ioc.link import wire
 from ioc.link.pixels import PixelService
-from ioc.link.security import Keys, attach
+from ioc.link.security import Keys, connect
 from pixelserver.messages import Scan
 from pixelserver.pipeline import Options
 from tests.support import network
@@ -56,7 +56,7 @@ def test_a_link_cut_during_its_first_scan_holds_nothing_up(service, port):
     pipeline = service._pipeline
     scan = Scan(pipeline.epoch, 0, 0, 0, 0, np.zeros(1 << 20, np.uint16))
     with socket.create_server(("127.0.0.1", 0)) as relay, service.context.socket(zmq.PUSH) as board:
-        attach(board, f"tcp://127.0.0.1:{relay.getsockname()[1]}", KEYS, bind=False)
+        connect(board, f"tcp://127.0.0.1:{relay.getsockname()[1]}", KEYS)
         board.send_multipart(wire.encode(scan))
         with relay.accept()[0] as near, socket.create_connection(("127.0.0.1", port)) as far:
             passed = 0
