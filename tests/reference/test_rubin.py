@@ -1,14 +1,12 @@
-"""Rubin's files and the firmware's traces."""
+"""Rubin's files, which are read from ../shared."""
 
-import io
 import json
 import re
 
 import pytest
 
 import sequencer
-from sequencer.tools.trace import write_csv
-from tests.support import RUBIN, SHARED, needs_shared
+from tests.support import RUBIN, needs_shared
 
 pytestmark = needs_shared
 EXPECTED = json.loads((RUBIN / "expected.json").read_text()) if RUBIN.is_dir() else {}
@@ -51,33 +49,3 @@ def test_the_checker_is_quiet_on_the_commissioning_files(vendor):
     findings = sequencer.check(sequencer.load(RUBIN / f"FP_{vendor}_3s_cp_v1.seq"))
     assert findings.warnings == []
     assert (findings.pixels["Read"], findings.pixels["PseudoRead"]) == (576 * 2048, 0)
-
-
-@pytest.mark.parametrize(
-    "case", sorted((SHARED / "firmware-traces").glob("*")), ids=lambda path: path.name
-)
-def test_the_engine_matches_the_firmware(case):
-    stimulus, program = (
-        json.loads((case / "stimulus.json").read_text()),
-        sequencer.load(case / "program.compiled"),
-    )
-    pulses = [
-        [e["cycle"] for e in stimulus["events"] if e["action"] == action]
-        for action in ("step", "stop")
-    ]
-    expected = (
-        (case / ("trace_pre2022.csv" if case.name[:2] == "21" else "trace.csv"))
-        .read_text()
-        .splitlines()
-    )
-    out, words = io.StringIO(), sequencer.trace(program, stimulus["main"], *pulses)
-    if fault := {"18": "starvation", "20": "one-slice"}.get(case.name[:2]):
-        with pytest.raises(sequencer.Fault, match=fault):
-            write_csv(words, out)
-        expected.pop()  # the word on which the firmware hangs
-    else:
-        write_csv(words, out)
-    assert out.getvalue().splitlines() == expected
-    assert any((fault or "hangs") in d.message for d in sequencer.check(program).warnings) == (
-        case.name[:2] in ("18", "20", "21")
-    )

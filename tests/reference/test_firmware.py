@@ -1,0 +1,42 @@
+"""The engine against simulations of the firmware's VHDL."""
+
+import io
+import json
+from pathlib import Path
+
+import pytest
+
+import sequencer
+from sequencer.tools.trace import write_csv
+
+CASES = Path(__file__).with_name("firmware")
+HANGS = {"18": "starvation", "20": "one-slice", "23": "starvation", "24": "starvation"}
+NOT_YET = pytest.mark.xfail(strict=True, reason="the engine is known to differ here")
+
+
+def cases():
+    for case in sorted(CASES.iterdir()):
+        marks = [NOT_YET] if case.name[:2] in ("23", "24", "25") else []
+        yield pytest.param(case, id=case.name, marks=marks)
+
+
+@pytest.mark.parametrize("case", list(cases()))
+def test_the_engine_matches_the_firmware(case):
+    number, program = case.name[:2], sequencer.load(case / "program.seq")
+    stimulus = json.loads((case / "stimulus.json").read_text())
+    pulses = [
+        [event["cycle"] for event in stimulus["events"] if event["action"] == action]
+        for action in ("step", "stop")
+    ]
+    trace = case / ("trace_pre2022.csv" if number == "21" else "trace.csv")
+    expected = trace.read_text().splitlines()
+    out, words = io.StringIO(), sequencer.trace(program, stimulus["main"], *pulses)
+    if fault := HANGS.get(number):
+        with pytest.raises(sequencer.Fault, match=fault):
+            write_csv(words, out)
+        expected.pop()  # the word on which the firmware hangs
+    else:
+        write_csv(words, out)
+    assert out.getvalue().splitlines() == expected
+    warned = any((fault or "hangs") in d.message for d in sequencer.check(program).warnings)
+    assert warned == (number in (*HANGS, "21"))

@@ -1,0 +1,98 @@
+"""What users stored with the first release, and the names that they wrote programs against."""
+
+import dataclasses
+import inspect
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+from numpy.testing import assert_allclose
+
+import sequencer
+from ioc.cli import arrayioc as command_line
+from ioc.cli import seq
+from ioc.link import wire
+from tests.support import PROGRAMS, arrayioc
+from tests.support.live import Ioc
+
+RELEASE = Path(__file__).with_name("release-0.1.0")
+NAMES = yaml.safe_load((RELEASE / "names.yaml").read_text())
+
+
+@pytest.fixture(scope="module")
+def old(tmp_path_factory):
+    """An IOC started on the release's configuration and saved settings."""
+    folder, prefix = tmp_path_factory.mktemp("old"), f"OLD{os.getpid()}"
+    shutil.copytree(RELEASE, folder, dirs_exist_ok=True)
+    (folder / "data").mkdir()
+    shutil.copy(RELEASE / "settings.json", folder / "data" / f".arrayioc-NICI-{prefix}.json")
+    shutil.copy(RELEASE / "image.fits", folder / "data")
+    with Ioc(folder / "instrument.yaml", folder, prefix=f"{prefix}:") as ioc:
+        yield ioc
+
+
+def test_its_configuration_and_settings_load_whole_and_its_file_serves(old):
+    settings = json.loads((RELEASE / "settings.json").read_text())["settings"]
+    assert {name: old.get(f":{name}_RBV") for name in settings} == settings
+    assert (old.get("sim1:ReadNoise_RBV"), old.get("clock1:ResetPeriod_RBV")) == (30, 2)
+    old.set(Subarrays="full", SampleMode="Fowler")
+    assert_allclose(old.acquire(), 3 * 2 * 400 / 4, atol=3.01)
+    old.set("proc1", DarkFile="image.fits", Correction="Dark")
+    assert_allclose(old.acquire(), 0, atol=3.01)
+    for program, width in (("small.compiled", 10), ("image.fits", 7)):
+        old.put("seq1:File", program)
+        assert old.get("seq1:Ptr:ResetWidth_RBV") == width
+
+
+def test_its_compiled_file_is_what_we_compile():
+    ours = sequencer.load(RELEASE / "small.seq", [PROGRAMS])
+    assert sequencer.diff(sequencer.load(RELEASE / "small.compiled"), ours) == []
+
+
+def test_its_socket_commands_are_known(old):
+    """With too many arguments, so that none of them acts."""
+    client = old.socket()
+    for start, words in NAMES["socket"].items():
+        for word in words:
+            reply = client.ask(
+                f"{start} {word}" if "cget" in start else f"{start} {word} a b c d e"
+            )
+            unknown = "there is no" in reply or "unknown" in reply
+            assert not (unknown and word.lstrip("-").lower() in reply.lower().split()[:8]), reply
+    assert client.ask("CLOCK NOPE").startswith("ERR there is no CLOCK command named nope")
+
+
+@pytest.mark.parametrize("name", ["nici", "lsst-e2v"])
+def test_its_pvs_keep_their_types_and_access(name):
+    served = {" ".join(line.split()[:3]) for line in arrayioc("pvs", name).stdout.splitlines()}
+    assert set((RELEASE / f"pvs-{name}.txt").read_text().splitlines()) - served == set()
+
+
+@pytest.mark.parametrize("words", NAMES["flags"])
+def test_its_commands_keep_their_flags(words):
+    first, *rest = words.split()
+    command = {"arrayioc": command_line, "seqcompiler": seq.seqcompiler}[first]
+    for word in rest:
+        command = command.commands[word]
+    assert set(NAMES["flags"][words]) <= {flag for p in command.params for flag in p.opts}
+
+
+@pytest.mark.parametrize("name", NAMES["python"])
+def test_its_python_api_stands(name):
+    released, ours = NAMES["python"][name], getattr(sequencer, name)
+    assert name in sequencer.__all__
+    if inspect.isfunction(ours):
+        assert list(inspect.signature(ours).parameters)[: len(released)] == released
+    else:
+        assert set(released) <= {*dir(ours), *getattr(ours, "__annotations__", ())}
+
+
+def test_the_link_messages_are_still_those_of_format_1():
+    """A format 1 board or pixel server refuses a field that it does not know."""
+    ours = {name: wire._TYPES[name] for name in NAMES["messages"]}
+    assert {n: [f.name for f in dataclasses.fields(k)] for n, k in ours.items()} == NAMES[
+        "messages"
+    ]
