@@ -43,10 +43,10 @@ def our_server(prefix: str, pause_s: str, arrays: str) -> None:
     import uvloop
 
     from ioc.app import describe
-    from ioc.ca import network
-    from ioc.ca.channels import Directory
-    from ioc.ca.server import serve
     from ioc.config import load_config
+    from ioc.frontends.ca import network
+    from ioc.frontends.ca.channels import Directory
+    from ioc.frontends.ca.server import serve
     from ioc.process import prepare, started
 
     prepare()

@@ -10,16 +10,16 @@ import zmq
 
 import sequencer
 from ioc.config import PROGRAMS, load_config
-from ioc.link import messages as m
-from ioc.link import wire
-from ioc.model import modes
-from ioc.model.clocking import Clocking
-from ioc.model.modes import do
+from ioc.detectors.clocking import Clocking
+from ioc.exposure import sampling as modes
+from ioc.exposure.sampling import do
 from pixelserver.decode import PixelMap
+from pixelserver.link import messages as m
+from pixelserver.link import wire
 from pixelserver.messages import Message, Scan, Script
 from pixelserver.pipeline import Options
-from pixelserver.ramp import RampFit
-from pixelserver.router import Router
+from pixelserver.router.ramp import RampFit
+from pixelserver.router.router import Router
 from sequencer.driver import Loadout
 
 from .measure import Row, helper, medians, within

@@ -10,17 +10,17 @@ from functools import partial
 from importlib.util import find_spec
 
 from . import process
-from .ca import groups, network
-from .ca import server as channel_access
-from .ca.channels import Directory
-from .commands import server as commands
 from .config import Config
-from .display import server as display
-from .gemini.controller import Controller
-from .header_pvs import HeaderPvs
-from .link import local
-from .model.instrument import Instrument
-from .model.saved import SavedSettings
+from .frontends.ca import groups, network
+from .frontends.ca import server as channel_access
+from .frontends.ca.channels import Directory
+from .frontends.ca.header_pvs import HeaderPvs
+from .frontends.commands import server as commands
+from .frontends.display import server as display
+from .frontends.gemini.controller import Controller
+from .instrument.instrument import Instrument
+from .link import children as local
+from .signals.saved import SavedSettings
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ async def run(config: Config, children: local.Children, fast: bool) -> None:
             "display", partial(display.serve, instrument), config.display_port, display.DEFAULT_PORT
         )
         if config.pvaccess and find_spec("p4p"):
-            from . import pva
+            from .frontends import pva
 
             stack.enter_context(pva.serve(instrument))
         address = await stack.enter_async_context(channel_access.serve(directory, where))

@@ -17,14 +17,13 @@ from pydantic import (
     model_validator,
 )
 
-from pixelserver import cards
+from pixelserver.fits import cards
+from pixelserver.link.security import check_endpoint
 from pixelserver.messages import Value
+from sequencer.detectors.spec import AladdinSpec, DetectorSpec
+from sequencer.detectors.wiring import Strict
 from sequencer.diagnostics import suggest
-from sequencer.emulator.specs import AladdinSpec, DetectorSpec
-from sequencer.readout.wiring import Strict
 from sequencer.text import read_text
-
-from .link.security import check_endpoint
 
 BUNDLED = Path(str(files("arrayioc_config")))
 PROGRAMS = BUNDLED / "programs"

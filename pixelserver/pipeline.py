@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from . import outputs
 from .decode import Decoder
-from .destination import Shared
+from .destinations import outputs
+from .destinations.destination import Shared
 from .messages import Event, Failure, Frame, Message, PipelineError, Report, Scan, Script
-from .router import Router
+from .router.router import Router
 
 log = logging.getLogger(__name__)
 PEER = "PEER"

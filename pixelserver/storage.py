@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from .fitsfile import Buffers
+from .fits.file import Buffers
 
 PART_PATTERN = ".arrayioc-*.part"
 _SPARE_BYTES = 1 << 20

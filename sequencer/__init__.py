@@ -2,8 +2,8 @@
 
 from .compiled import format_compiled
 from .diagnostics import CompileError, Diagnostic
-from .engine import Fault
 from .files import load
+from .firmware.engine import Fault
 from .language.compiler import compile_text
 from .program import Program
 from .tools.check import check

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 from typing import TypeVar
 
-from . import hardware as hw
 from .diagnostics import Report, SourceError, Span
-from .hardware import PointerKind
+from .firmware import hardware as hw
+from .firmware.hardware import PointerKind
+from .firmware.tree import function_slices
 from .language.parser import NAME
 from .program import Pointer, Program
-from .tree import function_slices
 
 FORMAT = 1
 Value = TypeVar("Value")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
-from . import hardware as hw
+from .firmware import hardware as hw
 from .program import Program
 
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from . import hardware as hw
 from .diagnostics import Diagnostic, Span, unknown
-from .hardware import PointerKind
+from .firmware import hardware as hw
+from .firmware.hardware import PointerKind
 
 
 class Pointer(NamedTuple):

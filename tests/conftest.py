@@ -13,7 +13,7 @@ from astropy.utils import data, iers
 
 from ioc.app import describe
 from ioc.config import load_config
-from ioc.model.signals import Setting
+from ioc.signals.signal import Setting
 from tests.support import small
 from tests.support.live import Ioc
 

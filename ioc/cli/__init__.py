@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import click
 
-from .. import __version__
+from ioc import __version__
+
 from . import clients, hosts, reference, seq
 
 _HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}

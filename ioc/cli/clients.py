@@ -31,7 +31,7 @@ _PVS = {
 @click.option("--array", default="A1", help="The array.")
 def expose(prefix: str, array: str, **given: object) -> None:
     """Expose with a progress bar, and print each file. Settings not given stay as they are."""
-    from ..expose import Camera
+    from .camera import Camera
 
     settings = {pv: given[option] for option, pv in _PVS.items() if given[option] is not None}
     with Camera(f"{prefix}{array}:") as camera:
@@ -42,7 +42,7 @@ def expose(prefix: str, array: str, **given: object) -> None:
 @click.argument("folder", type=PATH, default="demo")
 def demo(folder: Path) -> None:
     """Start an IOC, expose a star field, and leave a FITS file and a PNG in FOLDER (./demo)."""
-    from ..demo import run
+    from .demonstration import run
 
     run(folder)
 
@@ -59,7 +59,7 @@ def macro(file: Path, arguments: Sequence[str], host: str, port: int) -> None:
     """
     from importlib.resources import files
 
-    from ..commands.macro import run
+    from ioc.frontends.commands.macro import run
 
     bundled = Path(str(files("arrayioc_config")), "macros", f"{file.stem}.tcl")
     named_only = not file.exists() and file.name == str(file) and bundled.exists()

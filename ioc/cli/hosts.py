@@ -10,7 +10,7 @@ import click
 from .options import PATH, PORT, configured, prefix
 
 if TYPE_CHECKING:
-    from ..link.service import Service
+    from pixelserver.link.service import Service
 
 _keys = click.option("--keys", type=PATH, help="The folder from `arrayioc keys`, for other hosts.")
 _LISTEN = "The endpoint that the IOC connects to."
@@ -29,7 +29,7 @@ def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> N
 
     CONFIG is a YAML file, or nici (the default), lsst-e2v or lsst-itl.
     """
-    from ..process import prepare
+    from ioc.process import prepare
 
     prepare()
     settings = configured(config, **overrides)
@@ -38,12 +38,12 @@ def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> N
         if not folder.is_dir():
             raise ValueError(f"the sequence folder {folder} does not exist")
     settings.data_dir.mkdir(parents=True, exist_ok=True)
-    from ..link import local
+    from ioc.link import children as local
 
     with local.running(settings) as children:
         import uvloop
 
-        from .. import app
+        from ioc import app
 
         uvloop.run(app.run(settings.model_copy(update={"seq_dirs": folders}), children, fast))
 
@@ -60,11 +60,11 @@ def _serve(service: "Service", line: str) -> None:
 @_keys
 def board(listen: str, keys: Path | None) -> None:
     """Run an emulated board alone. The IOC tells it which detector it has."""
-    from ..process import prepare
+    from ioc.process import prepare
 
     prepare()
-    from ..link.board import BoardService
-    from ..link.security import check_endpoint, load_keys
+    from ioc.controllers.reb.service import BoardService
+    from pixelserver.link.security import check_endpoint, load_keys
 
     check_endpoint(listen, keys is not None, "--listen: ")
     _serve(BoardService(listen, load_keys(keys)), f"board ready at {listen}")
@@ -77,11 +77,11 @@ def board(listen: str, keys: Path | None) -> None:
 @_keys
 def pixelserver(listen: str, scans: str | None, data_dir: Path, keys: Path | None) -> None:
     """Run a pixel server alone."""
-    from ..process import prepare
+    from ioc.process import prepare
 
     prepare()
-    from ..link.pixels import PixelService
-    from ..link.security import check_endpoint, load_keys, next_port
+    from pixelserver.link.security import check_endpoint, load_keys, next_port
+    from pixelserver.link.server import PixelService
 
     check_endpoint(listen, keys is not None, "--listen: ")
     scans = scans or next_port(listen)
@@ -95,6 +95,6 @@ def pixelserver(listen: str, scans: str | None, data_dir: Path, keys: Path | Non
 @click.argument("folder", type=PATH)
 def keys(folder: Path) -> None:
     """Make the CURVE key for links between hosts. Copy FOLDER to each of them."""
-    from ..link.security import make_keys
+    from pixelserver.link.security import make_keys
 
     print(make_keys(folder))

@@ -8,13 +8,13 @@ import click
 from .options import PATH, configured, prefix
 
 if TYPE_CHECKING:
-    from ..model.instrument import Instrument
+    from ioc.instrument.instrument import Instrument
 
 
 def _instrument(config: str, prefix: str | None) -> "Instrument":
     import asyncio
 
-    from ..app import describe
+    from ioc.app import describe
 
     return asyncio.run(describe(configured(config, prefix=prefix)))
 
@@ -27,9 +27,8 @@ def pvs(config: str, prefix: str | None, markdown: bool) -> None:
     """List every PV of CONFIG, with its type, access, range and description."""
     import asyncio
 
-    from .. import pvlist
-    from ..ca import groups
-    from ..ca.channels import Directory
+    from ioc.frontends.ca import groups, pvlist
+    from ioc.frontends.ca.channels import Directory
 
     async def listing() -> str:  # a group's constructor may need a running loop
         return pvlist.listing(instrument, groups.load(instrument, Directory(instrument)))
@@ -44,6 +43,6 @@ def pvs(config: str, prefix: str | None, markdown: bool) -> None:
 @prefix
 def screens(folder: Path, config: str, prefix: str | None) -> None:
     """Write Phoebus screens in DIR. Open arrayioc.bob first."""
-    from ..phoebus.screens import write_all
+    from ioc.frontends.phoebus.screens import write_all
 
     print(*write_all(_instrument(config, prefix), folder), sep="\n")

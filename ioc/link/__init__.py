@@ -1,1 +1,1 @@
-"""The ZeroMQ links to boards and pixel servers, and the processes at their far ends."""
+"""The IOC's end of the links, and the child processes at the other."""

@@ -9,11 +9,12 @@ from typing import TypeVar
 
 import zmq
 
+from pixelserver.link import names, wire
+from pixelserver.link.messages import Done, Ping, Refused
+from pixelserver.link.security import Keys, connect
 from pixelserver.messages import Failure, Message
 
-from . import local, names, wire
-from .messages import Done, Ping, Refused
-from .security import Keys, connect
+from . import children as local
 
 log = logging.getLogger(__name__)
 Reply = TypeVar("Reply", bound=Message)

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 
-from .. import hardware as hw
-from ..diagnostics import AlreadyReported, Report, SourceError, Span, suggest
-from ..hardware import PointerKind
-from ..program import Pointer, Program, max_count
-from ..text import MAX_FILE_BYTES, normalise
+from sequencer.diagnostics import AlreadyReported, Report, SourceError, Span, suggest
+from sequencer.firmware import hardware as hw
+from sequencer.firmware.hardware import PointerKind
+from sequencer.program import Pointer, Program, max_count
+from sequencer.text import MAX_FILE_BYTES, normalise
+
 from .expand import Expanded, expand
 from .expressions import Evaluator
 from .functions import FunctionEncoder

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..diagnostics import Report
+from sequencer.diagnostics import Report
+
 from .expressions import Evaluator
 from .syntax import Invoke, Set, Statement
 

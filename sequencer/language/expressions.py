@@ -5,8 +5,9 @@ import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 
-from ..diagnostics import AlreadyReported, Report, SourceError, Span, suggest
-from ..hardware import CLOCK_PERIOD_NS
+from sequencer.diagnostics import AlreadyReported, Report, SourceError, Span, suggest
+from sequencer.firmware.hardware import CLOCK_PERIOD_NS
+
 from .parser import NAME
 from .syntax import Unit
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from .. import hardware as hw
-from ..diagnostics import AlreadyReported, Report, SourceError, Span, suggest
-from ..units import format_ns
+from sequencer.diagnostics import AlreadyReported, Report, SourceError, Span, suggest
+from sequencer.firmware import hardware as hw
+from sequencer.units import format_ns
+
 from .expressions import Evaluator
 from .syntax import Function, Slice, Unit
 

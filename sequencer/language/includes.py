@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..diagnostics import Report, Span
-from ..text import MAX_FILE_BYTES, read_text
+from sequencer.diagnostics import Report, Span
+from sequencer.text import MAX_FILE_BYTES, read_text
 
 MAX_DEPTH = 16
 MAX_FILES = 100

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from .. import hardware as hw
-from ..diagnostics import Report, SourceError, Span
+from sequencer.diagnostics import Report, SourceError, Span
+from sequencer.firmware import hardware as hw
 
 
 def check_nesting(

@@ -3,20 +3,11 @@
 import re
 from collections.abc import Callable
 
-from .. import hardware as hw
-from ..diagnostics import AlreadyReported, Report, SourceError, Span, suggest
+from sequencer.diagnostics import AlreadyReported, Report, SourceError, Span, suggest
+from sequencer.firmware import hardware as hw
+
 from .includes import Includes
-from .syntax import (
-    Block,
-    Function,
-    Invoke,
-    PointerDefinition,
-    Routine,
-    Set,
-    Slice,
-    Statement,
-    Unit,
-)
+from .syntax import Block, Function, Invoke, PointerDefinition, Routine, Set, Slice, Statement, Unit
 
 MAX_BLOCK_DEPTH = 32
 MAX_LINE_LENGTH = 2000

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..diagnostics import Span
-from ..hardware import PointerKind
+from sequencer.diagnostics import Span
+from sequencer.firmware.hardware import PointerKind
 
 
 class Slice(NamedTuple):

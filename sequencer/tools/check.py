@@ -6,13 +6,13 @@ from functools import cache
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from .. import hardware as hw
-from ..diagnostics import Diagnostic
-from ..engine import MAX_PREVIEW, Fault, Run
-from ..language.functions import one_slice_warning
-from ..program import Program
-from ..readout.events import Block, Event, Kind, Reducer
-from ..tree import Tree
+from sequencer.diagnostics import Diagnostic
+from sequencer.firmware import hardware as hw
+from sequencer.firmware.engine import MAX_PREVIEW, Fault, Run
+from sequencer.firmware.events import Block, Event, Kind, Reducer
+from sequencer.firmware.tree import Tree
+from sequencer.language.functions import one_slice_warning
+from sequencer.program import Program
 
 
 @dataclass(frozen=True)

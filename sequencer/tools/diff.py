@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 from difflib import ndiff
 from itertools import zip_longest
 
-from ..program import Program
-from ..tree import Slices, function_slices
-from ..units import format_ns
+from sequencer.firmware.tree import Slices, function_slices
+from sequencer.program import Program
+from sequencer.units import format_ns
+
 from .disasm import instructions
 from .timing import timing
 from .trace import line_names

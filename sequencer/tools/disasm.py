@@ -1,8 +1,8 @@
 """Turns a program back into source."""
 
-from .. import hardware as hw
-from ..hardware import PointerKind
-from ..program import Pointer, Program
+from sequencer.firmware import hardware as hw
+from sequencer.firmware.hardware import PointerKind
+from sequencer.program import Pointer, Program
 
 
 def disassemble(program: Program) -> str:

@@ -3,9 +3,10 @@
 from itertools import accumulate, islice
 from typing import TYPE_CHECKING
 
-from ..program import Program
-from ..tree import function_slices
-from ..units import format_ns
+from sequencer.firmware.tree import function_slices
+from sequencer.program import Program
+from sequencer.units import format_ns
+
 from .trace import line_names, trace
 
 if TYPE_CHECKING:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from ..program import Program
-from ..tree import Call, Halt, Jump, Node, Tree, length
-from ..units import format_ns
+from sequencer.firmware.tree import Call, Halt, Jump, Node, Tree, length
+from sequencer.program import Program
+from sequencer.units import format_ns
 
 
 def timing(program: Program) -> dict[str, dict[str, int | None]]:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from ..engine import Fault, Pulse, Run
-from ..program import Program
-from ..tree import Call, Halt, Jump, Node, Tree
+from sequencer.firmware.engine import Fault, Pulse, Run
+from sequencer.firmware.tree import Call, Halt, Jump, Node, Tree
+from sequencer.program import Program
 
 
 def trace(

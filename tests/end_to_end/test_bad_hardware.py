@@ -10,8 +10,8 @@ import pytest
 import zmq
 from numpy.testing import assert_allclose
 
-from ioc.link import wire
-from ioc.link.security import next_port
+from pixelserver.link import wire
+from pixelserver.link.security import next_port
 from tests.support import eventually, small
 from tests.support.live import Ioc, Refused, read_fits
 from tests.support.small import GAIN

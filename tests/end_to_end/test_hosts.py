@@ -9,7 +9,7 @@ import zmq
 from numpy.testing import assert_allclose
 from zmq.utils.monitor import recv_monitor_message
 
-from ioc.link.security import check_endpoint, load_keys, make_keys
+from pixelserver.link.security import check_endpoint, load_keys, make_keys
 from tests.support import arrayioc, eventually, network, small
 from tests.support.hosts import in_own_network, running, shell
 from tests.support.live import Ioc, Refused

@@ -8,7 +8,7 @@ import sys
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ioc.commands import macro
+from ioc.frontends.commands import macro
 from tests.support import arrayioc
 from tests.support.small import GAIN
 

@@ -158,7 +158,7 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert picture.read_bytes().startswith(b"\x89PNG")
     for shipped in (
         "arrayioc_config/macros/chop.tcl",
-        "ioc/commands/objects.tcl",
-        "ioc/display/static/app.js",
+        "ioc/frontends/commands/objects.tcl",
+        "ioc/frontends/display/static/app.js",
     ):
         assert (site / shipped).is_file()

@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
-from ioc.ca import network
-from ioc.link import names
+from ioc.frontends.ca import network
+from pixelserver.link import names
 
 
 def test_with_no_variable_set_nothing_leaves_loopback(monkeypatch):

@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ioc.app import describe
-from ioc.commands import words
-from ioc.commands.server import OBJECTS, execute
 from ioc.config import load_config
-from ioc.link import messages as m
-from ioc.link import wire
-from ioc.model.instrument import Client
+from ioc.frontends.commands import words
+from ioc.frontends.commands.server import OBJECTS, execute
+from ioc.instrument.instrument import Client
+from pixelserver.link import messages as m
+from pixelserver.link import wire
 from pixelserver.messages import Command, Repeat, Scan
 from tests.support import small
 

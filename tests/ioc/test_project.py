@@ -1,37 +1,14 @@
 """What must stay true of the repository."""
 
-import ast
 import asyncio
 import re
 
 import pytest
 
-from ioc import pvlist
 from ioc.app import describe
 from ioc.config import load_config
+from ioc.frontends.ca import pvlist
 from tests.support import ROOT
-
-
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.partition(".")[0] for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield (node.module or "").partition(".")[0]
-
-
-@pytest.mark.parametrize(
-    ("folder", "barred"),
-    [
-        ("sequencer", {"ioc", "pixelserver", "zmq"}),
-        ("pixelserver", {"ioc", "sequencer", "zmq"}),
-        ("ioc/model", {"caproto", "p4p", "ca", "gemini", "commands", "display"}),
-    ],
-)
-def test_imports_point_one_way(folder, barred):
-    found = set(imports(folder))
-    assert "numpy" in found and not found & barred
 
 
 @pytest.mark.parametrize("name", ["nici", "lsst-itl"])

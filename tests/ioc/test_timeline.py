@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from ioc.link import messages as m
-from ioc.link.timeline import Timeline
+from ioc.controllers.reb.timeline import Timeline
+from pixelserver.link import messages as m
 from tests.support.lab import Infrared
 
 

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from pixelserver import cards, storage
+from pixelserver import storage
 from pixelserver.arrays import convert
-from pixelserver.fitsfile import Plane, Product
+from pixelserver.fits import cards
+from pixelserver.fits.file import Plane, Product
 from tests.support import verify_fits
 from tests.support.live import read_fits
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pixelserver.ramp import JUMP, NO_FIT, SATURATED, RampFit
+from pixelserver.router.ramp import JUMP, NO_FIT, SATURATED, RampFit
 
 GAIN, NOISE = 4.0, 12.0
 

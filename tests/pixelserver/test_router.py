@@ -5,7 +5,7 @@ import pytest
 
 from pixelserver.decode import PixelMap, Segments
 from pixelserver.messages import Command, PipelineError, Repeat, Scan
-from pixelserver.router import Router
+from pixelserver.router.router import Router
 
 A, B, C = np.array([[10, 0, 65535], [4, 0, 65535], [1, 2, 3]], np.uint16)
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import sequencer
 from ioc.cli import arrayioc as command_line
 from ioc.cli import seq
-from ioc.link import wire
+from pixelserver.link import wire
 from tests.support import PROGRAMS, arrayioc
 from tests.support.live import Ioc
 
@@ -57,12 +57,11 @@ def test_its_socket_commands_are_known(old):
     client = old.socket()
     for start, words in NAMES["socket"].items():
         for word in words:
-            reply = client.ask(
-                f"{start} {word}" if "cget" in start else f"{start} {word} a b c d e"
-            )
-            unknown = "there is no" in reply or "unknown" in reply
-            assert not (unknown and word.lstrip("-").lower() in reply.lower().split()[:8]), reply
-    assert client.ask("CLOCK NOPE").startswith("ERR there is no CLOCK command named nope")
+            surplus = "" if "cget" in start else "a b c d e"
+            reply = client.ask(f"{start} {word} {surplus}")
+            names = (word.lstrip("-"), start)
+            assert not any(f"named '{name.lower()}'" in reply.lower() for name in names), reply
+    assert "named 'nope'" in client.ask("CLOCK nope") and "named 'nope'" in client.ask("nope NEW")
 
 
 @pytest.mark.parametrize("name", ["nici", "lsst-e2v"])

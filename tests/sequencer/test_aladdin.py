@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sequencer.emulator.noise import Noise
+from sequencer.detectors.noise import Noise
 from tests.support import experiments
 from tests.support.lab import Infrared
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sequencer
-from sequencer.readout.layout import predict
-from sequencer.tree import Tree
+from sequencer.detectors.layout import predict
+from sequencer.firmware.tree import Tree
 from tests.support import RUBIN, experiments, lab, needs_shared
 from tests.support.lab import Ccd
 from tests.support.programs import function

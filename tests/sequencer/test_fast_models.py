@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sequencer
-from sequencer.emulator.video import INVERTED_BITS
-from sequencer.engine import STARVED, preview
-from sequencer.tree import Tree
+from sequencer.detectors.ccd.video import INVERTED_BITS
+from sequencer.firmware.engine import STARVED, preview
+from sequencer.firmware.tree import Tree
 from tests.support import lab
 from tests.support.programs import function, routines
 from tests.support.slow_models import SlowAladdin, SlowCcd

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import sequencer
 from sequencer.compiled import parse_compiled
-from sequencer.engine import preview
-from sequencer.tree import Call, Tree
+from sequencer.firmware.engine import preview
+from sequencer.firmware.tree import Call, Tree
 from tests.support.programs import random_programs, with_main
 
 NOISE = st.sampled_from(

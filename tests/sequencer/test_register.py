@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sequencer.emulator.area import Rows
-from sequencer.emulator.register import Register
-from sequencer.engine import preview
-from sequencer.readout.ccd import CcdReadout, Line
-from sequencer.tree import Tree
+from sequencer.detectors.ccd.area import Rows
+from sequencer.detectors.ccd.readout import CcdReadout, Line
+from sequencer.detectors.ccd.register import Register
+from sequencer.firmware.engine import preview
+from sequencer.firmware.tree import Tree
 from tests.support.lab import Ccd
 
 

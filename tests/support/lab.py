@@ -4,10 +4,10 @@ import numpy as np
 
 import sequencer
 from ioc.config import load_config
-from sequencer.emulator.board import Board
-from sequencer.emulator.video import INVERTED_BITS
-from sequencer.readout.layout import predict
-from sequencer.tree import Tree
+from sequencer.detectors.board import Board
+from sequencer.detectors.ccd.video import INVERTED_BITS
+from sequencer.detectors.layout import predict
+from sequencer.firmware.tree import Tree
 
 from . import small
 

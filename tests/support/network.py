@@ -8,7 +8,7 @@ from itertools import count, islice
 
 from epicscorelibs.path import get_lib
 
-from ioc.demo import private_environment
+from ioc.cli.demonstration import private_environment
 
 os.environ.update(private_environment())
 os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -1,0 +1,1 @@
+"""The electronics that clock a detector. `controller` is the interface."""

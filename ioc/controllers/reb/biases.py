@@ -1,0 +1,43 @@
+"""The bias group: NICI's IDAC."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from ioc.config import ArrayConfig
+from ioc.signals.kinds import Real
+from ioc.signals.signal import Group
+from pixelserver.link.messages import Biases as Volts
+
+from .board_state import BoardState
+
+
+class Biases:
+    """DACs cannot be read back, so a readback shows what was last set."""
+
+    def __init__(self, group: Group, config: ArrayConfig, board: BoardState) -> None:
+        self._config, self._board = config, board
+        self.volts = {name: bias.volts for name, bias in config.biases.items()}
+        self.settings = {
+            name: group.setting(
+                name,
+                Real(bias.low, bias.high, "V"),
+                bias.volts,
+                f"Bias {name}" + f", kept below {bias.below}" * bool(bias.below),
+                partial(self._set_one, name),
+                engineering=bias.engineering,
+            )
+            for name, bias in config.biases.items()
+        }
+        board.keep(Volts(self.volts))
+
+    async def _set_one(self, name: str, volts: float) -> None:
+        await self.change({name: volts})
+
+    async def change(self, changes: Mapping[str, float]) -> None:
+        """All or nothing, so that two voltages tied by a rule can move together."""
+        volts = {**self.volts, **changes}
+        self._config.check_volts(volts)
+        self.volts = volts
+        for name in changes:
+            self.settings[name].set(volts[name])
+        await self._board.tell(Volts(volts))

@@ -1,0 +1,162 @@
+"""The process that stands in for a readout board."""
+
+import logging
+import threading
+import time
+from queue import Empty, SimpleQueue
+
+import numpy as np
+import zmq
+from pydantic import TypeAdapter
+
+from pixelserver.link import messages as m
+from pixelserver.link import names, wire
+from pixelserver.link.security import Keys, check_endpoint, connect
+from pixelserver.link.service import Service
+from pixelserver.messages import Failure, Message, Scan
+from sequencer.detectors import scenes
+from sequencer.detectors.board import Board
+from sequencer.detectors.spec import AladdinSpec, CcdSpec, DetectorSpec
+from sequencer.firmware.engine import Fault
+
+from .timeline import Timeline
+
+log = logging.getLogger(__name__)
+_SCAN_BACKLOG = 4
+
+
+class BoardService(Service):
+    """Requests that must wait their turn go to a worker thread; the rest are answered here."""
+
+    def __init__(self, endpoint: str, keys: Keys | None) -> None:
+        super().__init__(endpoint, keys)
+        self._worker: _Worker | None = None
+
+    def handle(self, message: Message, request: int) -> None:
+        if isinstance(message, m.SetupBoard):
+            self._retire()
+            self._worker = _Worker(self, message)
+            self._worker.queue.put((message, request, 0, 0))  # it may have a name to look up
+            return
+        assert self._worker
+        timeline, answer = self._worker.timeline, m.Done()
+        match message:
+            case m.Ping():
+                self.reply(request, m.BoardStatus(timeline.resets, timeline.outputs))
+                return
+            case m.Reset():
+                timeline.reset(message.epoch)
+            case m.Pulse():
+                answer = m.Done(timeline.pulse(message.stop))
+            case m.Finish():
+                timeline.finish()
+            case m.Inputs():
+                timeline.sense(inputs=message.bits)
+            case m.Sync(hold=False):
+                answer = m.Done(timeline.now_ns())
+            case _:
+                timeline.finishing &= not isinstance(message, m.Job)
+                self._worker.queue.put((message, request, timeline.epoch, timeline.now_ns()))
+                return
+        self.reply(request, answer)
+
+    def _retire(self) -> None:
+        if self._worker:
+            self._worker.retired = True
+            self._worker.timeline.reset(-1)
+
+    def close(self) -> None:
+        self._retire()
+        super().close()
+
+
+class _Worker:
+    def __init__(self, service: BoardService, setup: m.SetupBoard) -> None:
+        self._service = service
+        self._spec: AladdinSpec | CcdSpec = TypeAdapter(DetectorSpec).validate_python(
+            setup.detector
+        )
+        self._fibre = service.context.socket(zmq.PUSH)
+        self._fibre.hwm, self._fibre.sndtimeo = _SCAN_BACKLOG, 20
+        check_endpoint(setup.scans, service.keys is not None)
+        self._board = Board(self._spec, time.time_ns())
+        self.timeline = Timeline(self._board, setup.fast, self._send, service.emit)
+        self.queue: SimpleQueue[tuple[Message, int, int, int]] = SimpleQueue()
+        self.retired, self._writes = False, 0
+        threading.Thread(target=self._run, daemon=True).start()
+
+    def _run(self) -> None:
+        with self._fibre:
+            while not self.retired:
+                try:
+                    message, request, epoch, received_ns = self.queue.get(timeout=0.05)
+                except Empty:
+                    self._idle()
+                    continue
+                try:
+                    answer = self._handle(message, epoch, received_ns)
+                except Exception as error:
+                    if not isinstance(error, ValueError):
+                        log.exception("the board failed")
+                    answer = m.Refused(f"the board failed: {str(error) or repr(error)}")
+                if not self.retired and (request or isinstance(answer, m.Refused)):
+                    self._service.emit(answer, request)
+
+    def _idle(self) -> None:
+        try:
+            self.timeline.idle(self.timeline.now_ns())
+        except Fault as fault:
+            self.timeline.background = m.Background(0, 0)
+            self._service.emit(Failure(f"background resets stopped: {fault}"))
+
+    def _handle(self, message: Message, epoch: int, received_ns: int) -> Message:
+        board, timeline = self._board, self.timeline
+        match message:
+            case m.SetupBoard():
+                connect(self._fibre, names.resolve(message.scans), self._service.keys)
+            case m.Job():
+                return timeline.run(message, epoch, received_ns)
+            case m.Write():
+                board.write(message.words)
+                board.period_ns = message.period_ns
+                self._writes += len(message.words)
+                return m.Done(self._writes)
+            case m.Read():
+                return m.Write(dict(board.memory), board.period_ns)
+            case m.Sync():
+                timeline.held = True
+                return m.Done(max(timeline.now_ns(), board.now_ns))
+            case m.Background():
+                timeline.set_background(message)
+            case m.ScanMask():
+                timeline.sense(mask=message)
+            case m.Biases():
+                board.detector.set_biases(message.volts)
+            case m.Seed():
+                board.detector.seed(message.seed)
+            case m.Shutter():
+                board.rest_until(received_ns)
+                board.shutter_open = message.open
+            case m.Light():
+                board.rest_until(received_ns)
+                board.detector.illuminate(self._scene(message), message.ideal, board.now_ns)
+            case _:
+                raise ValueError(f"a board does not take {type(message).__name__}")
+        return m.Done()
+
+    def _scene(self, light: m.Light) -> np.ndarray:
+        if light.image is not None:
+            return light.image.reshape(self._spec.wiring.shape)
+        if light.scene == "Stars":
+            return scenes.stars(self._spec)
+        flux = np.float32(light.flux if light.scene == "Flat" else 0)
+        return np.broadcast_to(flux, self._spec.wiring.shape)
+
+    def _send(self, scan: Scan) -> None:
+        frames = wire.encode(scan)
+        while True:
+            try:
+                self._fibre.send_multipart(frames, copy=False)
+                return
+            except zmq.Again:
+                self.timeline.check()

@@ -1,0 +1,119 @@
+"""The simulation group: the scene and noise of the emulated detector."""
+
+import asyncio
+import random
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ioc.signals.kinds import INT_MAX, NO_YES, Choice, Real, Text, Whole
+from ioc.signals.signal import Group
+from pixelserver.arrays import Pixels
+from pixelserver.fits.read import read_image
+from pixelserver.link import messages as m
+from pixelserver.storage import inside
+from sequencer.detectors.spec import AladdinSpec, CcdSpec
+
+from .board_state import BoardState
+
+MAX_FLUX = 1e9
+
+
+def read_scene(path: Path, shape: tuple[int, int]) -> Pixels:
+    scene = read_image(path, shape)
+    if not (scene.min() >= 0 and scene.max() <= MAX_FLUX):
+        y, x = np.argwhere(~((scene >= 0) & (scene <= MAX_FLUX)))[0]
+        raise ValueError(
+            f"{path.name} has {scene[y, x]} at x={x}, y={y}: fluxes are 0 to {MAX_FLUX:g}"
+        )
+    return scene
+
+
+class Simulation:
+    def __init__(
+        self,
+        group: Group,
+        spec: AladdinSpec | CcdSpec,
+        index: int,
+        data_dir: Path,
+        board: BoardState,
+    ) -> None:
+        self._spec, self._index, self._data_dir, self._board = spec, index, data_dir, board
+        self._image: Pixels | None = None
+        self._restarts = 0
+        self.file = group.setting(
+            "SceneFile", Text(), "", "FITS scene, in the data folder", self._load
+        )
+        self.scene = group.setting(
+            "Scene",
+            Choice("Stars", "Flat", "Dark", "File"),
+            "Stars",
+            "What falls on the detector",
+            lambda scene: self._light(scene=scene),
+        )
+        self.flux = group.setting(
+            "Flux",
+            Real(0, MAX_FLUX, "e/s"),
+            1000.0,
+            "Flat's flux on each pixel",
+            lambda flux: self._light(flux=flux),
+        )
+        self.ideal = group.setting(
+            "Ideal",
+            NO_YES,
+            "No",
+            "No noise, dark, curvature or defects",
+            lambda v: self._light(ideal=v == "Yes"),
+        )
+        self.seed = group.setting(
+            "Seed",
+            Whole(0, INT_MAX),
+            random.randrange(1 << 30),
+            "A put starts the noise afresh",
+            self._seed,
+        )
+        self.inputs = group.setting(
+            "Inputs",
+            Whole(0, 255),
+            0,
+            "External trigger inputs",
+            self._set_inputs,
+            transient=True,
+        )
+        self.gain = group.status("Gain_RBV", Real(0, 1e6, "e/adu", 4), spec.gain_e_per_adu, "Gain")
+        self.noise = group.status(
+            "ReadNoise_RBV", Real(0, 1e6, "e"), spec.read_noise_e, "Noise of one read"
+        )
+        self._state = m.Light("Stars", self.flux.value, False)
+        board.keep(self._state)
+        board.on_restore.append(self._reseed)
+
+    def _reseed(self) -> None:
+        """A restarted board must not repeat the noise that it gave before."""
+        self._board.link.send(m.Seed((self.seed.value, self._index, self._restarts)))
+        self._restarts += 1
+
+    async def _seed(self, seed: int) -> None:
+        self._restarts = 1
+        await self._board.tell(m.Seed((seed, self._index, 0)), keep=False)
+
+    async def _set_inputs(self, bits: int) -> None:
+        await self._board.tell(m.Inputs(bits))
+
+    async def _load(self, name: str) -> None:
+        image = None
+        if name:
+            path = inside(self._data_dir, name)
+            image = await asyncio.to_thread(read_scene, path, self._spec.wiring.shape)
+        self._image = image
+        await self._light()
+
+    async def _light(self, **changes: Any) -> None:
+        """File without a SceneFile is dark."""
+        old, new = self._state, replace(self._state, **changes)
+        self._state = new = replace(new, image=self._image if new.scene == "File" else None)
+        same = (old.scene, old.ideal) == (new.scene, new.ideal) and old.image is new.image
+        if not same or (new.scene == "Flat" and old.flux != new.flux):
+            await self._board.tell(new)

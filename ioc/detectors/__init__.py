@@ -1,0 +1,1 @@
+"""What the IOC needs of each kind of detector. `kind` is the interface."""

@@ -1,0 +1,96 @@
+"""The list of PVs, for `arrayioc pvs` and the reference page."""
+
+import re
+from itertools import groupby
+from typing import Any
+
+from ioc.instrument.instrument import Instrument
+from ioc.signals.kinds import INT_MAX, Choice, Real, Whole
+from ioc.signals.signal import Control, Signal
+
+from .pvs import properties_of
+from .readings import Properties
+from .site import SitePv
+
+_INTRODUCTION = """\
+# PV reference
+
+This page is the output of `arrayioc pvs --markdown`. A PV's name is the prefix, then the array if
+its heading starts with one, then the group and the name: `NICI:A1:cam1:AcquireTime`.
+
+`rw` can be written, `eng` needs engineering access, and `ro` is read-only. `+RBV` marks a setting
+with a read-only `_RBV` twin. Use `caput -S` and `caget -S` for `char` arrays. Every PV has
+[record fields and filters](control-room.md#fields-filters-and-monitors), and `.VAL$` gives the
+whole of a string that is longer than 39 bytes.
+
+The names under `seq1:Ptr:` and `idac1:` come from the loaded program and the configuration. In a
+slot's name, `0` stands for 0 to 15. Under `dc:`, every CAD has the fields of `obsSetup`, whose `A`
+stands for A to T; every CAR has those of `applyC`; and each status record is also under `dc:sad:`.
+`image2:` also has the names of `image1:`, but for Segment and Header_RBV.
+"""
+_SHOWN_ONCE = re.compile(
+    r".*:(Rep|Ptr)(Func|Subr)[1-9].*|.*:image2:(?!Display|Span).*|dc:sad:.*|dc:obsSetup\.(VAL)?[B-T]"
+    r"|dc:(?!obsSetup\.|apply)\w+\..*"
+)
+
+
+def _type_name(properties: Properties) -> str:
+    name = properties.type.name.lower()
+    return f"{name}[{properties.count}]" if properties.count > 1 else name
+
+
+def _columns(signal: Signal[Any]) -> tuple[str, str, str, str]:
+    kind, name = signal.kind, _type_name(properties_of(signal))
+    access = ("eng" if signal.engineering else "rw") if isinstance(signal, Control) else "ro"
+    values = getattr(kind, "unit", "")
+    if isinstance(kind, Choice):
+        values = ", ".join(filter(None, kind.names))
+    elif isinstance(kind, Real | Whole) and isinstance(signal, Control):
+        top = "or more" if kind.high == INT_MAX else f"to {kind.high:.10g}"
+        values = f"{kind.low:g} {top} {values}".strip()
+    return name, access, values, signal.doc
+
+
+def _site_columns(pv: SitePv) -> tuple[str, str, str, str]:
+    properties = pv.now().properties
+    values = ", ".join(properties.states) or properties.units
+    access = "ro" if pv.data.pvspec.read_only else "rw"
+    return _type_name(properties), access, values, " ".join(properties.description.split())
+
+
+def listing(instrument: Instrument, site: list[SitePv]) -> str:
+    prefix, lines = instrument.config.prefix, []
+    rows = {prefix + name: _columns(signal) for name, signal in instrument.signals.items()}
+    rows |= {pv.name: _site_columns(pv) for pv in site}
+    for name, (kind, access, values, doc) in rows.items():
+        detail = f" [{values}]" if values else ""
+        lines.append(f"{name:<46} {kind:<14} {access:<3} {doc}{detail}\n")
+    return "".join(lines)
+
+
+def page(instrument: Instrument) -> str:
+    signals, others = instrument.signals, tuple(f"{array.name}:" for array in instrument.arrays[1:])
+    names = [
+        name
+        for name in signals
+        if not name.startswith(others)
+        and not _SHOWN_ONCE.fullmatch(name)
+        and not (name.endswith("_RBV") and isinstance(signals.get(name[:-4]), Control))
+    ]
+
+    def group(name: str) -> str:
+        match = re.match(r"(\w+:)?(\w+1|dc):", name)
+        return match[0] if match else ""
+
+    lines = [_INTRODUCTION]
+    for prefix, members in groupby(sorted(names, key=group), group):
+        lines += [f"## {f'`{prefix}`' if prefix else 'The instrument'}", ""]
+        lines += ["| Name | Type | Access | Values | Description |", "|---|---|---|---|---|"]
+        for name in members:
+            kind, access, values, doc = _columns(signals[name])
+            twin = " +RBV" * (f"{name}_RBV" in signals)
+            lines.append(
+                f"| `{name.removeprefix(prefix)}` | {kind} | {access}{twin} | {values} | {doc} |"
+            )
+        lines.append("")
+    return "\n".join(lines)

@@ -1,0 +1,146 @@
+"""The Acquire object. Without a number, it drives all arrays together."""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from ioc.instrument.array import Array
+from ioc.instrument.camera import NICI_MODES
+from ioc.instrument.operations.acquisition import Acquisition
+from ioc.signals.kinds import Real
+from ioc.signals.signal import Setting, Signal
+
+from . import words
+from .request import Request
+
+_MILLISECONDS = Real(0, 86_400_000, "ms")
+
+
+class _Option(NamedTuple):
+    path: str
+    parse: Callable[[str], Any] = str
+    show: Callable[[Any], str] = str
+
+    def of(self, array: Array) -> Signal[Any]:
+        signal: Signal[Any] = attrgetter(self.path)(array)
+        return signal
+
+
+def _time(path: str) -> _Option:
+    return _Option(
+        path, lambda ms: _MILLISECONDS.check(ms) / 1000, lambda seconds: f"{seconds * 1000:.12g}"
+    )
+
+
+def _show_mode(mode: str) -> str:
+    return next((nici for nici, ours in NICI_MODES.items() if ours == mode), mode.lower())
+
+
+def _show_subarrays(text: str) -> str:
+    return text if text == "full" else " ".join(f"{{{one}}}" for one in text.split(", "))
+
+
+OPTIONS = {
+    "subarray": _Option("camera.subarrays", show=_show_subarrays),
+    "mode": _Option("camera.mode", lambda mode: NICI_MODES.get(mode.lower(), mode), _show_mode),
+    "ndr": _Option("camera.reads"),
+    "rtime": _time("camera.pedestal_delay"),
+    "integrate": _time("camera.time"),
+    "exposures": _Option("camera.images"),
+    "sequence": _Option("camera.sequence"),
+    "destination": _Option("camera.destinations"),
+    "coadds": _Option("camera.coadds"),
+    "pattern": _Option("camera.pattern"),
+    "period": _time("camera.period"),
+    "imagemode": _Option("camera.image_mode"),
+    "stream": _Option("camera.streaming"),
+    "raw": _Option("camera.raw"),
+    "frametype": _Option("camera.frame_type"),
+    "correction": _Option("calibration.correction"),
+    "state": _Option("camera.state"),
+    "frametime": _time("camera.frame_time"),
+    "minimum": _time("camera.minimum"),
+    "remaining": _time("camera.remaining"),
+    "count": _Option("camera.counter_readback"),
+    "file": _Option("files.last"),
+}
+
+
+async def configure(request: Request) -> str:
+    """All or nothing. With no arguments, it lists every option."""
+    if not request.words:
+        shown = ((name, o.show(o.of(request.array).value)) for name, o in OPTIONS.items())
+        return " ".join(f"-{name} {words.quote(value)}" for name, value in shown)
+    changes: list[tuple[Setting[Any], Any]] = []
+    for name, text in words.pairs(request.words):
+        option = words.choose("option", name, OPTIONS)
+        for array in request.arrays:
+            setting = option.of(array)
+            if not isinstance(setting, Setting):
+                raise ValueError(f"-{name} can only be read")
+            try:
+                changes.append((setting, setting.kind.check(option.parse(text))))
+            except ValueError as error:
+                raise ValueError(f"-{name}: {error}") from None
+            if name == "exposures":
+                changes.append((array.camera.image_mode, "Multiple"))
+    request.writes()
+    undo: list[tuple[Setting[Any], Any]] = []
+    try:
+        for setting, value in changes:
+            old = setting.value
+            await setting.put(value)
+            undo.append((setting, old))
+    except ValueError:
+        for setting, old in reversed(undo):
+            await setting.put(old)
+        raise
+    return ""
+
+
+async def cget(request: Request) -> str:
+    (name,) = words.arguments("Acquire cget -option", request.words, words.option)
+    option = words.choose("option", name, OPTIONS)
+    return option.show(option.of(request.array).value)
+
+
+async def go(request: Request) -> str:
+    """Answers once the exposure has started."""
+    words.arguments("Acquire go", request.words)
+    request.writes()
+    together = len(request.arrays) > 1
+    await (request.instrument.go() if together else request.array.controls.go()).started()
+    return ""
+
+
+async def stop(request: Request) -> str:
+    words.arguments("Acquire stop", request.words)
+    request.writes(even_in_error=True)
+    for array in request.arrays:
+        array.stop()
+    return ""
+
+
+async def abort(request: Request) -> str:
+    words.arguments("Acquire abort", request.words)
+    request.writes(even_in_error=True)
+    for array in request.arrays:
+        await array.controls.abort.put(1)
+    return ""
+
+
+async def wait(request: Request) -> str:
+    """Answers with the last file, once all that was asked for is done."""
+    words.arguments("Acquire wait", request.words)
+    for array in request.arrays:
+        if operation := array.operation:
+            await operation.ended()
+            if isinstance(operation, Acquisition) and operation.problem:
+                raise ValueError(operation.problem)
+        if not array.operation and array.links.up:
+            await array.drain()
+    request.instrument.monitor.require_ok()
+    return request.array.files.last.value
+
+
+VERBS = {"configure": configure, "cget": cget, "go": go, "stop": stop, "abort": abort, "wait": wait}

@@ -1,0 +1,149 @@
+"""The command socket: one reply line for each command line, and reports in between."""
+
+import asyncio
+import logging
+import re
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
+
+from ioc.instrument.instrument import Client, Instrument
+
+from . import acquire, clock, pipeline, words
+from .request import Request
+
+log = logging.getLogger(__name__)
+DEFAULT_PORT = 7500
+MAX_LINE_BYTES = 1 << 16
+MAX_CLIENTS = 256
+_MAX_UNREAD_BYTES = 1 << 22
+_HTTP = re.compile(rb"[A-Z]+ \S+ HTTP/1\.")
+Handler = Callable[[Request], Awaitable[str]]
+
+
+def _by_verb(name: str, verbs: Mapping[str, Handler]) -> Handler:
+    def handle(request: Request) -> Awaitable[str]:
+        return words.choose(f"{name} command", words.option(request.verb), verbs)(request)
+
+    return handle
+
+
+async def _recover(request: Request) -> str:
+    words.arguments("SM RECOVER", request.words)
+    request.writes(even_in_error=True)
+    await request.instrument.monitor.recover.put(1)
+    return ""
+
+
+async def _status(request: Request) -> str:
+    words.arguments("SM STATUS", request.words)
+    monitor = request.instrument.monitor
+    return f"{monitor.state.value} {monitor.message.value}"
+
+
+async def _arrays(request: Request) -> str:
+    words.arguments("SM ARRAYS", request.words)
+    return " ".join(array.name for array in request.instrument.arrays)
+
+
+OBJECTS: dict[str, Handler] = {
+    "Acquire": _by_verb("Acquire", acquire.VERBS),
+    "CLOCK": _by_verb("CLOCK", clock.VERBS),
+    "IDAC": _by_verb("IDAC", clock.IDAC_VERBS),
+    "IMAGE": pipeline.image,
+    "OUT": pipeline.out,
+    **{word: partial(pipeline.destination, name) for word, name in pipeline.DESTINATIONS.items()},
+    "SM": _by_verb("SM", {"RECOVER": _recover, "STATUS": _status, "ARRAYS": _arrays}),
+}
+
+
+async def execute(instrument: Instrument, client: Client, line: str) -> str:
+    """The reply to one line."""
+    try:
+        parts = words.split(line)
+        name, verb, *rest = parts + [""] * (2 - len(parts))
+        stem = name.rstrip("0123456789")
+        handler, arrays = words.choose("command object", stem, OBJECTS), instrument.arrays
+        if number := name.removeprefix(stem):
+            arrays = [words.choose("array", number, {str(array.number): array for array in arrays})]
+        reply = f"OK {await handler(Request(instrument, client, line, arrays, verb, rest))}"
+    except ValueError as error:
+        reply = f"ERR {error}"
+    except Exception as error:
+        log.exception("the command %.200r failed", line)
+        reply = f"ERR internal error: {error!r}"
+    return reply
+
+
+async def _lines(reader: asyncio.StreamReader) -> AsyncIterator[bytes | None]:
+    """Whole lines; None stands for one that was too long, and has been skipped."""
+    oversized = False
+    with suppress(asyncio.IncompleteReadError):
+        while True:
+            try:
+                line = await reader.readuntil()
+            except asyncio.LimitOverrunError as error:
+                await reader.readexactly(error.consumed)
+                oversized = True
+            else:
+                yield None if oversized else line
+                oversized = False
+
+
+async def _converse(
+    instrument: Instrument, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    client = Client(writer.get_extra_info("peername")[0], "the command socket")
+
+    def say(text: str) -> None:
+        if writer.transport.get_write_buffer_size() > _MAX_UNREAD_BYTES:
+            writer.transport.abort()
+        elif not writer.is_closing():
+            writer.write(" ".join(text.splitlines()).rstrip().encode(errors="replace") + b"\n")
+
+    def report(text: str) -> None:
+        say(f"REPORT {text}")
+
+    instrument.monitor.listeners[report] = None
+    try:
+        async for line in _lines(reader):
+            if line is None:
+                say(f"ERR the line is longer than the limit of {MAX_LINE_BYTES} bytes")
+            elif _HTTP.match(line):
+                # A web page could otherwise post commands here through an operator's browser.
+                say("ERR this is the command socket, not a web server")
+                break
+            else:
+                say(await execute(instrument, client, line.decode("utf-8-sig", "replace").strip()))
+            await writer.drain()
+            await asyncio.sleep(0)
+    finally:
+        del instrument.monitor.listeners[report]
+
+
+@asynccontextmanager
+async def serve(instrument: Instrument, port: int) -> AsyncIterator[str]:
+    """Gives the address."""
+    tasks: set[asyncio.Task[None]] = set()
+
+    async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with suppress(OSError), closing(writer):
+            if len(tasks) > MAX_CLIENTS:
+                writer.write(f"ERR the limit of {MAX_CLIENTS} clients is reached\n".encode())
+            else:
+                await _converse(instrument, reader, writer)
+
+    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        task = asyncio.create_task(attend(reader, writer))
+        tasks.add(task)
+        task.add_done_callback(tasks.discard)
+
+    server = await asyncio.start_server(
+        accept, instrument.config.interface, port, limit=MAX_LINE_BYTES
+    )
+    try:
+        yield "{}:{}".format(*server.sockets[0].getsockname())
+    finally:
+        server.close()
+        for task in tasks:
+            task.cancel()

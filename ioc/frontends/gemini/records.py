@@ -1,0 +1,148 @@
+"""The apply, CAD and CAR records, with the order of posting that Gemini's client relies on."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from functools import partial
+from string import ascii_uppercase
+
+from ioc.signals.kinds import INT_MAX, Choice, Name, Whole
+from ioc.signals.signal import Alarm, Group
+
+DIRECTIVES = Choice("MARK", "CLEAR", "PRESET", "START", "STOP")
+ARGUMENTS = ascii_uppercase[:20]
+_CODE = Whole(-1, INT_MAX)
+
+Action = Callable[[int], Awaitable[None]]
+"""Carries a command out under a client id. It raises ValueError if that fails."""
+Preset = Callable[[dict[str, str]], Action]
+"""Checks a command's arguments and gives its action, or raises ValueError to reject them."""
+
+
+class Car:
+    def __init__(self, group: Group, name: str, error: str) -> None:
+        self._error = error
+        self._state = group.status(
+            f"{name}.VAL", Choice("IDLE", "PAUSED", "BUSY", error), "IDLE", "Action state"
+        )
+        self.id = group.status(f"{name}.CLID", _CODE, 0, "Id of the command")
+        self._message = group.status(f"{name}.OMSS", Name(), "", "Why the action failed")
+        self._code = group.status(f"{name}.OERR", _CODE, 0, "1 if the action failed")
+
+    def post(self, state: str, client_id: int, problem: str = "") -> None:
+        self.id.post(client_id)
+        self._message.post(problem)
+        self._code.post(int(bool(problem)))
+        self._state.post(state, Alarm.MAJOR if problem else Alarm.NONE)
+
+    def finish(self, client_id: int, problem: str = "") -> None:
+        """Only the latest command's end is shown."""
+        if client_id == self.id.value:
+            self.post(self._error if problem else "IDLE", client_id, problem)
+
+    async def follow(self, client_id: int, work: Awaitable[object]) -> str:
+        try:
+            await work
+            problem = ""
+        except ValueError as error:
+            problem = str(error)
+        self.finish(client_id, problem)
+        return problem
+
+
+class Cad:
+    def __init__(self, group: Group, name: str, preset: Preset, apply: "Apply") -> None:
+        self.name, self._preset, self._apply = name, preset, apply
+        self.action: Action | None = None
+        self._directive = group.control(
+            f"{name}.DIR", DIRECTIVES, "CLEAR", "Directive", self._direct
+        )
+        self._inputs = {
+            letter: group.control(
+                f"{name}.{letter}", Name(), "", f"Argument {letter}", partial(self._argue, letter)
+            )
+            for letter in ARGUMENTS
+        }
+        self._outputs = {
+            x: group.status(f"{name}.VAL{x}", Name(), "", f"Accepted argument {x}")
+            for x in ARGUMENTS
+        }
+        self._value = group.status(f"{name}.VAL", _CODE, 0, "0 accepted, -1 rejected")
+        self._message = group.status(f"{name}.MESS", Name(), "", "Why it was rejected")
+        self.mark = group.status(f"{name}.MARK", Whole(0, 2), 0, "1 marked, 2 preset")
+        self._ids = [
+            group.status(f"{name}.{field}", _CODE, 0, "Id of the command")
+            for field in ("ICID", "OCID")
+        ]
+
+    def _argue(self, letter: str, text: str) -> None:
+        self._inputs[letter].post(text)
+        self.mark.set(1)
+
+    def _direct(self, directive: str) -> None:
+        self._directive.post(directive)
+        if directive == "MARK":
+            self.mark.set(1)
+        elif self.mark.value:
+            self._apply.direct(directive, [self])
+
+    def preset(self, client_id: int) -> str:
+        """The reason for a rejection, or nothing."""
+        arguments = {letter: signal.value for letter, signal in self._inputs.items()}
+        for signal in self._ids:
+            signal.set(client_id)
+        try:
+            self.action, problem = self._preset(arguments), ""
+        except ValueError as error:
+            problem = str(error)
+        self._message.post(problem)
+        self._value.post(-bool(problem))
+        self.mark.set(1 if problem else 2)
+        for letter, text in () if problem else arguments.items():
+            self._outputs[letter].set(text)
+        return problem
+
+
+class Apply:
+    """Directs every marked CAD. Unmarked ones post nothing, as a MARK event has a meaning."""
+
+    def __init__(self, group: Group, error: str) -> None:
+        self._group, self._cads = group, list[Cad]()
+        self._directive = group.control("apply.DIR", DIRECTIVES, "CLEAR", "Directive", self._direct)
+        self._value = group.status("apply.VAL", _CODE, 0, "Command id; negative if rejected")
+        self._id = group.status("apply.CLID", _CODE, 0, "Id of the last command")
+        self._message = group.status("apply.MESS", Name(), "", "Why it was rejected")
+        self._car = Car(group, "applyC", error)
+        self._tasks: set[asyncio.Task[str]] = set()
+
+    def add(self, name: str, preset: Preset) -> None:
+        self._cads.append(Cad(self._group, name, preset, self))
+
+    def _direct(self, directive: str) -> None:
+        self._directive.post(directive)
+        if directive != "MARK":
+            self.direct(directive, [cad for cad in self._cads if cad.mark.value])
+
+    def direct(self, directive: str, cads: list[Cad]) -> None:
+        if directive in ("CLEAR", "STOP"):
+            for cad in cads:
+                cad.mark.set(0)
+            self._message.set("")
+            return
+        client_id = self._id.value + (directive == "START")
+        problem = next(filter(None, (cad.preset(client_id) for cad in cads)), "")
+        self._id.post(client_id)
+        self._message.post(problem)
+        self._value.post(-1 if problem else client_id)
+        if directive == "START" and not problem:
+            self._car.post("BUSY", client_id)
+            for cad in cads:
+                cad.mark.set(0)
+            actions = [cad.action for cad in cads if cad.action]
+            task = asyncio.create_task(self._car.follow(client_id, _in_turn(actions, client_id)))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+
+
+async def _in_turn(actions: list[Action], client_id: int) -> None:
+    for action in actions:
+        await action(client_id)

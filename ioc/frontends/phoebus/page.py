@@ -1,0 +1,139 @@
+"""Lays out one screen. Each PV's widget, format and tool tip follow from its declaration."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from phoebusgen import screen, widget
+
+from ioc.instrument.instrument import Instrument
+from ioc.signals.kinds import Choice, Text
+from ioc.signals.signal import Control, Signal
+
+MARGIN, ROW, HEIGHT, GAP = 16, 28, 24, 8
+LABEL, FIELD = 140, 130
+COLUMN = LABEL + 2 * FIELD + GAP
+BACKGROUND, BLUE = (244, 246, 248), (24, 66, 110)
+
+
+class Page:
+    """Rows go down a column. Names are within the array, unless they start with a colon."""
+
+    def __init__(self, instrument: Instrument, title: str) -> None:
+        self.instrument = instrument
+        self.screen = screen.Screen(title)
+        self.screen.background_color(*BACKGROUND)
+        self.x, self.y = MARGIN, MARGIN
+        self._right = self._bottom = self._count = 0
+        self._shown_by = ""
+        self.text(title, self.x, 600, size=22, height=32)
+        self.y = self.top = self.y + 40
+
+    def add(self, kind: Any, *args: str, x: int, width: int, height: int = HEIGHT) -> Any:
+        self._count += 1
+        made = kind(f"{kind.__name__}{self._count}", *args, x, self.y, width, height)
+        if self._shown_by:
+            made.visible(False)
+            made.rule(
+                "in use", "visible", {self.pv(self._shown_by): True}, {'pvStr0 != ""': "true"}
+            )
+        self.screen.add_widget(made)
+        self._right, self._bottom = max(self._right, x + width), max(self._bottom, self.y + height)
+        return made
+
+    @contextmanager
+    def only_with(self, name: str) -> Iterator[None]:
+        """Widgets added meanwhile are hidden while that PV's text is empty."""
+        self._shown_by = name
+        yield
+        self._shown_by = ""
+
+    def bind(self, made: Any, attribute: str, name: str, expression: str = "pv0") -> None:
+        """Makes one of a widget's properties follow a PV."""
+        made.rule(attribute, attribute, {self.pv(name): True}, {"true": expression}, True)
+
+    def text(self, text: str, x: int, width: int, size: int = 0, height: int = HEIGHT) -> None:
+        label = self.add(widget.Label, text, x=x, width=width, height=height)
+        label.vertical_alignment_middle()
+        if size:
+            label.font_size(size)
+            label.font_style_bold()
+            label.foreground_color(*BLUE)
+
+    def column(self, x: int) -> None:
+        self.x, self.y = x, self.top
+
+    def next_column(self) -> None:
+        self.column(self.x + COLUMN + 3 * GAP)
+
+    def heading(self, text: str) -> None:
+        if self.y > self.top:
+            self.y += GAP
+        self.text(text, self.x, LABEL + FIELD, size=16)
+        self.y += ROW
+
+    def signal(self, name: str) -> Signal[Any] | None:
+        full = name[1:] if name[0] == ":" else f"{self.instrument.arrays[0].name}:{name}"
+        return self.instrument.signals.get(full)
+
+    @staticmethod
+    def pv(name: str) -> str:
+        return f"$(P){name[1:]}" if name[0] == ":" else f"$(P)$(A):{name}"
+
+    def field(self, name: str, x: int, width: int, height: int = HEIGHT) -> Any:
+        signal = self.signal(name)
+        assert signal, name
+        kind = widget.TextUpdate
+        if isinstance(signal, Control):
+            kind = widget.ComboBox if isinstance(signal.kind, Choice) else widget.TextEntry
+        made = self.add(kind, self.pv(name), x=x, width=width, height=height)
+        made.tool_tip(f"{signal.doc}\n$(pv_name)")
+        if isinstance(signal.kind, Text):
+            made.format("String")
+        if kind is widget.TextUpdate:
+            made.background_color(226, 231, 237)
+            if height == HEIGHT:
+                made.vertical_alignment_middle()
+        return made
+
+    def row(self, label: str, name: str, wide: bool = False) -> Any:
+        """A label, the PV and, unless the row is `wide`, its readback."""
+        self.text(label, self.x, LABEL - GAP)
+        paired = not wide and self.signal(f"{name}_RBV")
+        made = self.field(name, self.x + LABEL, FIELD if paired else 2 * FIELD + GAP)
+        if paired:
+            self.field(f"{name}_RBV", self.x + LABEL + FIELD + GAP, FIELD)
+        self.y += ROW
+        return made
+
+    def rows(self, *rows: tuple[str, str], wide: bool = False) -> None:
+        for label, name in rows:
+            self.row(label, name, wide)
+
+    def message(self, name: str, width: int = COLUMN, lines: int = 3) -> None:
+        self.field(name, self.x, width, 19 * lines + 6)
+        self.y += 19 * lines + 12
+
+    def button(self, label: str, target: str, x: int, width: int, value: int = 1) -> None:
+        """It puts a value to a PV, or opens a screen."""
+        opens = target.endswith(".bob")
+        made = self.add(
+            widget.ActionButton, label, "" if opens else self.pv(target), x=x, width=width
+        )
+        if opens:
+            made.action_open_display(target, "tab")
+        else:
+            made.action_write_pv(self.pv(target), value)
+            made.alarm_border(True)  # so that a refusal shows where it was asked for
+
+    def buttons(self, *buttons: tuple[str, str]) -> None:
+        width = (COLUMN + GAP) // len(buttons) - GAP
+        for index, (label, target) in enumerate(buttons):
+            self.button(label, target, self.x + index * (width + GAP), width)
+        self.y += ROW + 4
+
+    def write(self, path: Path) -> None:
+        self.screen.width(self._right + MARGIN)
+        self.screen.height(self._bottom + MARGIN)
+        self.screen.write_screen(str(path))

@@ -1,0 +1,273 @@
+"""What each screen holds."""
+
+from collections.abc import Callable
+from pathlib import Path
+from xml.etree.ElementTree import SubElement
+
+from phoebusgen import widget
+
+from ioc.controllers.reb.pointers import SLOT_GROUPS
+from ioc.instrument.instrument import Instrument
+from sequencer.firmware.hardware import POINTER_SLOTS, TRIGGER_SLOTS, PointerKind
+
+from .page import BACKGROUND, BLUE, COLUMN, FIELD, GAP, LABEL, MARGIN, ROW, Page
+
+_IMAGE_WIDTH, _IMAGE_HEIGHT = 730, 728
+_POINTER_HEADINGS = {
+    PointerKind.REP_FUNC: "Function repeats",
+    PointerKind.REP_SUBR: "Subroutine repeats",
+    PointerKind.PTR_FUNC: "Function pointers",
+    PointerKind.PTR_SUBR: "Subroutine pointers",
+}
+
+
+def _launcher(page: Page) -> None:
+    page.screen.macro("P", page.instrument.config.prefix)
+    page.heading("Arrays")
+    for array in page.instrument.arrays:
+        button = page.add(
+            widget.ActionButton, f"Open {array.name}", "", x=page.x, width=LABEL - GAP
+        )
+        button.action_open_display("overview.bob", "tab", macros={"A": array.name})
+        page.field(f":{array.name}:cam1:DetectorState_RBV", page.x + LABEL, FIELD)
+        page.field(f":{array.name}:cam1:StatusMessage_RBV", page.x + LABEL + FIELD + GAP, 760)
+        page.y += ROW
+    page.heading("All arrays together")
+    page.buttons(("Acquire", ":Acquire"), ("Status monitor", "monitor.bob"))
+    page.rows(("State", ":Acquire_RBV"), ("Skew", ":Skew_RBV"), ("Instrument", ":sm1:State_RBV"))
+
+
+def _controls(page: Page) -> None:
+    page.buttons(("Acquire", "cam1:Acquire"), ("Stop", "cam1:Stop"), ("Abort", "cam1:Abort"))
+    page.rows(
+        ("State", "cam1:DetectorState_RBV"),
+        ("Time left", "cam1:TimeRemaining_RBV"),
+        ("Images done", "cam1:NumImagesCounter_RBV"),
+    )
+    page.add(widget.ProgressBar, page.pv("cam1:Progress_RBV"), x=page.x, width=COLUMN)
+    page.y += ROW
+    page.message("cam1:StatusMessage_RBV")
+
+
+def _image(page: Page) -> None:
+    """Phoebus draws the first row at the top, so it gets the preview whose last row comes first."""
+    size = {"width": _IMAGE_WIDTH, "height": _IMAGE_HEIGHT}
+    image = page.add(widget.Image, page.pv("image2:DisplayData"), x=page.x, **size)
+    image.background_color(*BACKGROUND)
+    image.predefined_color_map("GRAY")
+    image.show_toolbar(True)
+    image.auto_scale(False)
+    page.bind(image, "minimum", "stats1:DisplayLow_RBV")
+    page.bind(image, "maximum", "stats1:DisplayHigh_RBV")
+    height, width = page.instrument.arrays[0].preview.shape
+    image.data_width(width)
+    image.data_height(height)
+    page.bind(image, "data_width", "image2:ArraySize0_RBV", "pvInt0")
+    page.bind(image, "data_height", "image2:ArraySize1_RBV", "pvInt0")
+    rows, columns = page.instrument.arrays[0].shape
+    for axis, add, letter, title, span in (
+        (widget.ImageXAxis(), image.add_x_axis, "X", "Column", columns),
+        (widget.ImageYAxis(), image.add_y_axis, "Y", "Row", rows),
+    ):
+        axis.title(title)
+        axis.minimum(0)
+        axis.maximum(span)
+        add(axis)
+        page.bind(image, f"{letter.lower()}_axis.maximum", f"image2:Span{letter}_RBV")
+
+
+def _statistics(page: Page) -> None:
+    for label, name in (
+        ("Mean", "MeanValue"),
+        ("Sigma", "Sigma"),
+        ("Least", "MinValue"),
+        ("Greatest", "MaxValue"),
+        ("Total", "Total"),
+    ):
+        # Before the first image they are NaN and INVALID, whose border looks like a disconnection.
+        page.row(label, f"stats1:{name}_RBV").alarm_border(False)
+    page.heading("Mean of each image")
+    chart = page.add(widget.StripChart, x=page.x, width=COLUMN, height=270)
+    chart.background_color(*BACKGROUND)
+    chart.show_toolbar(False)
+    SubElement(chart.root, "start").text = "10 minutes"  # phoebusgen has only its former name
+    axis, trace = widget.StripChartYAxis(), widget.StripChartTrace()
+    axis.title("")
+    axis.auto_scale(True)
+    chart.add_y_axis(axis)
+    trace.name("Mean")
+    trace.y_pv(page.pv("stats1:MeanValue_RBV"))
+    trace.color(*BLUE)
+    trace.point_type_circles()
+    trace.point_size(5)
+    chart.add_trace(trace)
+    page.y += 270 + GAP
+
+
+def _overview(page: Page) -> None:
+    _image(page)
+    page.column(MARGIN + _IMAGE_WIDTH + 2 * GAP)
+    page.heading("Exposure")
+    page.row("Object", "fits1:Object", wide=True)
+    page.rows(
+        ("Integration time", "cam1:AcquireTime"),
+        ("Coadds", "cam1:NumExposures"),
+        ("Images", "cam1:NumImages"),
+    )
+    _controls(page)
+    page.heading("Last file")
+    page.message("fits1:FullFileName_RBV", lines=2)
+    page.row("Instrument", ":sm1:State_RBV")
+    page.heading("Screens")
+    page.buttons(("Acquisition", "acquisition.bob"), ("Sequencer", "sequencer.bob"))
+    page.buttons(("Biases", "biases.bob"), ("Status monitor", "monitor.bob"))
+    page.next_column()
+    page.heading("Last image")
+    if not all(array.camera.infrared for array in page.instrument.arrays):
+        page.row("Segment", "image1:Segment")
+    _statistics(page)
+
+
+def _acquisition(page: Page) -> None:
+    infrared = [array.camera.infrared for array in page.instrument.arrays]
+    page.heading("Sampling")
+    page.rows(
+        ("Integration time", "cam1:AcquireTime"),
+        ("Shortest time", "cam1:MinAcquireTime_RBV"),
+        ("Frame time", "cam1:FrameTime_RBV"),
+        ("Coadds", "cam1:NumExposures"),
+    )
+    if any(infrared):
+        page.rows(
+            ("Coadd pattern", "cam1:CoaddPattern"),
+            ("Mode", "cam1:SampleMode"),
+            ("Reads", "cam1:NumReads"),
+            ("Pedestal delay", "cam1:PedestalDelay"),
+        )
+        page.row("Subarrays", "cam1:Subarrays", wide=True)
+    if not all(infrared):
+        page.rows(
+            ("Hold the shutter", "cam1:ShutterControl"), ("Shutter", "cam1:ShutterStatus_RBV")
+        )
+    page.heading("Series")
+    page.rows(
+        ("Image mode", "cam1:ImageMode"),
+        ("Images", "cam1:NumImages"),
+        ("Period", "cam1:AcquirePeriod"),
+    )
+    if any(infrared):
+        page.row("Streaming", "cam1:Streaming")
+    page.heading("Correction")
+    page.rows(("Frame type", "cam1:FrameType"), ("Correction", "proc1:Correction"))
+    page.rows(("Dark file", "proc1:DarkFile"), ("Flat file", "proc1:FlatFile"), wide=True)
+    page.next_column()
+    page.heading("Files")
+    page.rows(
+        ("Destinations", "cam1:Destinations"),
+        ("Folder", "fits1:FilePath"),
+        ("Name", "fits1:FileName"),
+        ("Data label", "cam1:Sequence"),
+        ("Object", "fits1:Object"),
+        ("More cards", "fits1:Header"),
+        wide=True,
+    )
+    page.rows(
+        ("Next number", "fits1:FileNumber"),
+        ("Save", "fits1:AutoSave"),
+        ("Compress", "fits1:Compress"),
+        ("Unsaved images", "fits1:Unsaved_RBV"),
+    )
+    page.buttons(("Write file", "fits1:WriteFile"))
+    page.message("fits1:FullFileName_RBV", lines=2)
+    page.next_column()
+    page.heading("Control")
+    _controls(page)
+    page.heading("Simulation")
+    page.rows(("Scene", "sim1:Scene"), ("Flux", "sim1:Flux"), ("Ideal", "sim1:Ideal"))
+    page.row("Scene file", "sim1:SceneFile", wide=True)
+    page.rows(("Gain", "sim1:Gain_RBV"), ("Read noise", "sim1:ReadNoise_RBV"))
+
+
+def _sequencer(page: Page) -> None:
+    page.heading("Program")
+    page.row("File", "seq1:File", wide=True)
+    page.rows(
+        ("State", "seq1:State_RBV"),
+        ("Loads", "seq1:LoadCount_RBV"),
+        ("Main", "seq1:Main"),
+        ("Duration", "seq1:Duration_RBV"),
+    )
+    page.row("Mains", "seq1:Mains_RBV")
+    page.buttons(
+        ("Run", "seq1:Run"), ("Step", "seq1:Step"), ("Stop", "seq1:Stop"), ("Dump", "seq1:Dump")
+    )
+    page.next_column()
+    page.heading("Trigger table")
+    for slot in range(TRIGGER_SLOTS):
+        page.button(f"Fire {slot}", "seq1:Trigger", page.x, LABEL - GAP, slot)
+        page.field(f"seq1:Trigger{slot}:Main", page.x + LABEL, FIELD)
+        page.field(f"seq1:Trigger{slot}:Main_RBV", page.x + LABEL + FIELD + GAP, FIELD)
+        page.y += ROW
+    page.next_column()
+    page.heading("Messages")
+    page.message("seq1:Message_RBV", 620, lines=8)
+    page.text("Last dump", page.x, LABEL - GAP)
+    page.field("seq1:DumpFile_RBV", page.x + LABEL, 620 - LABEL)
+    page.y += ROW
+    page.top = page.y + 2 * GAP
+    _pointers(page)
+
+
+def _pointers(page: Page) -> None:
+    """Each of the board's slots has a row, which shows while the loaded program uses it."""
+    x = MARGIN
+    for kind, group in SLOT_GROUPS.items():
+        page.column(x)
+        width = 84 if kind.is_repeat else FIELD
+        with page.only_with(f"seq1:{group}0:Name_RBV"):
+            page.heading(_POINTER_HEADINGS[kind])
+        for slot in range(POINTER_SLOTS):
+            name = f"seq1:{group}{slot}:"
+            with page.only_with(f"{name}Name_RBV"):
+                page.field(f"{name}Name_RBV", x, FIELD).transparent(True)
+                page.field(f"{name}Value", x + FIELD + 4, width)
+                page.field(f"{name}Value_RBV", x + FIELD + width + 8, width)
+            page.y += ROW
+        x += FIELD + 2 * width + 26
+
+
+def _biases(page: Page) -> None:
+    first = page.instrument.arrays[0]
+    page.heading("Voltages")
+    page.rows(*((name, f"idac1:{name}") for name in first.biases.volts))
+    if first.camera.infrared:
+        page.heading("Background resets")
+        page.rows(("Period", "clock1:ResetPeriod"), ("Count", "clock1:ResetCount_RBV"))
+    page.message("cam1:StatusMessage_RBV")
+
+
+def _monitor(page: Page) -> None:
+    page.row("State", ":sm1:State_RBV")
+    page.message(":sm1:Message_RBV", lines=5)
+    page.buttons(("Recover", ":sm1:Recover"))
+    page.heading("IOC")
+    page.rows(("Heartbeat", ":HEARTBEAT"), ("Uptime", ":UPTIME"), ("Version", ":VERSION"))
+
+
+_SCREENS: dict[str, tuple[str, Callable[[Page], None]]] = {
+    "arrayioc": ("$(P) arrayioc", _launcher),
+    "overview": ("$(P)$(A) overview", _overview),
+    "acquisition": ("$(P)$(A) acquisition", _acquisition),
+    "sequencer": ("$(P)$(A) sequencer", _sequencer),
+    "biases": ("$(P)$(A) biases", _biases),
+    "monitor": ("$(P) status monitor", _monitor),
+}
+
+
+def write_all(instrument: Instrument, folder: Path) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, (title, build) in _SCREENS.items():
+        page = Page(instrument, title)
+        build(page)
+        page.write(folder / f"{name}.bob")
+    return [folder / f"{name}.bob" for name in _SCREENS]

@@ -1,0 +1,166 @@
+"""The rest of areaDetector's standard names. Each tells the truth, or refuses to change."""
+
+import time
+from typing import Any
+
+from ioc import __version__
+from ioc.signals.kinds import NO_YES, Choice, Kind, Name, Real, Text, Whole
+from ioc.signals.signal import Alarm, Group, Signal
+
+from .camera import LONG_SECONDS, PIXELS, Camera, only
+from .images import ImagePlugin
+
+_PORT = "CAM"
+_TYPES = Choice(
+    *(f"{u}Int{bits}" for bits in (8, 16, 32, 64) for u in ("", "U")), "Float32", "Float64"
+)
+_COLOURS = Choice("Mono", "Bayer", "RGB1", "RGB2", "RGB3", "YUV444", "YUV422", "YUV421")
+_CLOSED = Choice("Closed", "Open")
+_AMOUNT = Real(0, 1e9, "", 0)
+
+
+def _fixed(
+    group: Group, name: str, kind: Kind[Any], value: Any, doc: str, readback: bool = True
+) -> None:
+    group.setting(name, kind, value, doc, only(value), transient=True, readback=readback)
+
+
+def _absent(group: Group, kind: Kind[Any], value: Any, why: str, *names: str) -> list[Signal[Any]]:
+    return [group.status(name, kind, value, f"Unused: {why}") for name in names]
+
+
+def _follow(group: Group, name: str, source: Signal[Any]) -> None:
+    source.show_in(group.status(name, source.kind, source.value, source.doc))
+
+
+def _common(group: Group, port: str, counter: Signal[int]) -> None:
+    group.status("PortName_RBV", Name(), port, "Port name")
+    _fixed(group, "NDAttributesFile", Text(256), "", "Not read: use header_pvs", readback=False)
+    counts = (f"Pool{what}Buffers" for what in ("Alloc", "Free", "Max"))
+    _absent(group, Whole(), 0, "there is no asyn pool", "AsynIO", *counts)
+    _absent(
+        group, _AMOUNT, 0.0, "there is no asyn pool", "PoolMaxMem", "PoolUsedBuffers", "PoolUsedMem"
+    )
+    rate = group.status("ArrayRate_RBV", Real(0, 1e6, "Hz", 2), 0.0, "Rate of the last images")
+    last = [counter.value, time.monotonic()]
+
+    def measure() -> None:
+        now = time.monotonic()
+        rate.set(max(0, counter.value - last[0]) / max(1e-6, now - last[1]))
+        last[:] = counter.value, now
+
+    counter.watch(measure)
+
+
+def add_camera(
+    group: Group, camera: Camera, model: str, serial: str, size: tuple[int, int]
+) -> None:
+    _common(group, _PORT, camera.counter)
+    for name, value in (
+        ("Manufacturer", "arrayioc"),
+        ("Model", f"{model} (emulated)"),
+        ("SerialNumber", serial),
+        ("DriverVersion", __version__),
+        ("SDKVersion", __version__),
+        ("FirmwareVersion", "REB sequencer v4 (emulated)"),
+        ("ADCoreVersion", "none"),
+    ):
+        group.status(f"{name}_RBV", Name(), value, f"areaDetector's {name}")
+    height, width = camera.shape
+    _follow(group, "ArraySize0_RBV", width)
+    _follow(group, "ArraySize1_RBV", height)
+    _follow(group, "UniqueId_RBV", camera.counter)
+    for name in ("ArraySize2_RBV", "ArraySizeZ_RBV"):
+        group.status(name, PIXELS, 0, "An image has no third axis")
+    size_bytes = group.status("ArraySize_RBV", Whole(unit="byte"), 0, "Size of an image")
+    for signal in camera.shape:
+        signal.watch(lambda: size_bytes.set(4 * width.value * height.value))
+    group.status("MaxSizeX_RBV", PIXELS, size[1], "Width of a full image")
+    group.status("MaxSizeY_RBV", PIXELS, size[0], "Height of a full image")
+    for axis in "XY":
+        _fixed(group, f"Bin{axis}", Whole(1, unit="pixel"), 1, "Binning is up to the program")
+        _fixed(group, f"Reverse{axis}", NO_YES, "No", "Images are never mirrored")
+    _fixed(group, "ColorMode", _COLOURS, "Mono", "Colour mode")
+    _fixed(group, "DataType", _TYPES, "Float32", "Type of published pixels")
+    _fixed(group, "Gain", Real(0, 1e3, "x"), 1.0, "Fixed; see sim1:Gain_RBV for e/ADU")
+    _fixed(
+        group,
+        "TriggerMode",
+        Choice("Internal", "External"),
+        "Internal",
+        "See CLOCK SSCM for outside triggers",
+    )
+    group.setting(
+        "WaitForPlugins", NO_YES, "Yes", "Acquire always waits for outputs", transient=True
+    )
+    group.control("ReadStatus", Choice("", ""), "", "Status is always current", lambda _: None)
+    _absent(group, Text(256), "", "no text protocol", "StringFromServer_RBV", "StringToServer_RBV")
+    celsius = Real(-273.15, 100, "C", 1)
+    for unused in _absent(
+        group, celsius, 0.0, "no thermometer", "Temperature", "Temperature_RBV", "TemperatureActual"
+    ):
+        unused.set(0.0, Alarm.INVALID)
+    mode = "None" if camera.infrared else "Detector output"
+    _fixed(
+        group,
+        "ShutterMode",
+        Choice("None", "EPICS PV", "Detector output"),
+        mode,
+        "Who drives the shutter",
+        False,
+    )
+    modes = Choice("None", "EPICS PV", "Camera output")
+    group.status(
+        "ShutterMode_RBV", modes, mode.replace("Detector", "Camera"), "Who drives the shutter"
+    )
+    for name in ("ShutterOpenDelay", "ShutterCloseDelay"):
+        _fixed(group, name, LONG_SECONDS, 0.0, "The shutter acts at once")
+    _absent(
+        group,
+        _CLOSED,
+        "Closed",
+        "no EPICS shutter",
+        "ShutterControlEPICS",
+        "ShutterStatusEPICS_RBV",
+    )
+    _absent(
+        group,
+        _AMOUNT,
+        0.0,
+        "no EPICS shutter",
+        "ShutterOpenEPICS",
+        "ShutterCloseEPICS",
+        "ShutterFanout",
+    )
+
+
+def add_plugin(plugin: ImagePlugin, port: str) -> None:
+    """ophyd needs three dimensions, of which the last is 1."""
+    group = plugin.group
+    _common(group, port, plugin.counter)
+    group.status("PluginType_RBV", Name(), "NDPluginStdArrays", "Plugin type")
+    group.status("NDimensions_RBV", Whole(), 3, "Width, height and 1")
+    group.status("ArraySize2_RBV", PIXELS, 1, "One plane")
+    _follow(group, "Dim0SA", plugin.width)
+    _follow(group, "Dim1SA", plugin.height)
+    group.status("Dim2SA", PIXELS, 1, "One plane")
+    group.status("ColorMode_RBV", _COLOURS, "Mono", "Colour mode")
+    group.status("DataType_RBV", _TYPES, "Float32", "Type of published pixels")
+    _absent(group, Choice("RGGB", "GBRG", "GRBG", "BGGR"), "RGGB", "no colour", "BayerPattern_RBV")
+    group.setting(
+        "BlockingCallbacks", NO_YES, "Yes", "Acquire always waits for outputs", transient=True
+    )
+    _fixed(group, "MinCallbackTime", LONG_SECONDS, 0.0, "Every image is published")
+    _fixed(group, "NDArrayAddress", Whole(), 0, "Source address")
+    _fixed(group, "NDArrayPort", Name(), _PORT, "Source port")
+    _absent(group, Whole(), 0, "there is no queue", "QueueFree", "QueueSize")
+    _absent(
+        group,
+        _AMOUNT,
+        0.0,
+        "there is no queue",
+        "QueueFreeLow",
+        "QueueUse",
+        "QueueUseHIGH",
+        "QueueUseHIHI",
+    )

@@ -1,0 +1,89 @@
+"""The image groups: the last image, and a binned preview of the whole detector."""
+
+import math
+
+import numpy as np
+
+from ioc.signals.kinds import ENABLE, Real, Waveform, Whole
+from ioc.signals.signal import Group
+from pixelserver.arrays import Pixels
+from pixelserver.destinations.preview import MAX_SIDE
+
+from .camera import PIXELS
+
+
+class ImagePlugin:
+    def __init__(self, group: Group, length: int, what: str) -> None:
+        self.group, self._length = group, length
+        empty = np.zeros(0, ">f4")
+        self.image: Pixels = empty
+        self.version = 0
+        self.data = group.status(
+            "ArrayData", Waveform(length, unit="adu"), empty, f"{what}, row 0 first"
+        )
+        self.width = group.status("ArraySize0_RBV", PIXELS, 0, "Width")
+        self.height = group.status("ArraySize1_RBV", PIXELS, 0, "Height")
+        self.dimensions = group.status(
+            "Dimensions_RBV",
+            Waveform(10, True, "pixel"),
+            np.zeros(10, np.int32),
+            "Width, height, 1",
+        )
+        self.counter = group.setting("ArrayCounter", Whole(), 0, "Images published", transient=True)
+        self.unique_id = group.status(
+            "UniqueId_RBV", Whole(), 0, "The camera's count for this image"
+        )
+        self.stamp = group.status(
+            "TimeStamp_RBV", Real(0, 1e11, "s", 6), 0.0, "Board time, since 1970 UTC"
+        )
+        self.dropped = group.setting(
+            "DroppedArrays", Whole(), 0, "Streamed frames not shown", transient=True
+        )
+        self.enabled = group.setting("EnableCallbacks", ENABLE, "Enable", "Publish images here")
+
+    def blank(self, shape: tuple[int, int]) -> None:
+        """Clients need sizes before the first image."""
+        self._post(np.zeros(shape, ">f4"), None)
+
+    def publish(self, image: Pixels, when: float, unique_id: int, images: int) -> None:
+        """Sizes come before the data, and the counter after, for clients that watch either."""
+        if self.enabled.value == "Enable":
+            self.unique_id.set(unique_id)
+            self._post(image, when)
+            self.stamp.set(when)
+            self.dropped.set(self.dropped.value + max(0, images - 1))
+            self.counter.set(self.counter.value + min(1, images))
+
+    def _post(self, image: Pixels, when: float | None) -> None:
+        image = image[: max(1, self._length // image.shape[1]), : self._length]
+        height, width = image.shape
+        if (height, width) != (self.height.value, self.width.value):
+            self.dimensions.post(np.array([width, height, 1] + [0] * 7, np.int32))
+        self.width.set(width)
+        self.height.set(height)
+        self.image, self.version = image, self.version + (when is not None)
+        self.data.post(image.reshape(-1), when=when)
+
+
+class Preview(ImagePlugin):
+    """The binned detector, with a copy for viewers that draw the first row at the top."""
+
+    def __init__(self, group: Group, detector: tuple[int, int]) -> None:
+        super().__init__(group, MAX_SIDE**2, "Binned preview")
+        self._factor = math.ceil(max(detector) / MAX_SIDE)
+        self.shape = math.ceil(detector[0] / self._factor), math.ceil(detector[1] / self._factor)
+        self._upright = group.status(
+            "DisplayData", self.data.kind, self.data.value, "Binned preview, top row first"
+        )
+        self._spans = [
+            group.status(f"Span{axis}_RBV", PIXELS, 0, f"Detector {what} that the preview spans")
+            for axis, what in (("Y", "rows"), ("X", "columns"))
+        ]
+
+    def _post(self, image: Pixels, when: float | None) -> None:
+        """One that is not of the whole detector, such as a raw scan, spans its own pixels."""
+        super()._post(image, when)
+        whole = all(0 <= a - b <= 1 for a, b in zip(self.shape, image.shape, strict=True))
+        for span, size in zip(self._spans, self.image.shape, strict=True):
+            span.set(size * self._factor if whole else size)
+        self._upright.post(self.image[::-1].reshape(-1), when=when)

@@ -1,0 +1,1 @@
+"""Signals, their kinds, and the refusal of a bad request."""

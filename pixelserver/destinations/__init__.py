@@ -1,0 +1,1 @@
+"""Where images go. Each kind has a file, and `registry` lists them."""

@@ -1,0 +1,172 @@
+"""The commands that all destinations share, which build up a file for OUT."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from pixelserver.arrays import convert, for_output
+from pixelserver.decode import Decoder, PixelMap
+from pixelserver.fits.cards import frame_times, is_structural, observation_times
+from pixelserver.fits.file import Plane, Product
+from pixelserver.messages import Card, Event, Frame, PipelineError, Report, Unsaved, Value
+
+from .worker import Worker
+
+
+@dataclass
+class Shared:
+    """What the destinations of one pixel server have in common."""
+
+    root: Path
+    image_shape: tuple[int, int]
+    emit: Callable[[Event | None], None]
+    socket_timeout_s: float = 10.0
+    decoder: Decoder | None = None
+    unsaved: list[Product] = field(default_factory=list)
+
+    def keep(self, product: Product) -> None:
+        if not any(product.planes[0] is other.planes[0] for other in self.unsaved):
+            self.unsaved.append(product)
+            self.emit(Unsaved(len(self.unsaved)))
+
+
+@dataclass
+class Draft:
+    """The next file. `frames` holds each image with the cards of its extensions."""
+
+    cards: list[Card] = field(default_factory=list)
+    frames: list[tuple[Frame, list[list[Card]]]] = field(default_factory=list)
+    programs: dict[int, str] = field(default_factory=dict)
+    pixel_map: Plane | None = None
+    gemini: bool = True
+    compress: bool = False
+
+
+class Destination(Worker):
+    def __init__(self, name: str, shared: Shared) -> None:
+        self.shared, self.draft = shared, Draft()
+        self._own_map: PixelMap | None = None
+        self._defaults: list[Card] = []
+        self._items: list[Card] = []
+        self._conversion = "NONE"
+        super().__init__(name, shared.emit)
+
+    def send(self, product: Product) -> None:
+        raise NotImplementedError
+
+    def abandon(self, frames: list[Frame]) -> None:
+        self.draft = Draft()
+
+    def do_open(self, where: str) -> None:
+        self.do_close()
+
+    def do_close(self) -> None:
+        if self.draft.frames or self.draft.pixel_map:
+            self.do_out()
+
+    def do_new(self) -> None:
+        self.draft.frames.append((self.take()[0], []))
+
+    def do_convert(self, name: str) -> None:
+        self._conversion = name
+
+    def do_configure(self, *places: int) -> None:
+        """With no places, the map is again the one that follows from the loaded program."""
+        self._own_map = PixelMap(np.array(places), self.shared.image_shape) if places else None
+
+    def do_decode(self) -> None:
+        if not self.draft.frames:
+            raise PipelineError("DECODE came before any NEW")
+        frame, cards = self.draft.frames[-1]
+        if frame.data.ndim == 1:
+            data = for_output(self.map.decode(frame.data))
+            self.draft.frames[-1] = replace(frame, data=data), cards
+
+    def do_item(self, keyword: str, value: Value, comment: str) -> None:
+        if is_structural(keyword):
+            self.emit(Report(f"{self.name}: {keyword} follows from the data, and is left as it is"))
+        else:
+            self._items.append((keyword, value, comment))
+
+    def do_map(self) -> None:
+        if not isinstance(self.map, PixelMap):
+            raise PipelineError("a CCD's image has no decode map")
+        height, width = self.map.shape
+        cards: list[Card] = [("EXTNAME", "MAP", "each raw pixel's index in the image, or -1")]
+        cards += [("MAPWIDTH", width, "columns in the image"), ("MAPHIGH", height, "rows in it")]
+        self.draft.pixel_map = Plane(self.map.places.astype(np.int32), cards)
+
+    def do_out(self) -> None:
+        self.send(self.product())
+
+    def do_report(self, text: str) -> None:
+        self.emit(Report(text))
+
+    # The verbs below go beyond NICI's.
+
+    def do_defaults(self, cards: list[Card]) -> None:
+        """The standard items, for files that raw commands make."""
+        self._defaults = cards
+
+    def do_primary(self, cards: list[Card], gemini: bool, compress: bool) -> None:
+        self.draft.cards, self.draft.gemini, self.draft.compress = cards, gemini, compress
+        self._own_map = None
+
+    def do_extension(self, cards: list[Card]) -> None:
+        """Cards for the newest image, or for its next segment."""
+        self.draft.frames[-1][1].append(cards)
+
+    def do_program(self, version: int, text: str) -> None:
+        self.draft.programs[version] = text
+
+    def do_join(self) -> None:
+        """As NEW, for an image from another array."""
+        self.draft.frames.append((self.take(joined=True)[0], []))
+
+    @property
+    def map(self) -> Decoder:
+        if decoder := self._own_map or self.shared.decoder:
+            return decoder
+        raise PipelineError("there is no decode map: the loaded program reads no image")
+
+    def take_items(self) -> list[Card]:
+        items, self._items = self._items, []
+        return items
+
+    def product(self) -> Product:
+        """The draft as a file. Header items and the conversion last until here."""
+        draft, self.draft = self.draft, Draft()
+        conversion, self._conversion = self._conversion, "NONE"
+        if not draft.frames and not draft.pixel_map:
+            raise PipelineError("OUT came before any NEW")
+        planes: list[Plane] = []
+        for frame, headers in draft.frames:
+            times = frame_times(frame.exposure_ns, frame.start_ns, frame.end_ns)
+            for index, data in enumerate(frame.data if frame.data.ndim == 3 else [frame.data]):
+                standard: list[Card] = [("EXTNAME", "SCI", ""), ("EXTVER", len(planes) + 1, "")]
+                cards = headers[index] if headers else [*standard, ("BUNIT", "adu", "")]
+                planes.append(self._converted(Plane(data, cards + times), conversion))
+        cards = list(draft.cards or self._defaults)
+        if draft.frames:
+            start = min(frame.exposure_ns for frame, _ in draft.frames)
+            cards += observation_times(start, max(f.end_ns for f, _ in draft.frames), draft.gemini)
+        planes += [draft.pixel_map] if draft.pixel_map else []
+        return Product(cards + self.take_items(), planes, draft.programs, draft.compress)
+
+    def _converted(self, plane: Plane, conversion: str) -> Plane:
+        if conversion == "NONE" or plane.data.dtype == np.uint8:
+            return plane
+        data, clipped, blank = convert(plane.data, conversion)
+        cards = [
+            *plane.cards,
+            ("NCLIPPED", clipped, f"pixels clipped in converting to {conversion}"),
+        ]
+        if blank is not None:
+            cards.append(("BLANK", blank, "stands for a pixel with no value"))
+        if clipped:
+            self.emit(
+                Report(f"{self.name}: {clipped} pixels clipped to {conversion}", warning=True)
+            )
+        return Plane(data, cards)

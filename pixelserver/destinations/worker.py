@@ -1,0 +1,163 @@
+"""A thread that runs one destination's commands, so that a slow one holds up no other."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from pixelserver.messages import (
+    MAX_SCRIPTS,
+    Command,
+    Event,
+    Failure,
+    Frame,
+    PipelineError,
+    Script,
+    unroll,
+)
+
+log = logging.getLogger(__name__)
+
+
+class Cancelled(Exception):
+    """The pipeline was reset while a command waited for an image."""
+
+
+@dataclass
+class _Lane:
+    """The work between two resets. `joined` holds other arrays' images."""
+
+    scripts: deque[Iterator[Command]] = field(default_factory=deque)
+    inbox: deque[Frame] = field(default_factory=deque)
+    joined: deque[Frame] = field(default_factory=deque)
+    arrived: float = 0.0
+    cancelled: bool = False
+
+
+class Worker:
+    """Subclasses give each verb a method `do_<verb>`. `emit(None)` says that the state changed."""
+
+    def __init__(self, name: str, emit: Callable[[Event | None], None]) -> None:
+        self.name, self.emit = name, emit
+        self.pixels = 0
+        self.busy_since: float | None = None
+        self._changed = threading.Condition()
+        self._lane = self._running = _Lane()
+        self._awaited: deque[Frame] | None = None
+        self._closed = False
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread.start()
+
+    def submit(self, script: Script) -> None:
+        with self._changed:
+            if len(self._lane.scripts) >= MAX_SCRIPTS:
+                raise PipelineError(f"no more buffers: {MAX_SCRIPTS} {self.name} commands wait")
+            self._lane.scripts.append(unroll(script))
+            self._changed.notify()
+
+    def deliver(self, frame: Frame, joined: bool = False) -> None:
+        with self._changed:
+            lane = self._lane
+            if not lane.inbox:
+                lane.arrived = time.monotonic()
+            (lane.joined if joined else lane.inbox).append(frame)
+            # Joined images wait for the router's own, so they must not hold the router up.
+            self.pixels += 0 if joined else frame.data.size
+            if self._awaited is not None:
+                self._changed.notify()
+
+    def reset(self) -> None:
+        """The command under way is finished; those after it are dropped."""
+        with self._changed:
+            self._lane.cancelled, self._lane, self.pixels = True, _Lane(), 0
+            self._changed.notify()
+
+    def close(self, timeout_s: float) -> None:
+        self._closed = True
+        self.reset()
+        self._thread.join(timeout_s)
+
+    @property
+    def settled(self) -> bool:
+        """Whether it has done all that it can without another command or image."""
+        with self._changed:
+            if self._running is not self._lane or self.busy_since is not None:
+                return False
+            return not (self._lane.scripts if self._awaited is None else self._awaited)
+
+    def unclaimed_s(self) -> float:
+        """How long an image has lain here with no command to take it."""
+        with self._changed:
+            lane = self._lane
+            return time.monotonic() - lane.arrived if lane.inbox and not lane.scripts else 0
+
+    def take(self, joined: bool = False, most: int = 1) -> list[Frame]:
+        """Waits for images. Those delivered before a reset are still given."""
+        with self._changed:
+            lane = self._running
+            queue = lane.joined if joined else lane.inbox
+            if not queue:
+                self._awaited, self.busy_since = queue, None
+                self.emit(None)
+                self._changed.wait_for(lambda: queue or lane.cancelled)
+                self._awaited = None
+            self.busy_since = time.monotonic()
+            if not queue:
+                raise Cancelled
+            frames = [queue.popleft() for _ in range(min(most, len(queue)))]
+            if not lane.cancelled and not joined:
+                self.pixels -= sum(frame.data.size for frame in frames)
+            return frames
+
+    def batches(self, count: int, pause_s: float) -> Iterator[list[Frame]]:
+        """Up to `count` images, ending early at a reset. The pause lets small ones gather."""
+        while count:
+            try:
+                frames = self.take(most=min(count, 1000))
+            except Cancelled:
+                return
+            count -= len(frames)
+            yield frames
+            if count and not self._running.inbox:
+                time.sleep(pause_s)
+
+    def execute(self, command: Command) -> None:
+        cards = [list(command.cards)] if command.cards else []
+        getattr(self, f"do_{command.verb.lower()}")(*cards, *command.args)
+
+    def abandon(self, frames: list[Frame]) -> None:
+        """Called at a reset, with the images that no command took."""
+
+    def _next(self) -> Command | None:
+        """The next command, or None after a reset."""
+        with self._changed:
+            lane = self._running
+            while not lane.cancelled:
+                if not lane.scripts:
+                    self.busy_since = None
+                    self.emit(None)
+                    self._changed.wait()
+                elif command := next(lane.scripts[0], None):
+                    self.busy_since = time.monotonic()
+                    return command
+                else:
+                    lane.scripts.popleft()
+            return None
+
+    def _run(self) -> None:
+        while not self._closed:
+            try:
+                while command := self._next():
+                    self.execute(command)
+            except Cancelled:
+                pass
+            except Exception as error:
+                if not isinstance(error, ValueError | OSError):
+                    log.exception("%s failed", self.name)
+                self.emit(Failure(f"{self.name}: {error}"))
+                continue
+            self.abandon(list(self._running.inbox))
+            with self._changed:
+                self._running = self._lane

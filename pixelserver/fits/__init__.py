@@ -1,0 +1,1 @@
+"""FITS cards, files and cubes."""

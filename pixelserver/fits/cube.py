@@ -1,0 +1,101 @@
+"""Streams frames into a FITS cube that can be finished from the disk alone.
+
+Frames go to a part file, after room for the headers. A journal beside it holds a line of JSON
+that describes the cube, then three 64-bit times for each frame.
+"""
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from pixelserver import storage
+from pixelserver.decode import PixelMap
+from pixelserver.messages import Card, Frame
+
+from . import file as fitsfile
+from .cards import frame_times, mjd, observation_times
+
+_DTYPE = np.dtype(">f4")
+_CHUNK_BYTES = 1 << 22
+
+
+@dataclass
+class Cube:
+    """`rows` and `columns` give the place on the detector of each of the cube's."""
+
+    target: storage.Target
+    cards: list[Card]
+    image_cards: list[Card]
+    programs: dict[int, str]
+    rows: list[int]
+    columns: list[int]
+
+    def headers(self, frames: int, times: tuple[int, int, int], data_sum: int) -> bytes:
+        shape = frames, len(self.rows), len(self.columns)
+        cards = fitsfile.image_cards(_DTYPE, shape, self.image_cards + frame_times(*times))
+        primary = fitsfile.primary(self.cards + observation_times(times[0], times[2], True))
+        return primary + fitsfile.header(cards, data_sum)
+
+
+def journal_of(part: BinaryIO) -> Path:
+    return Path(part.name).with_suffix(".journal")
+
+
+def record(part: BinaryIO, cube: Cube, pixel_map: PixelMap, batches: Iterable[list[Frame]]) -> None:
+    with journal_of(part).open("xb") as journal:
+        journal.write(json.dumps(asdict(cube)).encode() + b"\n")
+        journal.flush()
+        part.write(cube.headers(0, (0, 0, 0), 0))
+        for frames in batches:
+            for frame in frames:
+                part.writelines(fitsfile.pieces(pixel_map.decode(frame.data), _DTYPE))
+            part.flush()
+            journal.write(
+                np.array([(f.exposure_ns, f.start_ns, f.end_ns) for f in frames], ">i8").data
+            )
+            journal.flush()
+
+
+def finish(part: BinaryIO) -> tuple[Path, int] | None:
+    """Publishes the whole frames of a recorded cube. Without any, the files are removed."""
+    journal = journal_of(part)
+    line, _, stamps = journal.read_bytes().partition(b"\n") if journal.exists() else (b"", b"", b"")
+    saved = None
+    if len(stamps) >= 24:
+        fields = json.loads(line)
+        cube = Cube(**fields | {"programs": {int(k): v for k, v in fields["programs"].items()}})
+        target = storage.Target(**fields["target"] | {"folder": str(journal.parent)})
+        times = np.frombuffer(stamps[: len(stamps) // 24 * 24], ">i8").reshape(-1, 3)
+        if _complete(part, cube, times):
+            saved = storage.publish(part, target)
+    Path(part.name).unlink(missing_ok=True)
+    journal.unlink(missing_ok=True)
+    return saved
+
+
+def _complete(part: BinaryIO, cube: Cube, times: np.ndarray) -> bool:
+    start = len(cube.headers(0, (0, 0, 0), 0))
+    frame_bytes = len(cube.rows) * len(cube.columns) * _DTYPE.itemsize
+    times = times[: max(0, os.fstat(part.fileno()).st_size - start) // frame_bytes]
+    if not len(times):
+        return False
+    size = len(times) * frame_bytes
+    part.truncate(start + size)
+    part.seek(start)
+    data_sum = sum(map(fitsfile.word_sum, iter(lambda: part.read(_CHUNK_BYTES), b"")))
+    part.write(bytes(-size % fitsfile.BLOCK))
+    columns = {key: (times[:, n], "ns") for n, key in enumerate(("BEGIN", "SCAN", "END"))}
+    part.writelines(fitsfile.table("FRAMES", columns | {"MJD": (mjd(times[:, 0]), "d")}))
+    for name, key, places in (("ROWS", "Y", cube.rows), ("COLUMNS", "X", cube.columns)):
+        part.writelines(fitsfile.table(name, {key: (np.array(places, np.int32), "pixel")}))
+    part.writelines(fitsfile.program_tables(cube.programs))
+    part.seek(0)
+    part.write(
+        cube.headers(len(times), (int(times[0, 0]), int(times[0, 1]), int(times[-1, 2])), data_sum)
+    )
+    return True

@@ -1,0 +1,35 @@
+"""Reads the images that users supply: scenes and calibrations."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from pixelserver.arrays import Pixels
+
+
+def read_image(path: Path, shape: tuple[int, ...], version: int = 1) -> Pixels:
+    """An image of exactly `shape`; for a 3-D shape, that many images, stacked.
+
+    Of several SCI extensions, the one with EXTVER `version` is preferred. Raises ValueError,
+    before reading any pixels if the size is wrong.
+    """
+    from astropy.io import fits
+
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    count = shape[0] if len(shape) == 3 else 1
+    try:
+        with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as hdus:
+            images = [hdu for hdu in hdus if hdu.is_image and hdu.shape]
+            if count == 1:
+                images.sort(key=lambda hdu: (hdu.name, hdu.ver) != ("SCI", version))
+            found = [tuple(hdu.shape) for hdu in images[:count]]
+            if found == [shape[-2:]] * count:
+                return np.array([hdu.data for hdu in images[:count]], np.float32).reshape(shape)
+    except Exception as error:  # astropy raises many kinds for a damaged file
+        raise ValueError(f"{path.name} is not a readable FITS file: {error}") from None
+    held = f"{len(images)} of {'x'.join(map(str, found[0][::-1]))}" if found else "none"
+    raise ValueError(
+        f"{path.name} must hold {count} image of {shape[-1]}x{shape[-2]}; it has {held}"
+    )

@@ -1,0 +1,1 @@
+"""The ZeroMQ links: their messages, their security, and the end that serves."""

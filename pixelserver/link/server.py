@@ -1,0 +1,165 @@
+"""The pixel server's process."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from pixelserver import storage
+from pixelserver.decode import PixelMap, Segments
+from pixelserver.fits.read import read_image
+from pixelserver.messages import Message, Scan, Unsaved
+from pixelserver.pipeline import Pipeline
+
+from . import messages as m
+from . import wire
+from .security import Keys
+from .service import Service
+
+_SCAN_BACKLOG = 4
+_LOST_AFTER_S = 1.5
+_SLOWEST_PIXELS_PER_S = 2e6
+
+
+class PixelService(Service):
+    def __init__(self, endpoint: str, scans: str, keys: Keys | None, root: Path) -> None:
+        super().__init__(endpoint, keys)
+        self._root = root.resolve()
+        self._fibre = self.listen(zmq.PULL, scans, _SCAN_BACKLOG)
+        self._pipeline: Pipeline | None = None
+        self._drains: dict[int, int] = {}
+        self._reading: dict[float, int] = {}  # requests at the disk, by when they came
+        self._progress = 0.0
+
+    def handle(self, message: Message, request: int) -> None:
+        if isinstance(message, m.SetupPixels):
+            self._setup(message, request)
+            return
+        pipeline = self._pipeline
+        assert pipeline
+        match message:
+            case m.Ping():
+                pass
+            case m.Reset():
+                pipeline.reset(message.epoch)
+                self._drains = dict.fromkeys(self._drains, 0)
+            case m.Geometry(places=None):
+                pipeline.define(message.slot, Segments(message.widths))
+            case m.Geometry(places=np.ndarray() as places):
+                pipeline.define(message.slot, PixelMap(places, pipeline.options.image_shape))
+            case m.Submit():
+                pipeline.submit(message.image, message.outputs)
+            case m.Joined():
+                for name in message.destinations:
+                    pipeline.destinations[name].deliver(message, joined=True)
+            case m.Drain():
+                self._drains[request], self._progress = message.scans, time.monotonic()
+                return
+            case m.CheckFolder():
+                self._on_disk(request, partial(self._check, message))
+                return
+            case m.LoadCalibration():
+                self._on_disk(request, partial(self._load, pipeline, message))
+                return
+            case _:
+                raise ValueError(f"a pixel server does not take {type(message).__name__}")
+        self.reply(request, m.Done())
+
+    def _setup(self, setup: m.SetupPixels, request: int) -> None:
+        """An IOC that comes back finds its calibrations and unsaved images still here."""
+        old = self._pipeline
+        if old is None or old.options != setup.options:
+            self._pipeline = Pipeline(setup.options, self._root, self.emit)
+            if old:
+                old.close()
+                self._pipeline.shared.unsaved += old.shared.unsaved
+        assert self._pipeline
+        self._drains.clear()
+        self._reading.clear()
+        self.emit(Unsaved(len(self._pipeline.shared.unsaved)))
+        self.reply(request, m.Done(str(self._root)))
+
+    def _on_disk(self, request: int, work: Callable[[], m.Done]) -> None:
+        """A slow disk must not hold up the scans, or make this process look frozen."""
+        since = time.monotonic()
+        self._reading[since] = request
+
+        def run() -> None:
+            try:
+                answer: Message = work()
+            except (ValueError, OSError) as error:
+                answer = m.Refused(str(error))
+            self._answer_once(since, answer)
+
+        threading.Thread(target=run, daemon=True).start()
+
+    def _answer_once(self, since: float, answer: Message) -> None:
+        if request := self._reading.pop(since, 0):
+            self.reply(request, answer)
+
+    def _check(self, message: m.CheckFolder) -> m.Done:
+        folder = storage.inside(self._root, message.folder)
+        storage.check_folder(folder, message.size)
+        return m.Done(str(folder))
+
+    def _load(self, pipeline: Pipeline, message: m.LoadCalibration) -> m.Done:
+        path = storage.inside(self._root, message.path)
+        image = read_image(path, message.shape, message.version)
+        pipeline.router.calibrations[message.name] = np.nan_to_num(image, posinf=0, neginf=0)
+        return m.Done()
+
+    def patience_ms(self) -> int:
+        """Scans are left on the link while the pipeline is not ready for them."""
+        pipeline = self._pipeline
+        runnable = bool(pipeline and pipeline.runnable)
+        listening = pipeline is None or pipeline.wants_scans
+        self.poller.register(self._fibre, zmq.POLLIN * listening)
+        if not listening:
+            self._progress = time.monotonic()
+        return 0 if runnable else 100 if listening else 5
+
+    def work(self, ready: dict[object, int]) -> None:
+        pipeline = self._pipeline
+        frames = None
+        if self._fibre in ready:
+            # With keys, a link counts as readable while its first scan is still on the way.
+            with suppress(zmq.Again):
+                frames = self._fibre.recv_multipart(zmq.DONTWAIT, copy=False)
+        if pipeline is None:
+            return
+        if frames:
+            self._progress = time.monotonic()
+            self._take(pipeline, frames)
+        pipeline.run(0.05)
+        pipeline.watch()
+        for since in list(self._reading):
+            if time.monotonic() - since > (limit := pipeline.options.write_timeout_s):
+                self._answer_once(since, m.Refused(f"the disk has not answered in {limit:g} s"))
+        for request, scans in list(self._drains.items()):
+            patience_s = _LOST_AFTER_S + pipeline.router.pixels / _SLOWEST_PIXELS_PER_S
+            if pipeline.received < scans and time.monotonic() - self._progress > patience_s:
+                pipeline.fail(f"lost scan: the board sent {scans}, and {pipeline.received} came")
+            if (pipeline.failed or pipeline.received >= scans) and pipeline.settled:
+                del self._drains[request]
+                self.reply(request, m.Done())
+
+    def _take(self, pipeline: Pipeline, frames: list[zmq.Frame]) -> None:
+        try:
+            scan, _ = wire.decode(frames)
+            if not isinstance(scan, Scan) or scan.words.ndim != 1 or scan.words.dtype.kind == "f":
+                raise wire.WireError("it is not a row of integer words")
+        except wire.WireError as error:
+            pipeline.fail(f"damaged scan: {error}")
+        else:
+            pipeline.receive(scan)
+
+    def close(self) -> None:
+        if self._pipeline:
+            self._pipeline.close()
+        self._fibre.close()
+        super().close()

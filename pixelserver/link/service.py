@@ -1,0 +1,119 @@
+"""The loop that a board and a pixel server share: requests in, replies and events out."""
+
+import logging
+import socket
+import time
+from contextlib import suppress
+from queue import SimpleQueue
+
+import zmq
+
+from ioc import process
+from pixelserver.messages import Message, Shown
+
+from . import wire
+from .messages import Refused, SetupBoard, SetupPixels
+from .security import Keys, bind
+
+log = logging.getLogger(__name__)
+_ABSENT_S = 2.0
+
+
+class Service:
+    """Serves the IOC that last set it up."""
+
+    def __init__(self, endpoint: str, keys: Keys | None) -> None:
+        self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self.keys, self._authenticator = keys, None
+        if keys:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            self._authenticator = ThreadAuthenticator(self.context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=keys)
+        self._control = self.listen(zmq.ROUTER, endpoint, 0)
+        self._peer, self._heard = b"", 0.0
+        self._outbox: SimpleQueue[tuple[Message, int]] = SimpleQueue()
+        self._wake, self._woken = socket.socketpair()
+        self._wake.setblocking(False)
+        self.poller = zmq.Poller()
+        self.poller.register(self._control, zmq.POLLIN)
+        self.poller.register(self._woken.fileno(), zmq.POLLIN)
+        self._stopping = False
+
+    def listen(self, kind: int, endpoint: str, backlog: int) -> "zmq.Socket[bytes]":
+        listener = self.context.socket(kind)
+        listener.hwm, listener.maxmsgsize = backlog, wire.MAX_FRAME_BYTES
+        bind(listener, endpoint, self.keys)
+        return listener
+
+    def emit(self, message: Message | None, request: int = 0) -> None:
+        """Sends a message, from any thread. None only makes the loop look round."""
+        if message is not None:
+            self._outbox.put((message, request))
+        with suppress(OSError):
+            self._wake.send(b"!")
+
+    def reply(self, request: int, message: Message) -> None:
+        if request:
+            self.emit(message, request)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.emit(None)
+
+    def serve(self) -> None:
+        process.started()
+        try:
+            while not self._stopping:
+                ready = dict(self.poller.poll(self.patience_ms()))
+                if self._woken.fileno() in ready:
+                    self._woken.recv(4096)
+                if self._control in ready:
+                    self._receive()
+                self._flush()
+                self.work(ready)
+                self._flush()
+        finally:
+            self.close()
+
+    def _receive(self) -> None:
+        sender, *frames = self._control.recv_multipart(copy=False)
+        request = 0
+        try:
+            message, request = wire.decode(frames)
+            if isinstance(message, SetupBoard | SetupPixels):
+                self._flush()
+                self._peer = sender.bytes
+            if sender.bytes == self._peer:
+                self._heard = time.monotonic()
+                self.handle(message, request)
+        except Exception as error:
+            if not isinstance(error, ValueError):
+                log.exception("a request failed")
+            self._control.send_multipart([sender, *wire.encode(Refused(str(error)), request)])
+
+    def _flush(self) -> None:
+        while not self._outbox.empty():
+            message, request = self._outbox.get()
+            # Pictures must not pile up for an IOC that has gone quiet.
+            if not isinstance(message, Shown) or time.monotonic() - self._heard < _ABSENT_S:
+                self._control.send_multipart(
+                    [self._peer, *wire.encode(message, request)], copy=False
+                )
+
+    def handle(self, message: Message, request: int) -> None:
+        raise NotImplementedError
+
+    def patience_ms(self) -> int:
+        return 200
+
+    def work(self, ready: dict[object, int]) -> None:
+        """Called on each turn of the loop, with the sockets that have something to read."""
+
+    def close(self) -> None:
+        if self._authenticator:
+            self._authenticator.stop()
+        self._control.close()
+        self._wake.close()
+        self._woken.close()

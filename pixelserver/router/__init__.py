@@ -1,0 +1,1 @@
+"""NICI's image router: the arithmetic that makes images of scans."""

@@ -1,0 +1,63 @@
+"""The router's numbered coadd buffers."""
+
+import numpy as np
+
+from pixelserver.arrays import Pixels
+from pixelserver.messages import PipelineError
+
+_INT32_MAX = (1 << 31) - 1
+
+
+class Buffer:
+    """An exact sum with its count. An empty buffer reads as zeros of any shape.
+
+    Sums of 16-bit scans are kept as int32 while they cannot overflow, which is twice as fast;
+    everything else is float64, which holds whole counts up to 2**53.
+
+    Storage is taken at first use. Taken beforehand, it would slowly become resident even if it
+    was never used, as Linux gathers it into huge pages.
+    """
+
+    def __init__(self) -> None:
+        self._storage = np.empty(0)
+        self.data: Pixels | None = None
+        self.count = 0
+
+    def clear(self) -> None:
+        self.data, self.count = None, 0
+
+    def read(self, like: Pixels) -> Pixels:
+        if self.data is None:
+            return np.zeros(like.shape)
+        if self.data.size != like.size:
+            raise PipelineError(f"the buffer has {self.data.size} pixels, the image {like.size}")
+        return self.data.reshape(like.shape)
+
+    def accumulate(self, image: Pixels, sign: int) -> None:
+        small = image.dtype == np.uint16 and (self.count + 1) * 0xFFFF <= _INT32_MAX
+        if self.data is None:
+            if image.size > self._storage.size:
+                self._storage = np.empty(image.size)
+            self.data = self._view(np.int32 if small else np.float64, image.shape)
+            np.multiply(image, sign, out=self.data, dtype=self.data.dtype)
+        else:
+            if not small:
+                self._widen()
+            total = self.read(image)
+            (np.add if sign > 0 else np.subtract)(total, image, out=total)
+        self.count += 1
+
+    def invert(self, numerator: int) -> None:
+        """Division by zero gives zero."""
+        self._widen()
+        if self.data is not None:
+            np.divide(numerator, self.data, out=self.data, where=self.data != 0)
+
+    def _view(self, dtype: type, shape: tuple[int, ...]) -> Pixels:
+        return self._storage.view(dtype)[: int(np.prod(shape))].reshape(shape)
+
+    def _widen(self) -> None:
+        if self.data is not None and self.data.dtype == np.int32:
+            narrow = self.data.copy()
+            self.data = self._view(np.float64, narrow.shape)
+            self.data[:] = narrow

@@ -1,0 +1,62 @@
+"""An emulated readout board: the sequencer's registers, wired to a detector."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from sequencer.firmware import hardware as hw
+from sequencer.firmware.engine import Fault, Piece, Release, Run, at_once
+from sequencer.firmware.tree import Tree
+
+from .aladdin.emulator import Aladdin
+from .ccd.emulator import Ccd
+from .detector import Capture, Detector
+from .spec import AladdinSpec, CcdSpec
+
+
+class Board:
+    """It keeps its own time, `now_ns`, which moves only by `rest_until` and `play`."""
+
+    def __init__(self, spec: AladdinSpec | CcdSpec, now_ns: int = 0) -> None:
+        self.detector: Detector = Aladdin(spec) if isinstance(spec, AladdinSpec) else Ccd(spec)
+        self.now_ns, self.period_ns = now_ns, hw.CLOCK_PERIOD_NS
+        self.shutter_open = False
+        self.memory = dict.fromkeys(hw.memory_addresses(), 0)
+        self._tree = Tree(self.memory)
+        self._finite_runs: dict[int, Piece] = {}
+
+    def write(self, words: Mapping[int, int]) -> None:
+        """Bits that a register lacks are dropped, as on the board."""
+        masks = {address: hw.register_mask(address) for address in words}
+        if missing := [address for address, mask in masks.items() if mask is None]:
+            raise ValueError(f"the sequencer has no register at {missing[0]:#x}")
+        self.memory.update({a: words[a] & mask for a, mask in masks.items() if mask})
+        self._tree = Tree(self.memory)
+        self._finite_runs.clear()
+
+    def rest_until(self, time_ns: int, lit: bool = False) -> None:
+        if time_ns > self.now_ns:
+            lit = lit or self.shutter_open
+            self.detector.rest(self._tree.idle_word, time_ns - self.now_ns, time_ns, lit)
+            self.now_ns = time_ns
+
+    def start(self, address: int, release: Release = at_once) -> Iterable[Piece]:
+        """The pieces of a run, to be given to `play` in turn."""
+        if address % 4 or not 0 <= address <= hw.LAST_START_ADDRESS:
+            raise Fault(f"the board cannot start address {address}")
+        if address in self._finite_runs:
+            return (self._finite_runs[address],)
+        return self._first_run(address, release)
+
+    def _first_run(self, address: int, release: Release) -> Iterator[Piece]:
+        count = 0
+        for piece in Run(self._tree, address, release):
+            count += 1
+            yield piece
+        if count == 1:
+            self._finite_runs[address] = piece
+
+    def play(self, piece: Piece, lit_ns: int = 0) -> list[Capture]:
+        duration_ns = piece.node.cycles * self.period_ns
+        lit_ns = duration_ns if self.shutter_open else lit_ns
+        captures = list(self.detector.play(piece.node, self.now_ns, self.period_ns, lit_ns))
+        self.now_ns += duration_ns
+        return captures

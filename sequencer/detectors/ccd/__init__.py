@@ -1,0 +1,1 @@
+"""LSST's CCDs, of sixteen segments."""

@@ -1,0 +1,116 @@
+"""A 16-segment CCD: the imaging area feeds the serial registers, and they the video chain."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from sequencer.detectors.detector import Capture, Detector
+from sequencer.detectors.noise import Floats
+from sequencer.detectors.spec import CcdSpec
+from sequencer.firmware.tree import Jump
+
+from .area import Area, Rows
+from .readout import CcdReadout, Cleared, Edge, Line, Move, Step
+from .register import Register
+from .video import Video
+
+
+class Ccd(Detector):
+    def __init__(self, spec: CcdSpec) -> None:
+        self.spec = spec
+        self._readout, self._area = CcdReadout(spec.wiring), Area(spec)
+        self._register = Register(spec.wiring)
+        self._direction = self._images = 0
+        self._seed: Sequence[int] = [0]
+
+    def seed(self, seed: Sequence[int]) -> None:
+        self._seed, self._images = seed, 0
+
+    def illuminate(self, scene: Floats, ideal: bool, now_ns: int) -> None:
+        self._area.illuminate(scene, ideal)
+
+    def rest(self, word: int, duration_ns: int, end_ns: int, lit: bool = False) -> None:
+        lit = lit or bool(word >> self.spec.wiring.shutter & 1)
+        self._area.wait(duration_ns * 1e-9, duration_ns * 1e-9 * lit)
+
+    def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
+        steps = self._readout.follow(node)
+        sizes = iter(self._image_sizes(steps))
+        video, now_ns, opened_ns = None, start_ns, 0
+        lit_share = lit_ns / max(1, node.cycles * period_ns)
+        for stretch in self._stretches(steps):
+            for step, rows in self._transfer(stretch, period_ns, lit_share):
+                if isinstance(step, Line) and rows:
+                    self._register.take(rows, self._readout.serial(step.parts), video)
+                    now_ns += step.cycles * period_ns * len(rows.dark)
+                elif isinstance(step, Line):
+                    self._register.clock(self._readout.serial(step.parts), video)
+                    now_ns += step.cycles * period_ns
+                elif step.opens and (size := next(sizes)):
+                    self._images += 1
+                    seed = [*self._seed, self._images]
+                    video = Video(self.spec, self._area.ideal, period_ns, size, seed)
+                    opened_ns = now_ns
+                elif video:
+                    yield Capture(video.finish(), opened_ns, now_ns)
+                    video = None
+
+    def _image_sizes(self, steps: list[Step]) -> list[int]:
+        sizes: list[int] = []
+        for step in steps:
+            if isinstance(step, Edge) and step.opens:
+                sizes.append(0)
+            elif sizes and isinstance(step, Line):
+                sizes[-1] += self._readout.serial(step.parts).conversions
+        return sizes
+
+    def _stretches(self, steps: list[Step]) -> Iterator[list[Step]]:
+        """Cuts before a transfer that turns round, or that would take a stretch past all rows."""
+        stretch: list[Step] = []
+        direction = moves = 0
+        for step in steps:
+            if isinstance(step, Move):
+                if step.direction != direction or moves == self.spec.wiring.rows:
+                    yield stretch
+                    stretch, direction, moves = [], step.direction, 0
+                moves += 1
+            stretch.append(step)
+        yield stretch
+
+    def _transfer(
+        self, stretch: list[Step], period_ns: int, lit_share: float
+    ) -> Iterator[tuple[Line | Edge, Rows | None]]:
+        """Moves the rows of one stretch, and yields its other steps as their turns come.
+
+        A line follows every transfer. One that comes with rows is clocked once after each.
+        """
+        area, first = self._area, stretch[0] if stretch else None
+        rests = [] if isinstance(first, Move) else [[0, 0]]
+        for step in stretch:
+            if isinstance(step, Move):
+                rests.append([0, 0])
+            elif isinstance(step, Line):
+                rests[-1][0] += step.cycles
+                rests[-1][1] += step.light
+        seconds, light_s = np.array(rests, float).T * (period_ns * 1e-9)
+        light_s += (seconds - light_s) * lit_share
+        if not isinstance(first, Move):
+            area.wait(float(seconds[0]), float(light_s[0]))
+            yield from ((step, None) for step in stretch if isinstance(step, Line | Edge))
+            return
+        if first.direction < 0 < self._direction:
+            area.pump(first.weight)
+        self._direction = first.direction
+        (rows, entering), moved = area.move(first.direction, seconds, light_s), 0
+        steps = (step for step in stretch if not isinstance(step, Cleared))
+        arrivals = (
+            (step, isinstance(before, Move) and before.direction > 0)
+            for before, step in pairwise(steps)
+            if isinstance(step, Line | Edge)
+        )
+        for (step, after_row), alike in groupby(arrivals):
+            count = len(list(alike))
+            yield from [(step, rows.part(moved, count))] if after_row else [(step, None)] * count
+            moved += count * after_row
+        area.shift(first.direction, len(seconds), entering)

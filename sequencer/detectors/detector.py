@@ -1,0 +1,42 @@
+"""What the board needs of a detector."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from sequencer.firmware.tree import Jump
+
+from .noise import Floats
+
+
+class Capture(NamedTuple):
+    """The channel-interleaved words between SOI and EOI, and the times of those two."""
+
+    words: NDArray[Any]
+    start_ns: int
+    end_ns: int
+
+
+class Detector(ABC):
+    """It sees output words and their durations, the light and the bias voltages: nothing else."""
+
+    @abstractmethod
+    def illuminate(self, scene: Floats, ideal: bool, now_ns: int) -> None:
+        """From now on `scene` falls on it, in electrons per second per pixel."""
+
+    @abstractmethod
+    def seed(self, seed: Sequence[int]) -> None:
+        """Starts the noise afresh."""
+
+    @abstractmethod
+    def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
+        """Responds to a piece of a run, during which an outside shutter is open for `lit_ns`."""
+
+    @abstractmethod
+    def rest(self, word: int, duration_ns: int, end_ns: int, lit: bool = False) -> None:
+        """Time passes with one word on the outputs."""
+
+    def set_biases(self, volts: Mapping[str, float]) -> None:  # noqa: B027
+        """Only some detectors depend on them."""

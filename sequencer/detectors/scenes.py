@@ -1,0 +1,28 @@
+"""What falls on a detector, in electrons per second per pixel."""
+
+import numpy as np
+
+from .noise import Floats
+from .spec import AladdinSpec, CcdSpec
+
+_SKY_SEED = 20070220
+_FAINTEST, _BRIGHTEST = 60.0, 40_000.0
+_SEEING = 1 / 256  # the stars' core radius, as a share of the detector's width
+
+
+def stars(spec: AladdinSpec | CcdSpec) -> Floats:
+    """Moffat stars on a flat sky. Every detector of one size sees the same field."""
+    height, width = spec.wiring.shape
+    rng = np.random.default_rng(_SKY_SEED)
+    scene = np.full((height, width), spec.sky_e_per_s, np.float32)
+    core = max(1.5, width * _SEEING)
+    reach = int(12 * core)
+    for _ in range(max(5, round(spec.stars_per_megapixel * height * width / 1e6))):
+        y, x = rng.random(2) * (height, width)
+        peak = min(_BRIGHTEST, _FAINTEST * rng.random() ** -1.3)
+        rows = np.arange(max(0, int(y) - reach), min(height, int(y) + reach), dtype=np.float32)
+        columns = np.arange(max(0, int(x) - reach), min(width, int(x) + reach), dtype=np.float32)
+        radius2 = ((rows[:, None] - float(y)) ** 2 + (columns - float(x)) ** 2) / core**2
+        box = np.s_[int(rows[0]) : int(rows[-1]) + 1, int(columns[0]) : int(columns[-1]) + 1]
+        scene[box] += peak / (1 + radius2) ** 3
+    return scene

@@ -1,1 +1,0 @@
-"""An emulated board and detectors. Pixels follow from the clock lines alone."""

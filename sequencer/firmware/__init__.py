@@ -1,0 +1,1 @@
+"""What the REB's firmware does with the words in its memory."""
