@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from ioc.config import BUNDLED
+from ioc.config.schema import BUNDLED
 from tests.support import RUBIN
 from tests.support.live import Ioc
 

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ioc.config.loading import load_config
+
 PIXELS = 1024 * 1024
 _TIME_FLOAT, _DOUBLE = 16, 6
 _CALLBACK = ctypes.CFUNCTYPE(None)
@@ -43,22 +45,22 @@ def our_server(prefix: str, pause_s: str, arrays: str) -> None:
     import uvloop
 
     from ioc.app import describe
-    from ioc.config import load_config
+
+    pass
     from ioc.frontends.ca import network
     from ioc.frontends.ca.channels import Directory
     from ioc.frontends.ca.server import serve
-    from ioc.process import prepare, started
+    from ioc.process import prepare
 
     prepare()
 
     async def post() -> None:
         instrument = await describe(load_config("nici", {"prefix": prefix}))
         async with serve(Directory(instrument), network.for_server("127.0.0.1")):
-            started()
             print("ready", flush=True)
             for number, image in enumerate(_images()):
                 for array in instrument.arrays[: int(arrays)]:
-                    array.image.publish(image.reshape(1024, 1024), time.time(), number, 1)
+                    array.displays.image.publish(image.reshape(1024, 1024), time.time(), number, 1)
                 await asyncio.sleep(float(pause_s))
 
     uvloop.run(post())

@@ -9,14 +9,16 @@ import numpy as np
 import zmq
 
 import sequencer
-from ioc.config import PROGRAMS, load_config
+from ioc.config.loading import load_config
+from ioc.config.schema import PROGRAMS
+from ioc.detectors.aladdin.kind import AladdinKind
 from ioc.detectors.clocking import Clocking
-from ioc.exposure import sampling as modes
-from ioc.exposure.sampling import do
+from ioc.exposure.plan import Response
+from ioc.exposure.settings import SampleMode, Settings
 from pixelserver.decode import PixelMap
 from pixelserver.link import messages as m
 from pixelserver.link import wire
-from pixelserver.messages import Message, Scan, Script
+from pixelserver.messages import Message, Scan, Script, do
 from pixelserver.pipeline import Options
 from pixelserver.router.ramp import RampFit
 from pixelserver.router.router import Router
@@ -31,16 +33,16 @@ PIXELS = SIZE * SIZE
 def _fowler_64() -> tuple[Script, np.ndarray, list[Scan]]:
     """The script and map that the IOC uses, and scans that do not fit in the cache."""
     program = sequencer.load(PROGRAMS / "aladdin.seq")
-    clocking = Clocking(load_config("nici").arrays["A1"], Loadout.of(program))
-    (picture,) = modes.infrared(
-        clocking, modes.Parameters("Fowler", 30, SCANS // 2), False
-    ).pictures
+    kind = AladdinKind(load_config("nici").arrays["A1"])
+    settings = Settings(SampleMode.FOWLER, 30, SCANS // 2)
+    clocking = Clocking(Loadout.of(program), kind.follow)
+    (image,) = kind.plan(settings, clocking, Response((4,), 50, 50_000)).images
     finish = do("NARROW"), do("DECODE"), do("SENDTO", "FF")
     words = np.random.default_rng().integers(5000, 9000, (SCANS, PIXELS), np.uint16)
     scans = [Scan(0, number, 0, 0, 0, row) for number, row in enumerate(words)]
     return (
-        (do("USE", 0), *picture.script, *picture.outputs[0].script, *finish),
-        clocking.read()[1].pixels,
+        (do("USE", 0), *image.script, *image.outputs[0].script, *finish),
+        image.scan.pixels,
         scans,
     )
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import sequencer
-from ioc.config import PROGRAMS
+from ioc.config.schema import PROGRAMS
 from tests.support import RUBIN
 
 from .measure import Row, calmest, instrument, medians, under, within

@@ -9,31 +9,38 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from functools import partial
 from importlib.util import find_spec
 
-from . import process
-from .config import Config
+import uvloop
+
+from .config.schema import Config
 from .frontends.ca import groups, network
 from .frontends.ca import server as channel_access
 from .frontends.ca.channels import Directory
 from .frontends.ca.header_pvs import HeaderPvs
 from .frontends.commands import server as commands
 from .frontends.display import server as display
-from .frontends.gemini.controller import Controller
+from .frontends.gemini.controller import GeminiCommands
 from .instrument.instrument import Instrument
-from .link import children as local
-from .signals.saved import SavedSettings
+from .link.children import Children, running
+from .signals.refused import Refused
+from .signals.signal import Alarm
 
 log = logging.getLogger(__name__)
 
 
 async def describe(config: Config) -> Instrument:
     """The instrument with all its signals, but no process or listener."""
-    instrument = Instrument(config, local.planned(config, ""))
+    instrument = Instrument(config, Children(config))
     await instrument.declare()
-    Controller(instrument)
+    GeminiCommands(instrument)
     return instrument
 
 
-async def run(config: Config, children: local.Children, fast: bool) -> None:
+def serve(config: Config, fast: bool) -> None:
+    with running(config) as children:
+        uvloop.run(_run(config, children, fast))
+
+
+async def _run(config: Config, children: Children, fast: bool) -> None:
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
@@ -44,14 +51,18 @@ async def run(config: Config, children: local.Children, fast: bool) -> None:
         saving = stack.push_async_exit(AsyncExitStack())
         stack.push_async_callback(instrument.close)
         await instrument.start()
-        saved = SavedSettings(instrument)
-        await saved.restore()
+        saved = instrument.saved_settings()
+        if warning := await saved.restore():
+            for array in instrument.arrays:
+                array.camera.say(warning, Alarm.MINOR)
         for work in (saved.keep(), instrument.beat()):
             saving.push_async_callback(_cancel, asyncio.create_task(work))
-        Controller(instrument)
+        GeminiCommands(instrument)
         directory = Directory(instrument)
         await stack.enter_async_context(groups.running(groups.load(instrument, directory)))
-        instrument.outside_cards = HeaderPvs(config.header_pvs, directory).cards
+        header_pvs = HeaderPvs(config.header_pvs, directory)
+        for array in instrument.arrays:
+            array.outside_cards = header_pvs.cards
 
         listen = partial(_listen, stack)
         socket = await listen(
@@ -68,7 +79,6 @@ async def run(config: Config, children: local.Children, fast: bool) -> None:
 
             stack.enter_context(pva.serve(instrument))
         address = await stack.enter_async_context(channel_access.serve(directory, where))
-        process.started()
         print(f"Command socket: {socket}\nDisplay: http://{page}/\nData folder: {config.data_dir}")
         print(f"{config.name} ready: PVs {config.prefix}* at {address}", flush=True)
         await stopping.wait()
@@ -92,7 +102,7 @@ async def _listen(
     try:
         return await stack.enter_async_context(serve(port or 0))
     except OSError as error:
-        raise ValueError(f"the {what} cannot listen on port {port or 0}: {error}") from None
+        raise Refused(f"the {what} cannot listen on port {port or 0}: {error}") from None
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

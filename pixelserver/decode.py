@@ -47,6 +47,9 @@ class PixelMap:
         _check_size(image.size, len(self._reads))
         return np.where(self.places < 0, 0, image.reshape(-1)[self.places])
 
+    def pixel_map(self) -> "PixelMap":
+        return self
+
     def packed(self) -> tuple["PixelMap", Pixels, Pixels]:
         """A map onto only the rows and columns that are read, with their numbers."""
         read = self._reads.reshape(self.shape) > 0
@@ -79,6 +82,9 @@ class Segments:
             band = slice(start, start + _BAND_WORDS // _CHANNELS)
             stack[:, band] = by_channel[band].T
         return stack.reshape(self.shape)
+
+    def pixel_map(self) -> PixelMap:
+        raise PipelineError("an image of segments has no decode map")
 
     def encode(self, stack: Pixels) -> Pixels:
         if stack.shape != self.shape:

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .refusal import Refusal
+
 MAX_SCRIPTS = 100_000  # that may wait for the router, or for one destination
 
 Value = bool | int | float | str
@@ -20,6 +22,13 @@ class Message:
         "arbitrary_types_allowed": True,
         "extra": "forbid",
     }
+
+    def __init_subclass__(cls) -> None:
+        TYPES[cls.__name__] = cls
+
+
+TYPES: dict[str, type[Message]] = {}
+"""Every message that this process has imported, by its name on the wire."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,15 @@ class Repeat(Message):
 
 
 Script = tuple[Command | Repeat, ...]
+
+
+def do(verb: str, *args: Value, cards: Iterable[Card] = ()) -> Command:
+    return Command(verb, args, tuple(cards))
+
+
+def wire_count(count: int | None) -> int:
+    """Format 1 has no word for an endless count, so that goes as one which is never reached."""
+    return 1 << 60 if count is None else count
 
 
 def unroll(script: Iterable[Command | Repeat]) -> Iterator[Command]:
@@ -119,5 +137,5 @@ class Shown(Message):
 Event = Report | Failure | Saved | Unsaved | Shown | Frame
 
 
-class PipelineError(ValueError):
+class PipelineError(Refusal):
     """Stops the pipeline until it is reset."""

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from .decode import Decoder
-from .destinations import outputs
 from .destinations.destination import Shared
+from .destinations.registry import DESTINATIONS
 from .messages import Event, Failure, Frame, Message, PipelineError, Report, Scan, Script
 from .router.router import Router
 
@@ -41,7 +41,7 @@ class Pipeline:
     def __init__(self, options: Options, root: Path, emit: Callable[[Event | None], None]) -> None:
         self.options, self._emit = options, emit
         self.shared = Shared(root, options.image_shape, emit, options.write_timeout_s / 3)
-        self.destinations = outputs.make_all(self.shared)
+        self.destinations = {name: kind(self.shared) for name, kind in DESTINATIONS.items()}
         self.router = Router(
             options.buffers, options.pixels, self._send, lambda t: emit(Report(t)), time.time_ns
         )
@@ -69,6 +69,8 @@ class Pipeline:
     def submit(self, image: Script, outputs: Mapping[str, Script]) -> None:
         with self._failing():
             for name, script in outputs.items():
+                if name not in self.destinations:
+                    raise PipelineError(f"this pixel server lacks {name}: give it --destination")
                 self.destinations[name].submit(script)
             if image:
                 self.router.submit(image)

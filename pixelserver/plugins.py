@@ -1,25 +1,48 @@
-"""Imports a site's own code, which the configuration names as `module:Name`."""
+"""Registries of what varies, and the import of a site's own classes."""
 
 import sys
 import traceback
-from pathlib import Path
+from collections.abc import Iterable
+from importlib.metadata import entry_points
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, TypeVar
+
+from .refusal import Refusal
+
+T = TypeVar("T")
 
 
-def import_named(name: str, folder: Path | None) -> Any:
-    """The module lies in `folder`, or is installed. Raises ValueError with the cause."""
-    places = [str(folder)] if folder else []
-    sys.path[:0] = places
+def import_named(name: str) -> Any:
+    """`module:Class` if it is installed, or else `folder/module:Class`."""
+    folder, _, name = name.rpartition("/")
+    if folder:
+        sys.path.insert(0, folder)
     try:
         return resolve_name(name)
     except (Exception, SystemExit) as error:
         last = traceback.extract_tb(error.__traceback__)[-1]
         theirs = "importlib" not in last.filename and "pkgutil" not in last.filename
         where = f" ({last.filename}, line {last.lineno})" if theirs else ""
-        raise ValueError(f"cannot import it: {type(error).__name__}: {error}{where}") from None
+        raise Refusal(f"cannot import {name}: {type(error).__name__}: {error}{where}") from None
     finally:
-        # Its neighbours can still be imported later, but no longer hide an installed module.
-        for place in places:
-            sys.path.remove(place)
-            sys.path.append(place)
+        if folder:  # its neighbours can still be imported, but no longer hide installed modules
+            sys.path.remove(folder)
+            sys.path.append(folder)
+
+
+class Registry(dict[str, type[T]]):
+    """The subclasses of one interface, by their `name`. `group` is that of their entry points."""
+
+    def __init__(self, interface: Any, group: str, *built_in: Any) -> None:
+        super().__init__({kind.name: kind for kind in built_in})
+        self._interface, self._group = interface, group
+
+    def load(self, names: Iterable[str] = ()) -> None:
+        """Adds the classes that are named, and those that installed packages offer."""
+        for name in (*(point.value for point in entry_points(group=self._group)), *names):
+            kind = import_named(name)
+            if not (isinstance(kind, type) and issubclass(kind, self._interface)):
+                raise Refusal(f"{name} is not a subclass of {self._interface.__name__}")
+            key = getattr(kind, "name", "")
+            if not key or self.setdefault(key, kind) is not kind:
+                raise Refusal(f"{name} needs a `name` other than: {', '.join(self)}")

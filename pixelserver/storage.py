@@ -5,40 +5,40 @@ import fcntl
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from .fits.file import Buffers
+from .refusal import Refusal
 
 PART_PATTERN = ".arrayioc-*.part"
 _SPARE_BYTES = 1 << 20
 
 
 def inside(root: Path, name: str) -> Path:
-    """The path `name`, taken from `root`. Raises ValueError if it leads out of it."""
+    """The path `name`, taken from `root`. Raises Refusal if it leads out of it."""
     try:
         path = (root / name).resolve()
     except (OSError, RuntimeError, ValueError) as error:
-        raise ValueError(f"{name!r} is not a usable path: {error}") from None
+        raise Refusal(f"{name!r} is not a usable path: {error}") from None
     if not path.is_relative_to(root):
-        raise ValueError(f"{name} lies outside the data folder {root}")
+        raise Refusal(f"{name} lies outside the data folder {root}")
     return path
 
 
 def check_folder(folder: Path, size: int) -> None:
-    """Raises ValueError if `size` bytes could not be written there."""
+    """Raises Refusal if `size` bytes could not be written there."""
     if not os.path.isdir(folder):
-        raise ValueError(f"the folder {folder} does not exist")
+        raise Refusal(f"the folder {folder} does not exist")
     if not os.access(folder, os.W_OK | os.X_OK):
-        raise ValueError(f"the folder {folder} is not writable")
+        raise Refusal(f"the folder {folder} is not writable")
     free = shutil.disk_usage(folder).free
     if size and free < size + _SPARE_BYTES:
         needed = (size + _SPARE_BYTES) / 1e6
-        raise ValueError(
+        raise Refusal(
             f"the disk is full: {folder} has {free / 1e6:.1f} MB free of {needed:.1f} needed"
         )
 
@@ -110,7 +110,7 @@ def _claim(part: str, path: Path) -> bool:
     return True
 
 
-def write(buffers: Buffers, target: Target) -> tuple[Path, int]:
+def write(buffers: Iterable[bytes | memoryview], target: Target) -> tuple[Path, int]:
     with part_file(target.folder) as part:
         try:
             part.writelines(buffers)

@@ -56,7 +56,11 @@ class Diagnostic:
         return "\n".join(lines)
 
 
-class CompileError(ValueError):
+class ProgramError(ValueError):
+    """A program, or what was asked of one, is at fault. Any other ValueError is a bug."""
+
+
+class CompileError(ProgramError):
     """A file was refused. `diagnostics` holds every error, then the warnings."""
 
     def __init__(self, diagnostics: Iterable[Diagnostic]) -> None:
@@ -119,8 +123,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"did you mean {by_case[close[0]]}?" if close else ""
 
 
-def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:
+def unknown(what: str, name: str, known: Iterable[str]) -> ProgramError:
     """The error for a name that a user gave outside a source file."""
     names = list(known)
     hint = suggest(name, names) or f"choose from: {', '.join(names) or 'none'}"
-    return ValueError(f"there is no {what} named {name[:80]!r}; {hint}")
+    return ProgramError(f"there is no {what} named {name[:80]!r}; {hint}")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .compiled import looks_compiled, parse_compiled
-from .diagnostics import CompileError, Diagnostic, Span
+from .diagnostics import CompileError, Diagnostic, ProgramError, Span
 from .language.compiler import compile_text
 from .program import Program
 from .text import read_text
@@ -50,4 +50,4 @@ def _text_in_fits(path: Path) -> str:
         with fits.open(path) as hdus:
             return "\n".join(hdus["SEQUENCER"].data["LINE"])
     except (OSError, KeyError, TypeError) as error:
-        raise ValueError(f"it is not a FITS file with a SEQUENCER table ({error})") from None
+        raise ProgramError(f"it is not a FITS file with a SEQUENCER table ({error})") from None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from .diagnostics import Diagnostic, Span, unknown
+from .diagnostics import Diagnostic, ProgramError, Span, unknown
 from .firmware import hardware as hw
 from .firmware.hardware import PointerKind
 
@@ -72,7 +72,7 @@ class Program:
         return value if pointer.kind.is_repeat else self.subroutine_name(value)
 
     def with_pointers(self, values: Mapping[str, int | str]) -> "Program":
-        """A copy with these pointers changed. Raises ValueError for a bad name or value."""
+        """A copy with these pointers changed. Raises ProgramError for a bad name or value."""
         changed = {self._pointer(n).address: self._pointer_word(n, v) for n, v in values.items()}
         return replace(self, words={**self.words, **changed})
 
@@ -94,7 +94,7 @@ class Program:
         if kind is PointerKind.REP_FUNC and str(value).lower() in ("infinity", "inf"):
             return hw.ENDLESS
         if not str(value).isdecimal() or int(value) > max_count(kind):
-            raise ValueError(f"{name} takes a count from 0 to {max_count(kind)}, not {value}")
+            raise ProgramError(f"{name} takes a count from 0 to {max_count(kind)}, not {value}")
         return int(value)
 
 

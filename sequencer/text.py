@@ -4,6 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
+from .diagnostics import ProgramError
+
 MAX_FILE_BYTES = 1_000_000
 
 _MARKS = (
@@ -17,19 +19,19 @@ _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
 
 
 def read_text(path: Path) -> str:
-    """The file's text. Raises ValueError, with the cause, if it cannot be had."""
+    """The file's text. Raises ProgramError, with the cause, if it cannot be had."""
     try:
         if not path.is_file():
-            raise ValueError("it is not a file" if path.exists() else "there is no such file")
+            raise ProgramError("it is not a file" if path.exists() else "there is no such file")
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise ValueError(error.strerror) from None
+        raise ProgramError(error.strerror) from None
     if len(data) > MAX_FILE_BYTES:
-        raise ValueError(f"it is larger than the limit of {MAX_FILE_BYTES} bytes")
+        raise ProgramError(f"it is larger than the limit of {MAX_FILE_BYTES} bytes")
     text = _decode(data)
     if "\0" in text:
-        raise ValueError("it is not a text file")
+        raise ProgramError("it is not a text file")
     return normalise(text)
 
 

@@ -12,7 +12,7 @@ from tests.support import network  # noqa: F401
 from astropy.utils import data, iers
 
 from ioc.app import describe
-from ioc.config import load_config
+from ioc.config.loading import load_config
 from ioc.signals.signal import Setting
 from tests.support import small
 from tests.support.live import Ioc

@@ -26,13 +26,14 @@ def arrayioc() -> None:
 
 def _reporting(command: Callable[[], object]) -> None:
     """Bad input gets a message, never a traceback."""
+    from ioc.signals.refused import REFUSALS
     from sequencer import CompileError
 
     try:
         command()
     except CompileError as error:
         sys.exit(str(error))
-    except (ValueError, OSError) as error:
+    except (*REFUSALS, OSError) as error:
         sys.exit(f"error: {error}")
 
 

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from ioc.frontends.ca import client
+from ioc.signals.refused import Refused
 
 _TIMEOUT_S = 5
 
@@ -27,7 +28,7 @@ class Camera:
         self._context.disconnect(wait=False)
         if isinstance(error, CaprotoError):
             hint = "is the IOC running, and EPICS_CA_ADDR_LIST set if it is on another host?"
-            raise ValueError(f"no answer from {self._prefix}cam1: {hint}") from None
+            raise Refused(f"no answer from {self._prefix}cam1: {hint}") from None
 
     def pv(self, name: str) -> Any:
         (pv,) = self._context.get_pvs(self._prefix + name, timeout=_TIMEOUT_S)
@@ -40,13 +41,13 @@ class Camera:
     def put(self, name: str, value: object) -> None:
         pv, text = self.pv(name), str(value).encode()
         if not pv.access_rights & 2:
-            raise ValueError(f"this host may not write {pv.name}")
+            raise Refused(f"this host may not write {pv.name}")
         if pv.channel.native_data_type == ChannelType.CHAR:
             response = pv.write(text + b"\0", timeout=60)
         else:
             response = pv.write([text[:39]], data_type=ChannelType.STRING, timeout=60)
         if not response.status.success:
-            raise ValueError(self.get("cam1:StatusMessage_RBV"))
+            raise Refused(self.get("cam1:StatusMessage_RBV"))
 
     def _on_file(self, subscription: object, response: Any) -> None:
         self._announced.append(str(client.plain(response)))
@@ -54,7 +55,7 @@ class Camera:
     def expose(self, settings: Mapping[str, object]) -> None:
         """Tells of each file as it is written. Ctrl-C ends the exposure."""
         if self.get("cam1:Acquire_RBV") != "Done":
-            raise ValueError(f"{self._prefix} is already acquiring")
+            raise Refused(f"{self._prefix} is already acquiring")
         for name, value in settings.items():
             self.put(name, value)
         try:
@@ -68,7 +69,7 @@ class Camera:
             or self.get("cam1:DetectorState_RBV") == "Error"
             or not complete
         ):
-            raise ValueError(self.get("cam1:StatusMessage_RBV"))
+            raise Refused(self.get("cam1:StatusMessage_RBV"))
 
     def _acquire(self) -> Any:
         responses: list[Any] = []

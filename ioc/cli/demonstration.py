@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ioc.signals.refused import Refused
 from pixelserver import storage
 from pixelserver.arrays import Pixels
 
@@ -62,7 +63,7 @@ def run(folder: Path) -> None:
         try:
             if not any(" ready: " in line for line in ioc.stdout or ()):
                 log.seek(0)
-                raise ValueError(f"the IOC did not start:\n{log.read()}")
+                raise Refused(f"the IOC did not start:\n{log.read()}")
             print("Taking a 3 s Fowler-4 exposure on NICI:A1", file=sys.stderr)
             with Camera("NICI:A1:", on_file=lambda path: None) as camera:
                 camera.expose(_SETTINGS)

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ioc import process
+from ioc.signals.refused import Refused
+
 from .options import PATH, PORT, configured, prefix
 
 if TYPE_CHECKING:
     from pixelserver.link.service import Service
 
 _keys = click.option("--keys", type=PATH, help="The folder from `arrayioc keys`, for other hosts.")
+_CLASS = "[DIR/]MODULE:CLASS"
 _LISTEN = "The endpoint that the IOC connects to."
 
 
@@ -29,23 +33,16 @@ def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> N
 
     CONFIG is a YAML file, or nici (the default), lsst-e2v or lsst-itl.
     """
-    from ioc.process import prepare
-
-    prepare()
+    process.prepare()
     settings = configured(config, **overrides)
     folders = [*(folder.resolve() for folder in seq_dir), *settings.seq_dirs]
     for folder in folders:
         if not folder.is_dir():
-            raise ValueError(f"the sequence folder {folder} does not exist")
+            raise Refused(f"the sequence folder {folder} does not exist")
     settings.data_dir.mkdir(parents=True, exist_ok=True)
-    from ioc.link import children as local
+    from ioc import app
 
-    with local.running(settings) as children:
-        import uvloop
-
-        from ioc import app
-
-        uvloop.run(app.run(settings.model_copy(update={"seq_dirs": folders}), children, fast))
+    app.serve(settings.model_copy(update={"seq_dirs": folders}), fast)
 
 
 def _serve(service: "Service", line: str) -> None:
@@ -58,16 +55,11 @@ def _serve(service: "Service", line: str) -> None:
 @click.command()
 @click.option("--listen", default="tcp://127.0.0.1:5600", help=_LISTEN)
 @_keys
-def board(listen: str, keys: Path | None) -> None:
+@click.option("--detector", multiple=True, metavar=_CLASS, help="A detector kind of your own.")
+def board(listen: str, keys: Path | None, detector: Sequence[str]) -> None:
     """Run an emulated board alone. The IOC tells it which detector it has."""
-    from ioc.process import prepare
-
-    prepare()
-    from ioc.controllers.reb.service import BoardService
-    from pixelserver.link.security import check_endpoint, load_keys
-
-    check_endpoint(listen, keys is not None, "--listen: ")
-    _serve(BoardService(listen, load_keys(keys)), f"board ready at {listen}")
+    process.prepare()
+    _serve(process.board(listen, keys, detector), f"board ready at {listen}")
 
 
 @click.command()
@@ -75,19 +67,13 @@ def board(listen: str, keys: Path | None) -> None:
 @click.option("--scans", help="The endpoint for the board; by default, the next port.")
 @click.option("--data-dir", type=PATH, default="data", help="Where files go.")
 @_keys
-def pixelserver(listen: str, scans: str | None, data_dir: Path, keys: Path | None) -> None:
+@click.option("--destination", multiple=True, metavar=_CLASS, help="A destination of your own.")
+def pixelserver(
+    listen: str, scans: str | None, data_dir: Path, keys: Path | None, destination: Sequence[str]
+) -> None:
     """Run a pixel server alone."""
-    from ioc.process import prepare
-
-    prepare()
-    from pixelserver.link.security import check_endpoint, load_keys, next_port
-    from pixelserver.link.server import PixelService
-
-    check_endpoint(listen, keys is not None, "--listen: ")
-    scans = scans or next_port(listen)
-    check_endpoint(scans, keys is not None, "--scans: ")
-    data_dir.mkdir(parents=True, exist_ok=True)
-    service = PixelService(listen, scans, load_keys(keys), data_dir)
+    process.prepare()
+    service = process.pixel_server(listen, scans, keys, data_dir, destination)
     _serve(service, f"pixel server ready at {listen}")
 
 

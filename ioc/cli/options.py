@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ioc.config.loading import load_config
+from ioc.config.schema import Config
+
 if TYPE_CHECKING:
-    from ioc.config import Config
+    pass
 
 PATH = click.Path(path_type=Path, readable=False)
 PORT = click.IntRange(0, 65535)
@@ -14,7 +17,7 @@ prefix = click.option("--prefix", help="The start of every PV's name.")
 
 
 def configured(name: str, **overrides: Any) -> "Config":
-    from ioc.config import load_config
+    pass
 
     config = load_config(name, {k: value for k, value in overrides.items() if value is not None})
     folders = [folder.resolve() for folder in config.seq_dirs]

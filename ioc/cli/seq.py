@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 import sequencer
+from ioc.signals.refused import Refused
 from sequencer import Diagnostic, Program
 from sequencer.tools.timing import timing_tree
 from sequencer.tools.trace import write_csv, write_vcd
@@ -37,7 +38,7 @@ def seq() -> None:
 def _load(file: Path, include: Sequence[Path], pointers: Sequence[str] = ()) -> Program:
     pairs = [setting.partition("=") for setting in pointers]
     if not all(equals for _, equals, _ in pairs):
-        raise ValueError("--set takes PTR=VALUE")
+        raise Refused("--set takes PTR=VALUE")
     return sequencer.load(file, include).with_pointers({name: value for name, _, value in pairs})
 
 
@@ -49,7 +50,7 @@ def _warn(diagnostics: Iterable[Diagnostic]) -> None:
 def _write(path: Path, text: str, source: Path) -> None:
     """A failure leaves any earlier file as it was."""
     if path.exists() and path.samefile(source):
-        raise ValueError(f"{path} is the input: name another file with -o")
+        raise Refused(f"{path} is the input: name another file with -o")
     if path.is_symlink() or (path.exists() and not path.is_file()):
         path.write_text(text)
         return
@@ -59,7 +60,7 @@ def _write(path: Path, text: str, source: Path) -> None:
         part.replace(path)
     except OSError as error:
         part.unlink(missing_ok=True)
-        raise ValueError(f"cannot write {path}: {error.strerror}") from None
+        raise Refused(f"cannot write {path}: {error.strerror}") from None
 
 
 def _compile(file: Path, output: Path | None, include: Sequence[Path], strict: bool) -> None:
@@ -198,4 +199,4 @@ def disasm(file: Path, output: Path | None, include: Sequence[Path]) -> None:
         print(source, end="")
     again = sequencer.compile_text(source, str(output or "<output>")).words
     if any(again.get(a, 0) != program.words.get(a, 0) for a in again.keys() | program.words.keys()):
-        raise ValueError("the compiler would not lay this program out as it is: the words differ")
+        raise Refused("the compiler would not lay this program out as it is: the words differ")

@@ -1,20 +1,12 @@
-"""Subarrays: rectangles, their reflections, and the clocking that reads them."""
+"""Subarrays, as users write them."""
 
 import re
-from collections.abc import Iterator
-from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sequencer import CompileError, Program, compile_text, disassemble
-from sequencer.detectors.aladdin.readout import BLOCK
+from ioc.signals.refused import Refused
 
 MAX_SUBARRAYS = 32
 MIN_WIDTH, MIN_HEIGHT = 8, 16
-_ROWS = 4
-_GENERATED = "Subarrays"
 
 
 class Rectangle(NamedTuple):
@@ -30,113 +22,25 @@ class Rectangle(NamedTuple):
 Rectangles = tuple[Rectangle, ...]
 
 
-def parse(text: str, size: int) -> Rectangles:
+def parse_rectangles(text: str, size: int) -> Rectangles:
     """`x y w h, x y w h` or NICI's `{x y w h} {x y w h}`. `full` gives none."""
     if text.strip(" {}").lower() in ("", "full"):
         return ()
     groups = [group.split() for group in re.split(r"[,;{}]", text) if group.strip()]
     if not groups or len(groups) > MAX_SUBARRAYS:
-        raise ValueError(f"{len(groups)} subarrays are given; the limit is 1 to {MAX_SUBARRAYS}")
+        raise Refused(f"{len(groups)} subarrays are given; the limit is 1 to {MAX_SUBARRAYS}")
     rectangles = []
     for words in groups:
         if len(words) != 4 or not all(re.fullmatch(r"-?[0-9]{1,9}", word) for word in words):
-            raise ValueError(f"a subarray is `x y width height`, not `{' '.join(words)[:60]}`")
+            raise Refused(f"a subarray is `x y width height`, not `{' '.join(words)[:60]}`")
         r = Rectangle(*map(int, words))
         if r.width < MIN_WIDTH or r.height < MIN_HEIGHT:
-            raise ValueError(
-                f"subarray {r} is smaller than the minimum of {MIN_WIDTH}x{MIN_HEIGHT}"
-            )
+            raise Refused(f"subarray {r} is smaller than the minimum of {MIN_WIDTH}x{MIN_HEIGHT}")
         if min(r.x, r.y) < 0 or max(r.x + r.width, r.y + r.height) > size:
-            raise ValueError(f"subarray {r} reaches outside the {size}x{size} array")
+            raise Refused(f"subarray {r} reaches outside the {size}x{size} array")
         rectangles.append(r)
     return () if rectangles == [(0, 0, size, size)] else tuple(rectangles)
 
 
-def describe(rectangles: Rectangles) -> str:
+def describe_rectangles(rectangles: Rectangles) -> str:
     return ", ".join(map(str, rectangles)) or "full"
-
-
-def mask(rectangles: Rectangles, size: int) -> NDArray[np.bool_]:
-    """The rectangles and their reflections."""
-    wanted: NDArray[np.bool_] = np.full((size, size), not rectangles)
-    for x, y, width, height in rectangles:
-        wanted[y : y + height, x : x + width] = True
-    wanted = wanted | wanted[::-1]
-    wanted |= wanted[:, ::-1].copy()
-    return wanted
-
-
-def program_for(base: Program, rectangles: Rectangles, size: int) -> Program:
-    """`base` with its window pointers moved or, for several rectangles, with routines added."""
-    half = size // 2
-    quadrant = mask(rectangles, size)[:half, :half]
-    blocks = quadrant.reshape(half // _ROWS, _ROWS, half // BLOCK, BLOCK).any(axis=(1, 3))
-    bands = [
-        (runs, len(list(rows)))
-        for runs, rows in groupby(tuple(_runs(row)) for row in np.asarray(blocks))
-    ]
-    if not bands[-1][0]:
-        bands.pop()
-    skipped = 0 if bands[0][0] else bands[0][1]
-    runs, fours = bands[-1]
-    try:
-        if len(bands) == 1 + bool(skipped) and len(runs) == 1:
-            counts = _column_counts(0, *runs[0])
-            del counts["SkipOdd"]
-            window: dict[str, int | str] = {
-                "SkipFours": skipped,
-                "ReadFours": fours,
-                "Window": "OneWindow",
-            }
-            return base.with_pointers({**counts, **window})
-        program = compile_text(disassemble(base) + "\n".join(_source(bands)), base.name)
-        return program.with_pointers({"Window": _GENERATED})
-    except CompileError as error:
-        cause = error.diagnostics[0].message
-        raise ValueError(f"cannot build a program for these subarrays: {cause}") from None
-    except ValueError as error:
-        raise ValueError(f"the loaded program cannot read subarrays: {error}") from None
-
-
-def _runs(row: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(row, prepend=False, append=False)).tolist()
-    return zip(edges[::2], edges[1::2], strict=True)
-
-
-def _column_counts(at: int, start: int, stop: int) -> dict[str, int]:
-    """The steps that skip from block `at` to `start`, then read up to `stop`."""
-    skip_odd = at % 2 if start > at else 0
-    skip, read = start - at - skip_odd, stop - start - start % 2
-    return {
-        "SkipOdd": skip_odd,
-        "SkipPairs": skip // 2,
-        "SkipEven": skip % 2,
-        "ReadOdd": start % 2,
-        "ReadPairs": read // 2,
-        "ReadEven": read % 2,
-    }
-
-
-def _source(bands: list[tuple[tuple[tuple[int, int], ...], int]]) -> Iterator[str]:
-    """Each band of rows with the same columns gets a loop, and each set of columns a routine."""
-    numbers = {runs: n for n, runs in enumerate(dict.fromkeys(runs for runs, _ in bands if runs))}
-    yield f"\n[subroutines]\n{_GENERATED}:"
-    for runs, fours in bands:
-        yield f"{f'JSR Band{numbers[runs]}' if runs else 'CALL SkipFourRows'} repeat({fours})"
-    yield "RTS"
-    for runs, n in numbers.items():
-        yield f"Band{n}:\nCALL StepS1\nJSR Pair{n}\nCALL StepS2\nJSR Pair{n}\nRTS\nPair{n}:"
-        for row in "AB":
-            yield "CALL OpenRow"
-            for (_, at), run in zip([(0, 0), *runs], runs, strict=False):
-                counts = _column_counts(at, *run)
-                # After an even block only F1 steps, so a two-block skip moves just one place.
-                steps = (
-                    ("SkipTwoBlocks", counts["SkipOdd"] + counts["SkipPairs"]),
-                    ("SkipEvenBlock", counts["SkipEven"]),
-                    (f"ReadOdd{row}", counts["ReadOdd"]),
-                    (f"ReadPair{row}", counts["ReadPairs"]),
-                    (f"ReadEven{row}", counts["ReadEven"]),
-                )
-                yield from (f"CALL {name} repeat({count})" for name, count in steps if count)
-        yield "RTS"

@@ -1,181 +1,141 @@
-"""The router and destination scripts that turn exposures into files and displayed images."""
+"""The router and destination scripts that turn scans into files and displayed images.
+
+Of arrays that share a file, the first writes it. The others' images reach it by way of the IOC.
+"""
 
 import math
-from collections import defaultdict
-from dataclasses import dataclass
-from pathlib import PurePosixPath
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from ioc.detectors.clocking import Clocking
+from ioc.signals.refused import Refused
 from pixelserver.link.messages import Submit
-from pixelserver.messages import Card, Command, Repeat, Script, Value
+from pixelserver.messages import Command, Repeat, Script, do, wire_count
 from pixelserver.pipeline import PEER
-from sequencer.detectors.layout import CcdImage
 
-from . import cards as headers
-from . import routing as destinations
-from .sampling import Exposure, Parameters, Picture, calibration_setup, do
+from .cards import FitsLayout
+from .plan import ImagePlan, Output, Plan
+from .record import Record
+from .routing import FILE, QUICKLOOK, Routing
+from .sampling import calibration_setup
 
-if TYPE_CHECKING:
-    from ioc.instrument.array import Array
-
-Step = Command | Repeat
 _HEADER_BYTES = 200_000
+_ENDLESS_FRAMES = 10  # that a stream without end must have room for
+Commands = list[Command | Repeat]
 
 
-@dataclass
-class Shot:
-    """One array's part in an exposure."""
+class Part(NamedTuple):
+    """One array's share of a file."""
 
-    array: "Array"
-    clocking: Clocking
-    parameters: Parameters
-    exposure: Exposure
+    record: Record
+    layout: FitsLayout
 
 
-def _with_cards(verb: str, cards: list[Card], *args: Value) -> Command:
-    return Command(verb, args, tuple(cards))
+def check(plans: Sequence[Plan], routing: Routing) -> None:
+    """Refuses plans whose images cannot be delivered in this way."""
+    settings = plans[0].settings
+    if len(plans) > 1 and (routing.raw or any(len(plan.images) != 1 for plan in plans)):
+        raise Refused("arrays that share a file must each read one image, without RawOutput")
+    if settings.streaming and (len(routing.stores) > 1 or len(set(settings.pattern)) > 1):
+        raise Refused("a stream goes to FF and QUICKLOOK only, with one coadd buffer")
 
 
-class Delivery:
-    """The first array's settings decide where the images of all go, and it writes the file.
+def size_bytes(plans: Sequence[Plan], routing: Routing) -> int:
+    """About what will be written, at four bytes a pixel."""
+    settings, pixels = plans[0].settings, 0
+    for image in (image for plan in plans for image in plan.images):
+        decoded = image.scan.segments * math.prod(image.scan.shape)
+        plane = image.scan.stored_words if routing.raw or settings.streaming else decoded
+        pixels += plane * len(image.outputs)
+        if routing.raw:
+            pixels += plane  # the map
+    frames = (settings.labels.images or _ENDLESS_FRAMES) if settings.streaming else 1
+    return 4 * pixels * frames + _HEADER_BYTES
 
-    `frames` is the length of a cube, or 0 when each image is a file of its own.
-    """
 
-    def __init__(self, shots: list[Shot], images: int, frames: int = 0, dhs: bool = False) -> None:
-        self._shots, self._images, self._frames = shots, images, frames
-        self.lead = lead = shots[0].array
-        self._to = to = destinations.parse(lead.camera.destinations.value + ", DHS" * dhs)
-        self._raw = lead.camera.raw.value == "Yes"
-        self.writes_file = to.file and lead.files.auto_save.value == "Yes"
-        self.stores = ("FF", *["FS"] * bool(to.socket), *["DHS"] * to.dhs)
-        if len(shots) > 1 and (self._raw or any(len(s.exposure.pictures) != 1 for s in shots)):
-            raise ValueError("arrays that share a file must each read one image, without RawOutput")
-        if frames and (self.stores != ("FF",) or len(set(shots[0].parameters.pattern)) > 1):
-            raise ValueError("a stream goes to FF and QUICKLOOK only, with one coadd buffer")
-        self._submissions = self._scripts()
+def scripts(parts: Sequence[Part], routing: Routing) -> list[Submit]:
+    """One for each array's pixel server."""
+    if parts[0].record.plan.settings.streaming:
+        return [_stream(parts[0], routing)]
+    files = {name: tuple(_files(name, parts, routing)) for name in routing.stores}
+    first = Submit(_route(parts[0], routing, routing.stores), files | _display(parts[0], routing))
+    others = [Submit(_route(p, routing, (PEER,)), _display(p, routing)) for p in parts[1:]]
+    return [first, *others]
 
-    def submit(self) -> None:
-        for shot, submission in zip(self._shots, self._submissions, strict=True):
-            shot.array.links.pixels.send(submission)
 
-    @property
-    def folders(self) -> list[str]:
-        """Those that must have room, relative to the data folder."""
-        folder = PurePosixPath(self.lead.files.path.value, self._to.prefix or "name").parent
-        folders = [str(folder)] * self.writes_file + ["."] * self._to.dhs
-        return folders if self._submissions[0].image else []
+def _route(part: Part, routing: Routing, targets: Sequence[str]) -> Script:
+    """The router's script. The first output of each image also goes to the displays."""
+    plan = part.record.plan
+    finish = [do("NARROW")] if routing.raw else [do("NARROW"), do("DECODE")]
+    script: Commands = []
+    for slot, image in enumerate(plan.images):
+        script += do("USE", slot), *calibration_setup(plan.settings), *image.script
+        first, *others = image.outputs
+        script += *first.script, *finish, do("SENDTO", *targets, QUICKLOOK)
+        for output in others:
+            script += *output.script, *finish, do("SENDTO", *targets)
+    return tuple(script)
 
-    @property
-    def size(self) -> int:
-        """About the bytes that will be written. A cube without end is counted as ten frames."""
-        total = 0
-        for shot in self._shots:
-            whole = 0 if self._raw or self._frames else math.prod(shot.array.shape)
-            for picture in shot.exposure.pictures:
-                pixels = picture.image.stored_words
-                pixels = pixels if isinstance(picture.image, CcdImage) else whole or pixels
-                total += 4 * pixels * (len(picture.outputs) + self._raw)
-        return total * (self._images or 10 if self._frames else 1) + _HEADER_BYTES
 
-    def _scripts(self) -> list[Submit]:
-        """One for each array."""
-        if self._frames:
-            return [self._stream(self._shots[0])]
-        images: list[list[Step]] = [[] for _ in self._shots]
-        outputs: list[dict[str, list[Step]]] = [defaultdict(list) for _ in self._shots]
-        for slot in range(len(self._shots[0].exposure.pictures)):
-            taken: list[Step] = []
-            versions = 0
-            for shot, image, output in zip(self._shots, images, outputs, strict=True):
-                picture, leads = shot.exposure.pictures[slot], shot.array is self.lead
-                image += [do("USE", slot), *calibration_setup(shot.parameters), *picture.script]
-                for index, item in enumerate(picture.outputs):
-                    versions += item.name == "SCI"
-                    every = headers.extensions(
-                        shot.array,
-                        shot.clocking,
-                        shot.parameters,
-                        picture.image,
-                        item,
-                        versions,
-                        not self._raw,
-                    )
-                    cards = [_with_cards("EXTENSION", cards) for cards in every]
-                    taken += [do("NEW" if leads else "JOIN"), *cards]
-                    targets = [*(self.stores if leads else [PEER]), *["QUICKLOOK"] * (index == 0)]
-                    image += [*item.script, do("NARROW"), *[do("DECODE")] * (not self._raw)]
-                    image.append(do("SENDTO", *targets))
-                    if index == 0:
-                        output["QUICKLOOK"] += [
-                            self._primary(shot),
-                            do("NEW"),
-                            do("DECODE"),
-                            *cards,
-                            do("OUT"),
-                        ]
-            for name in self.stores:
-                outputs[0][name] += self._store(name, taken)
-        return [
-            Submit(tuple(image), {name: tuple(script) for name, script in output.items()})
-            for image, output in zip(images, outputs, strict=True)
-        ]
+def _display(part: Part, routing: Routing) -> dict[str, Script]:
+    script: Commands = []
+    for image in part.record.plan.images:
+        script += _primary([part], routing), do("NEW"), do("DECODE")
+        script += *_extensions(part, image, image.outputs[0], 1, routing), do("OUT")
+    return {QUICKLOOK: tuple(script)}
 
-    def _primary(self, *shots: Shot) -> Command:
-        first = shots[0]
-        cards = headers.primary(first.array, first.clocking, first.parameters, self._images)
-        for shot in shots[1:]:
-            cards += headers.channel_cards(shot.array, shot.parameters)
-        if len(shots) > 1:
-            cards.append(
-                ("DETECT", " ".join(f"Array{s.array.number}" for s in shots), "sources of the data")
-            )
-        compress = self.lead.files.compress.value == "Yes"
-        return _with_cards("PRIMARY", cards, first.array.camera.infrared, compress)
 
-    def _contents(self) -> list[Step]:
-        programs = [
-            do("PROGRAM", n, shot.clocking.compiled) for n, shot in enumerate(self._shots, 1)
-        ]
-        return [self._primary(*self._shots), *programs]
+def _files(name: str, parts: Sequence[Part], routing: Routing) -> Iterator[Command]:
+    """One destination's script, which makes a file of each image."""
+    for images in zip(*(part.record.plan.images for part in parts), strict=True):
+        yield from _start(name, parts, routing)
+        version = 0
+        for part, image in zip(parts, images, strict=True):
+            for output in image.outputs:
+                if output.name == "SCI":  # its VAR and DQ share its version
+                    version += 1
+                yield do("NEW" if part is parts[0] else "JOIN")
+                yield from _extensions(part, image, output, version, routing)
+        if routing.raw:
+            yield do("MAP")
+        if routing.conversion != "NONE":
+            yield do("CONVERT", routing.conversion)
+        yield do("HOLD" if name == FILE and not routing.writes_file else "OUT")
+        yield do("CLOSE")
 
-    def _store(self, name: str, taken: list[Step]) -> list[Step]:
-        files = self.lead.files
-        if name == "FF":
-            opening = files.open_command(self._to.prefix)
-        elif name == "FS":
-            opening = do("OPEN", self._to.socket, not (self.writes_file or self._to.dhs))
-        else:
-            opening = do("OPEN", self.lead.camera.sequence.value or files.name.value)
-        script = [opening, *self._contents(), *taken, *[do("MAP")] * self._raw]
-        if files.conversion.value != "NONE":
-            script.append(do("CONVERT", files.conversion.value))
-        return [
-            *script,
-            do("HOLD" if name == "FF" and not self.writes_file else "OUT"),
-            do("CLOSE"),
-        ]
 
-    def _stream(self, shot: Shot) -> Submit:
-        picture: Picture = shot.exposure.pictures[0]
-        output, targets = picture.outputs[0], ["QUICKLOOK", *["FF"] * self.writes_file]
-        frame = (*picture.script, *output.script, do("SENDTO", *targets))
-        image: Script = (
-            do("USE", 0),
-            *calibration_setup(shot.parameters),
-            Repeat(self._frames, frame),
-        )
-        outputs: dict[str, Script] = {"QUICKLOOK": (self._primary(shot), do("LIVE", self._frames))}
-        if self.writes_file:
-            (cards,) = headers.extensions(
-                shot.array, shot.clocking, shot.parameters, picture.image, output, 1, False
-            )
-            cube = _with_cards("CUBE", cards, self._frames)
-            outputs["FF"] = (
-                self.lead.files.open_command(self._to.prefix),
-                *self._contents(),
-                cube,
-                do("CLOSE"),
-            )
-        return Submit(image, outputs)
+def _stream(part: Part, routing: Routing) -> Submit:
+    """Frames go undecoded into one cube."""
+    plan = part.record.plan
+    (image,), frames = plan.images, wire_count(plan.settings.labels.images)
+    output = image.outputs[0]
+    outputs: dict[str, Script] = {QUICKLOOK: (_primary([part], routing), do("LIVE", frames))}
+    if routing.writes_file:
+        (cards,) = part.layout.extensions(part.record, image.scan, output, 1, decoded=False)
+        outputs[FILE] = *_start(FILE, [part], routing), do("CUBE", frames, cards=cards), do("CLOSE")
+    each_frame = Repeat(frames, (*image.script, *output.script, do("SENDTO", *outputs)))
+    return Submit((do("USE", 0), *calibration_setup(plan.settings), each_frame), outputs)
+
+
+def _start(name: str, parts: Sequence[Part], routing: Routing) -> Iterator[Command]:
+    yield routing.opening(name)
+    yield _primary(parts, routing)
+    for version, part in enumerate(parts, 1):
+        if program := part.record.conditions.program:
+            yield do("PROGRAM", version, program)
+
+
+def _primary(parts: Sequence[Part], routing: Routing) -> Command:
+    first, *others = parts
+    cards = first.layout.primary(first.record)
+    if others:
+        cards += [card for part in others for card in part.layout.joined(part.record)]
+        sources = " ".join(f"Array{part.record.array_number}" for part in parts)
+        cards.append(("DETECT", sources, "sources of the data"))
+    return do("PRIMARY", first.layout.split_date, routing.compress, cards=cards)
+
+
+def _extensions(
+    part: Part, image: ImagePlan, output: Output, version: int, routing: Routing
+) -> list[Command]:
+    headers = part.layout.extensions(part.record, image.scan, output, version, not routing.raw)
+    return [do("EXTENSION", cards=cards) for cards in headers]

@@ -1,57 +1,66 @@
-"""The Destinations setting: NICI's list of where images go."""
+"""Where images go, and in what form. NICI's list of destinations is read here."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-_NAMES = {
-    **dict.fromkeys(("ff", "fitsfile"), "FF"),
-    **dict.fromkeys(("fs", "fitssocket"), "FS"),
-    **dict.fromkeys(("dhs", "data", "dest", "datadest"), "DHS"),
-    **dict.fromkeys(("ql", "quicklook"), "QUICKLOOK"),
-}
+from ioc.signals.refused import Refused
+from pixelserver.destinations import registry
+from pixelserver.destinations.destination import Naming
+from pixelserver.destinations.file import FitsFile
+from pixelserver.destinations.quicklook import QuickLook
+from pixelserver.destinations.registry import DESTINATIONS
+from pixelserver.messages import Command
+
+FILE, QUICKLOOK = FitsFile.name, QuickLook.name
+"""Every image goes to these two: the file's destination at least holds it, for WriteFile."""
 
 
 @dataclass(frozen=True)
-class Destinations:
-    """`prefix` stands in for FileName, and `socket` is a host and port."""
+class Routing:
+    """`chosen` gives each destination's argument, by its name. `raw` images stay undecoded."""
 
-    file: bool
-    prefix: str
-    socket: str
-    dhs: bool
+    chosen: Mapping[str, str]
+    naming: Naming
+    auto_save: bool = True
+    raw: bool = False
+    compress: bool = False
+    conversion: str = "NONE"
+
+    @property
+    def writes_file(self) -> bool:
+        return self.auto_save and FILE in self.chosen
+
+    @property
+    def stores(self) -> tuple[str, ...]:
+        """The destinations that get whole files."""
+        return FILE, *(name for name in self.chosen if name not in (FILE, QUICKLOOK))
+
+    @property
+    def folders(self) -> list[str]:
+        """Those that are written in, within the data folder."""
+        used = self.stores if self.writes_file else self.stores[1:]
+        folders = (DESTINATIONS[name].folder(self.chosen[name], self.naming) for name in used)
+        return [folder for folder in folders if folder]
+
+    def opening(self, name: str) -> Command:
+        naming = self.naming._replace(on_disk=bool(self.folders))
+        return DESTINATIONS[name].opening(self.chosen.get(name, ""), naming)
 
 
-def check_address(address: str) -> str:
-    match = re.fullmatch(
-        r"([A-Za-z0-9][A-Za-z0-9.-]{0,60}|\[[0-9a-fA-F:]+\]):([0-9]{1,5})", address
-    )
-    if not match or not 0 < int(match[2]) < 65536:
-        raise ValueError(f"a FITS socket needs host:port, not {address[:80]!r}")
-    return address
-
-
-def parse(text: str) -> Destinations:
+def parse_destinations(text: str) -> dict[str, str]:
     """`FF DHS`, `quicklook, FS host:port` or `{fitsfile prefix} {fitssocket host:port}`."""
-    chosen: dict[str, str] = {}
+    known, chosen = registry.by_word(), {}
     for group in re.split(r"[,{}]", text):
         words = group.split()
         while words:
             word = words.pop(0)
-            name = _NAMES.get(word.lower())
-            if name is None:
-                raise ValueError(
-                    f"unknown destination {word[:40]!r}: use FF, FS host:port, DHS or QUICKLOOK"
+            if (kind := known.get(word.upper())) is None:
+                *others, last = (f"{n} {k.argument}".strip() for n, k in DESTINATIONS.items())
+                raise Refused(
+                    f"unknown destination {word[:40]!r}: use {', '.join(others)} or {last}"
                 )
-            follows = words and words[0].lower() not in _NAMES
-            chosen[name] = (
-                words.pop(0) if follows and (name == "FS" or word.lower() == "fitsfile") else ""
-            )
-    prefix = chosen.get("FF", "")
-    if ".." in prefix.split("/"):
-        raise ValueError(f"the file prefix {prefix} leads outside the data folder")
-    socket = check_address(chosen["FS"]) if "FS" in chosen else ""
-    return Destinations("FF" in chosen, prefix, socket, "DHS" in chosen)
-
-
-def check(text: str) -> None:
-    parse(text)
+            follows = words and words[0].upper() not in known and kind.takes_argument(word)
+            chosen[kind.name] = words.pop(0) if follows else ""
+            kind.check(chosen[kind.name])
+    return chosen

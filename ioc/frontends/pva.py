@@ -50,7 +50,7 @@ def serve(instrument: Instrument) -> Any:
     pvs = {
         f"{config.prefix}{array.name}:{name}": _Image(plugin).pv
         for array in instrument.arrays
-        for name, plugin in zip(NAMES, (array.image, array.preview), strict=True)
+        for name, plugin in zip(NAMES, (array.displays.image, array.displays.preview), strict=True)
     }
     named = os.environ.get("EPICS_PVAS_INTF_ADDR_LIST") or interface
     defaults = {"EPICS_PVAS_INTF_ADDR_LIST": interface}

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from ioc import __version__
+from ioc.controllers.controller import Controller
 from ioc.signals.kinds import NO_YES, Choice, Kind, Name, Real, Text, Whole
 from ioc.signals.signal import Alarm, Group, Signal
 
@@ -52,17 +53,16 @@ def _common(group: Group, port: str, counter: Signal[int]) -> None:
     counter.watch(measure)
 
 
-def add_camera(
-    group: Group, camera: Camera, model: str, serial: str, size: tuple[int, int]
-) -> None:
+def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple[int, int]) -> None:
+    kind, emulated = controller.host.kind, " (emulated)" if controller.simulated else ""
     _common(group, _PORT, camera.counter)
     for name, value in (
         ("Manufacturer", "arrayioc"),
-        ("Model", f"{model} (emulated)"),
-        ("SerialNumber", serial),
+        ("Model", kind.model + emulated),
+        ("SerialNumber", controller.host.name),
         ("DriverVersion", __version__),
         ("SDKVersion", __version__),
-        ("FirmwareVersion", "REB sequencer v4 (emulated)"),
+        ("FirmwareVersion", controller.firmware + emulated),
         ("ADCoreVersion", "none"),
     ):
         group.status(f"{name}_RBV", Name(), value, f"areaDetector's {name}")
@@ -100,14 +100,14 @@ def add_camera(
         group, celsius, 0.0, "no thermometer", "Temperature", "Temperature_RBV", "TemperatureActual"
     ):
         unused.set(0.0, Alarm.INVALID)
-    mode = "None" if camera.infrared else "Detector output"
+    mode = "Detector output" if kind.can.shutter else "None"
     _fixed(
         group,
         "ShutterMode",
         Choice("None", "EPICS PV", "Detector output"),
         mode,
         "Who drives the shutter",
-        False,
+        readback=False,
     )
     modes = Choice("None", "EPICS PV", "Camera output")
     group.status(

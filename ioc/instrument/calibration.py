@@ -1,24 +1,24 @@
 """The correction group: dark and flat, taken on the spot or read from FITS."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
-from ioc.exposure.sampling import Parameters
+from ioc.controllers.controller import Controller
+from ioc.exposure.settings import Correction
 from ioc.signals.kinds import Choice, Text
+from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Group
 from pixelserver.link import messages as m
 
-from .links import Links
+from .datapath import DataPath
 
 
 class Calibration:
-    def __init__(
-        self, group: Group, links: Links, version: int, shape: Callable[[], tuple[int, ...]]
-    ) -> None:
-        self._links, self._version, self._shape = links, version, shape
+    def __init__(self, group: Group, path: DataPath, controller: Controller) -> None:
+        self._path, self._controller = path, controller
         self.correction = group.setting(
-            "Correction", Choice("None", "Dark", "DarkFlat"), "None", "C - D, or (C - D) / (F - D)"
+            "Correction", Choice(*Correction), "None", "C - D, or (C - D) / (F - D)"
         )
         self.files = {
             name: group.setting(
@@ -39,26 +39,25 @@ class Calibration:
 
     async def _load(self, name: str, path: str) -> None:
         if path:
-            message = m.LoadCalibration(name, path, self._shape(), self._version)
-            await self._links.pixels.call(message, m.Done)
+            host = self._controller.host
+            scan = host.kind.frame(self._controller.clocking).scan
+            shape = (scan.segments, *scan.shape) if scan and scan.segments > 1 else host.kind.shape
+            await self._path.link.call(m.LoadCalibration(name, path, shape, host.number), m.Done)
         self.sources[name].set(path)
 
-    def taken(self, frame_type: str, source: str) -> None:
-        if frame_type != "Normal":
-            name = "dark" if frame_type == "Background" else "flat"
-            self.files[name].set("")
-            self.sources[name].set(source)
+    def taken(self, name: str, source: str) -> None:
+        self.files[name].set("")
+        self.sources[name].set(source)
 
-    def require(self, p: Parameters) -> None:
-        needed = {"None": (), "Dark": ("dark",), "DarkFlat": ("dark", "flat")}[p.correction]
-        for name in needed if p.frame_type == "Normal" else ():
+    def require(self, names: Iterable[str]) -> None:
+        for name in names:
             if not self.sources[name].value:
                 how = f"take one with FrameType, or put {name.title()}File"
-                raise ValueError(f"Correction needs a {name}: {how}")
+                raise Refused(f"Correction needs a {name}: {how}")
 
     async def restore(self) -> None:
         """After a new pixel server has started. Calibrations taken on the spot are gone."""
         for name, file in self.files.items():
             self.sources[name].set("")
-            with suppress(ValueError):
+            with suppress(*REFUSALS):
                 await self._load(name, file.value)

@@ -1,29 +1,42 @@
 """The camera group's settings and status."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
+from enum import StrEnum
 from functools import partial
 from typing import Any
 
-from ioc.controllers.reb.loader import Sequencer
-from ioc.detectors import subarrays
-from ioc.detectors.clocking import Clocking
-from ioc.exposure import routing as destinations
-from ioc.exposure import sampling as modes
+from ioc.controllers.controller import Controller
+from ioc.detectors.kind import DetectorKind
+from ioc.detectors.subarrays import Rectangle, describe_rectangles
+from ioc.exposure.routing import parse_destinations
+from ioc.exposure.settings import FrameType, SampleMode, parse_pattern
 from ioc.signals.kinds import ENABLE, NO_YES, SECONDS, Choice, Name, Real, Text, Whole
+from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Group
-from sequencer.detectors.layout import CcdImage
-from sequencer.detectors.spec import AladdinSpec
+from pixelserver.destinations.dhs import check_label
 
-STATES = Choice(
-    *("Idle", "Acquire", "Readout", "Correct", "Saving", "Aborting", "Error", "Waiting"),
-    *("Initializing", "Disconnected", "Aborted"),
-)
-FRAME_TYPES = Choice("Normal", "Background", "FlatField", "DblCorrelation")
+
+class DetectorState(StrEnum):
+    """areaDetector's, all of which ophyd-async expects."""
+
+    IDLE = "Idle"
+    ACQUIRE = "Acquire"
+    READOUT = "Readout"
+    CORRECT = "Correct"
+    SAVING = "Saving"
+    ABORTING = "Aborting"
+    ERROR = "Error"
+    WAITING = "Waiting"
+    INITIALIZING = "Initializing"
+    DISCONNECTED = "Disconnected"
+    ABORTED = "Aborted"
+
+
+ACQUIRING = Choice("Done", "Acquiring")
 LONG_SECONDS = Real(0, 1e12, "s", 4)
 PIXELS = Whole(unit="pixel")
-NICI_MODES = {"arc_s": "Single", "arc_d": "Fowler"}
+NICI_MODES = {"arc_s": SampleMode.SINGLE, "arc_d": SampleMode.FOWLER}
 _RECTANGLE = {"MinX": "first column", "MinY": "first row", "SizeX": "width", "SizeY": "height"}
 
 
@@ -32,34 +45,24 @@ def only(*allowed: Any, why: str = "this detector") -> Callable[[Any], None]:
 
     def check(value: Any) -> None:
         if value not in allowed:
-            raise ValueError(f"{why} can only do {' or '.join(map(str, allowed))}, not {value}")
+            raise Refused(f"{why} can only do {' or '.join(map(str, allowed))}, not {value}")
 
     return check
 
 
-def parse_pattern(text: str) -> tuple[str, ...]:
-    """`A B B A`, `a,b,b,a` or `ABBA`."""
-    letters = re.sub(r"[\s,{}]", "", text).upper() or "A"
-    if not re.fullmatch(r"[A-H]{1,64}", letters):
-        raise ValueError("a coadd pattern is up to 64 of the letters A to H, as in `A B B A`")
-    return tuple(letters)
-
-
-def check_label(label: str) -> None:
-    if not re.fullmatch(r"([A-Za-z0-9_][A-Za-z0-9_.+:-]{0,199})?", label):
-        raise ValueError("a data label names a file: use letters, digits and _ . + : -")
+def _check_destinations(text: str) -> None:
+    parse_destinations(text)
 
 
 class Camera:
-    def __init__(self, group: Group, sequencer: Sequencer) -> None:
-        self._sequencer = sequencer
-        spec = sequencer.wanted.config.detector
-        self.infrared = infrared = isinstance(spec, AladdinSpec)
-        self._size = spec.wiring.shape[0]
+    """areaDetector's `cam1:`, with the settings of sampling."""
+
+    def __init__(self, group: Group, kind: DetectorKind, controller: Controller) -> None:
+        self._kind, self._controller, can = kind, controller, kind.can
         setting, status = group.setting, group.status
 
-        def ccd_only(value: Any) -> Callable[[Any], None] | None:
-            return None if infrared else only(value, why="a CCD")
+        def unless(able: bool, value: Any) -> Callable[[Any], None] | None:
+            return None if able else only(value, why=kind.noun)
 
         self.time = setting("AcquireTime", SECONDS, 1.0, "Integration time of each coadd")
         self.period = setting("AcquirePeriod", SECONDS, 0.0, "Least time between image starts")
@@ -73,16 +76,20 @@ class Camera:
         )
         self.mode = setting(
             "SampleMode",
-            Choice("Single", "Fowler", "Ramp"),
-            "Fowler" if infrared else "Single",
+            Choice(*SampleMode),
+            SampleMode.FOWLER if SampleMode.FOWLER in can.modes else can.modes[0],
             "How the array is sampled",
-            ccd_only("Single"),
+            only(*can.modes, why=kind.noun),
         )
         self.reads = setting(
-            "NumReads", Whole(1, 10_000), 1, "Reads in each group, or in a ramp", ccd_only(1)
+            "NumReads",
+            Whole(1, 10_000),
+            1,
+            "Reads in each group, or in a ramp",
+            unless(len(can.modes) > 1, 1),
         )
         self.pedestal_delay = setting(
-            "PedestalDelay", SECONDS, 0.0, "Time from reset to first read", ccd_only(0)
+            "PedestalDelay", SECONDS, 0.0, "Time from reset to first read", unless(can.resets, 0)
         )
         self.pattern = setting(
             "CoaddPattern",
@@ -92,21 +99,25 @@ class Camera:
             self._check_pattern,
         )
         self.destinations = setting(
-            "Destinations", Text(), "FF QUICKLOOK", "Where images go", destinations.check
+            "Destinations", Text(), "FF QUICKLOOK", "Where images go", _check_destinations
         )
         self.sequence = setting("Sequence", Name(), "", "DHS data label", check_label)
         self.streaming = setting(
-            "Streaming", NO_YES, "No", "Run a series into one cube", ccd_only("No")
+            "Streaming", NO_YES, "No", "Run a series into one cube", unless(can.streaming, "No")
         )
         self.raw = setting(
-            "RawOutput", NO_YES, "No", "Save undecoded pixels with their map", ccd_only("No")
+            "RawOutput",
+            NO_YES,
+            "No",
+            "Save undecoded pixels with their map",
+            unless(can.streaming, "No"),
         )
         self.frame_type = setting(
             "FrameType",
-            FRAME_TYPES,
+            Choice(*FrameType, "DblCorrelation"),
             "Normal",
             "Or keep as the dark, or as the flat",
-            only(*FRAME_TYPES.names[:3], why="FrameType (SampleMode gives CDS)"),
+            only(*FrameType, why="FrameType (SampleMode gives CDS)"),
             transient=True,
         )
         self.callbacks = setting("ArrayCallbacks", ENABLE, "Enable", "Publish images")
@@ -118,7 +129,14 @@ class Camera:
             transient(name, PIXELS, 0, f"First subarray's {what}", partial(self._move_first, n))
             for n, (name, what) in enumerate(_RECTANGLE.items())
         ]
-        self.state = status("DetectorState_RBV", STATES, "Initializing", "What the array is doing")
+        self.state = status(
+            "DetectorState_RBV",
+            Choice(*DetectorState),
+            DetectorState.INITIALIZING,
+            "What the array is doing",
+        )
+        self.acquiring = status("Acquire_RBV", ACQUIRING, "Done", "Whether a series is under way")
+        self.preparing = status("Preparing_RBV", Whole(0, 1), 0, "1 while an exposure is set up")
         self.message = status("StatusMessage_RBV", Text(), "", "Progress, warnings and refusals")
         self.counter = setting("ArrayCounter", Whole(), 0, "Images made", transient=True)
         self.counter_readback = group.signals[f"{self.counter.name}_RBV"]
@@ -140,23 +158,32 @@ class Camera:
             status(f"ArraySize{axis}_RBV", PIXELS, 0, f"Image {what}")
             for axis, what in (("Y", "height"), ("X", "width"))
         ]
-        self._clocking = sequencer.wanted
-        sequencer.on_change.append(self._show_frame)
+        self._clocking = controller.clocking  # the last whose frame has been worked out
+        controller.on_change.append(self._show_frame)
         self.mode.watch(self._show_minimum)
         self.reads.watch(self._show_minimum)
 
     def say(self, text: str, alarm: Alarm = Alarm.NONE) -> None:
         self.message.post(text, alarm)
 
+    def rest(self, in_error: bool) -> None:
+        """Shows that it is not acquiring."""
+        if in_error:
+            self.state.set(DetectorState.ERROR, Alarm.MAJOR)
+        else:
+            self.state.set(DetectorState.IDLE)
+
+    def series_length(self) -> int | None:
+        """None if it goes on until it is stopped."""
+        return {"Single": 1, "Multiple": self.images.value}.get(self.image_mode.value)
+
     def _check_pattern(self, text: str) -> None:
-        if len(set(parse_pattern(text))) > 1 and not self.infrared:
-            raise ValueError("a CCD has only one coadd buffer")
+        if len(set(parse_pattern(text))) > 1 and not self._kind.can.beams:
+            raise Refused(f"{self._kind.noun} has only one coadd buffer")
 
     async def _set_subarrays(self, text: str) -> str:
-        if not self.infrared and text.lower() not in ("", "full"):
-            raise ValueError("a CCD's window is set by its program's pointers, such as ReadRows")
-        await self._sequencer.set_subarrays(subarrays.parse(text, self._size))
-        return subarrays.describe(self._sequencer.wanted.rectangles)
+        await self._controller.set_subarrays(self._kind.subarrays(text))
+        return describe_rectangles(self._controller.rectangles)
 
     async def _move_first(self, index: int, value: int) -> None:
         """As in areaDetector, moving the corner shrinks a rectangle that would reach outside."""
@@ -164,30 +191,33 @@ class Camera:
         if value != numbers[index]:
             numbers[index] = value
             if index < 2:
-                numbers[index + 2] = min(numbers[index + 2], self._size - value)
-            rectangles = (subarrays.Rectangle(*numbers), *self._sequencer.wanted.rectangles[1:])
-            await self.subarrays.put(subarrays.describe(rectangles))
+                numbers[index + 2] = min(numbers[index + 2], self._kind.shape[0] - value)
+            rectangles = (Rectangle(*numbers), *self._controller.rectangles[1:])
+            await self.subarrays.put(describe_rectangles(rectangles))
 
-    def _show_frame(self, clocking: Clocking) -> None:
-        self._clocking, shape = clocking, (self._size, self._size) if self.infrared else (0, 0)
+    def _show_frame(self) -> None:
+        """A segment has no size but that which a program gives it."""
+        kind, rectangles = self._kind, self._controller.rectangles
+        self._clocking = self._controller.clocking
+        height, width = kind.shape if kind.segments == 1 else (0, 0)
         try:
-            seconds, image = clocking.frame()
-            shape = image.shape if isinstance(image, CcdImage) else shape
+            seconds, scan = kind.frame(self._clocking)
+            if scan:
+                height, width = scan.shape
             self.frame_time.set(seconds)
-        except ValueError as error:
+        except REFUSALS as error:
             self.frame_time.set(0.0, Alarm.INVALID)
             self.say(f"Acquire cannot use this program: {error}", Alarm.MINOR)
-        for signal, size in zip(self.shape, shape, strict=True):
-            signal.set(size)
-        first = clocking.rectangles[0] if clocking.rectangles else (0, 0, *shape[::-1])
-        for setting, number in zip(self._first, first, strict=True):
-            setting.set(number)
-        self.subarrays.set(subarrays.describe(clocking.rectangles))
+        first = rectangles[0] if rectangles else Rectangle(0, 0, width, height)
+        for signal, number in zip(
+            (*self.shape, *self._first), (height, width, *first), strict=True
+        ):
+            signal.set(number)
+        self.subarrays.set(describe_rectangles(rectangles))
         self._show_minimum()
 
     def _show_minimum(self) -> None:
-        shortest_ns = 0
-        if self.infrared:
-            with suppress(ValueError):
-                shortest_ns = modes.minimum_ns(self._clocking, self.mode.value, self.reads.value)
+        shortest_ns, mode = 0, SampleMode(self.mode.value)
+        with suppress(*REFUSALS):
+            shortest_ns = self._kind.minimum_ns(self._clocking, mode, self.reads.value)
         self.minimum.set(shortest_ns / 1e9, self.frame_time.alarm)

@@ -3,20 +3,26 @@
 import asyncio
 import logging
 import os
+import re
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ioc import __version__
-from ioc.config import Config
+from ioc.config.schema import Config
+from ioc.controllers.reb.loader import Sequencer
+from ioc.controllers.registry import CONTROLLERS
 from ioc.link.children import Children
 from ioc.signals.kinds import Name, Real, Whole
+from ioc.signals.refused import REFUSALS, Refused
+from ioc.signals.saved import SavedSettings
 from ioc.signals.signal import Alarm, Control, Group, Signals
-from pixelserver.messages import Card
+from pixelserver.destinations.registry import DESTINATIONS
 
+from . import connection
 from .array import Array
-from .controls import ACQUIRE, ACQUIRING
+from .camera import ACQUIRING
+from .controls import ACQUIRE, Controls
 from .monitor import StatusMonitor
 from .operations.acquisition import Acquisition
 
@@ -38,20 +44,15 @@ class Instrument:
     def __init__(self, config: Config, children: Children, fast: bool = False) -> None:
         self.config, self.signals = config, Signals()
         self.group = group = Group(self.signals, "")
-        self.outside_cards: Callable[[], list[Card]] = list
         self.monitor = StatusMonitor(group.sub("sm1:"), self.recover)
+        CONTROLLERS.load()
+        DESTINATIONS.load(config.destinations)
         self.arrays = [
-            Array(
-                group.sub(f"{name}:"),
-                name,
-                config,
-                self.monitor,
-                children,
-                fast,
-                lambda: self.outside_cards(),
-            )
+            Array(group.sub(f"{name}:"), name, config, self.monitor, children, fast)
             for name in config.arrays
         ]
+        self.controls = {array: Controls(array) for array in self.arrays}
+        self._children = children
         self._together: Acquisition | None = None
         self._acquire = group.control(
             "Acquire",
@@ -81,14 +82,15 @@ class Instrument:
         group.status("PROCESS_ID", Whole(), os.getpid(), "The IOC's process")
         self._recovering = asyncio.Lock()
         self.monitor.state.watch(self._show_states)
-        self.arrays[-1].controls.acquiring.watch(self._show_together)
+        self.arrays[-1].camera.acquiring.watch(self._show_together)
 
     async def declare(self) -> None:
         for array in self.arrays:
-            await array.declare()
+            await connection.declare(array)
 
     async def start(self) -> None:
         """A board or pixel server that cannot be reached leaves the instrument in error."""
+        self._children.start()
         await self.declare()
         await self._connect(self.arrays)
         self._show_states()
@@ -103,25 +105,26 @@ class Instrument:
 
     def halt(self, why: str) -> None:
         for array in self.arrays:
-            if array.operation:
-                array.operation.halt(why)
+            if array.use.operation:
+                array.use.operation.halt(why)
 
     async def close(self) -> None:
         self.halt("The IOC is shutting down")
         # A file under way is finished and reported, so that the saved file number is right.
         with suppress(TimeoutError):
             async with asyncio.timeout(5):
-                await asyncio.gather(
-                    *(a.links.drain() for a in self.arrays), return_exceptions=True
-                )
-        await asyncio.gather(*(array.links.close() for array in self.arrays))
+                await asyncio.gather(*(a.path.drain() for a in self.arrays), return_exceptions=True)
+        controllers = [array.controller.close() for array in self.arrays]
+        await asyncio.gather(*controllers, *(array.path.link.close() for array in self.arrays))
 
     async def _connect(self, arrays: list[Array]) -> None:
         results = await asyncio.gather(
-            *(array.connect() for array in arrays), return_exceptions=True
+            *(connection.connect(array) for array in arrays), return_exceptions=True
         )
         for array, result in zip(arrays, results, strict=True):
             if isinstance(result, BaseException):
+                if not isinstance(result, REFUSALS):
+                    log.error("cannot connect %s", array.name, exc_info=result)
                 self.monitor.fail(f"{array.name}: {result}")
 
     async def recover(self) -> None:
@@ -129,20 +132,20 @@ class Instrument:
         async with self._recovering:
             raised = self.monitor.raised
             if self.monitor.error:
-                await self._connect([array for array in self.arrays if not array.operation])
+                await self._connect([array for array in self.arrays if not array.use.operation])
             if self.monitor.raised != raised:
-                raise ValueError(f"cannot recover: {self.monitor.message.value}")
+                raise Refused(f"cannot recover: {self.monitor.message.value}")
             self.monitor.clear()
             self._show_states()
 
     def _show_states(self) -> None:
         for array in self.arrays:
-            if array.controls.acquiring.value == "Done":
-                array.show_state()
+            if array.camera.acquiring.value == "Done":
+                array.camera.rest(self.monitor.error)
 
-    def go(self, for_gemini: bool = False) -> Acquisition:
-        """Starts the arrays together. Raises ValueError, having changed nothing, if it cannot."""
-        acquisition = Acquisition(self.arrays, for_gemini)
+    def go(self, single_to: str | None = None) -> Acquisition:
+        """Starts the arrays together. Raises Refused, having changed nothing, if it cannot."""
+        acquisition = Acquisition(self.arrays, single_to)
         acquisition.on_skew = self.skew.post
         acquisition.begin()
         self._together = acquisition
@@ -156,21 +159,29 @@ class Instrument:
 
     async def _put_acquire(self, value: str) -> None:
         if value == "Done":
-            await asyncio.gather(*(array.controls.acquire.put(value) for array in self.arrays))
+            await asyncio.gather(*(own.acquire.put(value) for own in self.controls.values()))
             return
         acquisition = self._together if self._together and not self._together.outcome else self.go()
         await acquisition.started()
         await acquisition.ended()
 
+    def saved_settings(self) -> SavedSettings:
+        name = re.sub(r"[^\w-]", "_", f"{self.config.name}-{self.config.prefix.rstrip(':')}")
+        saved = SavedSettings(self.config.data_dir / f".arrayioc-{name}.json", self.signals)
+        for array in self.arrays:
+            saved.extras.append(array.controller.saved)
+            array.controller.on_change.append(saved.changed.set)
+        return saved
+
     def may_write(self, client: Client, engineering: bool = False) -> bool:
         return self.config.access.allows(client.address, engineering)
 
     def authorise(self, client: Client, what: str, engineering: bool = False) -> None:
-        """Logs a write, and raises ValueError if this client may not make it."""
+        """Logs a write, and raises Refused if this client may not make it."""
         audit.info("%s by %s", what, client)
         if not self.may_write(client, engineering):
             needs = "engineering" if self.may_write(client) else "write"
-            raise ValueError(f"{client.address} has no {needs} access")
+            raise Refused(f"{client.address} has no {needs} access")
 
     async def put(self, control: Control[Any], value: Any, client: Client) -> None:
         """A client's write. A refusal keeps the old value, and is explained in the messages."""
@@ -180,16 +191,17 @@ class Instrument:
             if was_refused:
                 control.post(control.value, control.alarm)
             await control.put(value)
-        except ValueError as error:
-            self.explain(control, error)
+        except Exception as error:
+            bug = not isinstance(error, REFUSALS)  # which the front end logs
+            self.explain(control, Refused(f"internal error: {error!r}") if bug else error)
             raise
 
-    def explain(self, control: Control[Any], error: ValueError) -> None:
+    def explain(self, control: Control[Any], error: Exception) -> None:
         control.refused = True
         control.post(control.value, control.alarm)
         self.announce_refusal(control.name, error)
 
-    def announce_refusal(self, name: str, error: ValueError) -> None:
+    def announce_refusal(self, name: str, error: Exception) -> None:
         """In the log, and in the status message of the array that the name is in, or of all."""
         log.warning("refused %s: %s", name, str(error).partition("\n")[0])
         first, _, rest = name.partition(":")
@@ -197,5 +209,6 @@ class Instrument:
         for array in own or self.arrays:
             text = f"{rest if own else name} refused: {error}"
             array.camera.say(text.partition("\n")[0], Alarm.MINOR)
-            if own and rest.startswith("seq1:"):
-                array.sequencer.message.post(str(error) if "\n" in text else text, Alarm.MAJOR)
+            if own and rest.startswith("seq1:") and Sequencer in array.controller.parts:
+                detail = str(error) if "\n" in text else text
+                array.controller.part(Sequencer).message.post(detail, Alarm.MAJOR)

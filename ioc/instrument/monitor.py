@@ -4,6 +4,7 @@ import logging
 from collections.abc import Awaitable, Callable
 
 from ioc.signals.kinds import Choice, Text
+from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm, Group
 
 log = logging.getLogger(__name__)
@@ -46,4 +47,4 @@ class StatusMonitor:
 
     def require_ok(self) -> None:
         if self.error:
-            raise ValueError(f"the instrument is in error until Recover: {self.message.value}")
+            raise Refused(f"the instrument is in error until Recover: {self.message.value}")

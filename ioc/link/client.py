@@ -9,12 +9,14 @@ from typing import TypeVar
 
 import zmq
 
+from ioc.signals.refused import LinkDown, Refused
+from pixelserver.link import messages as m
 from pixelserver.link import names, wire
-from pixelserver.link.messages import Done, Ping, Refused
+from pixelserver.link.messages import Done, Ping
 from pixelserver.link.security import Keys, connect
 from pixelserver.messages import Failure, Message
 
-from . import children as local
+from .children import Child
 
 log = logging.getLogger(__name__)
 Reply = TypeVar("Reply", bound=Message)
@@ -22,12 +24,7 @@ Reply = TypeVar("Reply", bound=Message)
 _PING_S = 0.2
 _MISSED_PINGS, _MISSED_WHILE_WORKING = 7, 50
 _PING_ID = -1
-_NO_WAIT, _EVENTS, _READABLE = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 _START_S, _CONNECT_S, _EXIT_S = 60, 3, 5
-
-
-class LinkDown(ValueError):
-    """The far end is dead, frozen or cut off."""
 
 
 class Link:
@@ -36,7 +33,7 @@ class Link:
     def __init__(
         self,
         name: str,
-        far_end: local.Child | str,
+        far_end: Child | str,
         keys: Keys | None,
         on_event: Callable[[Message], None],
     ) -> None:
@@ -54,15 +51,12 @@ class Link:
     def up(self) -> bool:
         return self._socket is not None
 
-    def spawn(self) -> None:
-        if self._child:
-            self._child.spawn()
-
     async def open(self, setup: Message) -> Done:
         """Starts or reconnects the far end if it is down, and sets it up."""
         if self.up:
             return await self.call(setup, Done)
-        self.spawn()
+        if self._child:
+            self._child.spawn()
         endpoint = await names.resolved(self.endpoint)
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
         self._socket = context.socket(zmq.DEALER)
@@ -77,7 +71,7 @@ class Link:
         """Sends without waiting. While the link is down nothing is sent: RECOVER restores all."""
         if self._socket:
             with suppress(zmq.Again):  # the far end has refused us, which the pings will show
-                self._socket.send_multipart(wire.encode(message, request), _NO_WAIT, copy=False)
+                self._socket.send_multipart(wire.encode(message, request), zmq.DONTWAIT, copy=False)
             self._look()
 
     def request(self, message: Message) -> asyncio.Future[Message]:
@@ -99,11 +93,11 @@ class Link:
             return reply
         if isinstance(reply, Failure):
             raise LinkDown(reply.text)
-        raise ValueError(reply.text if isinstance(reply, Refused) else f"{self.name} sent {reply}")
+        raise Refused(reply.text if isinstance(reply, m.Refused) else f"{self.name} sent {reply}")
 
     def _look(self) -> None:
         """ZeroMQ's descriptor shows only changes, and any use of the socket can clear it."""
-        if self._socket and not self._read_due and int(self._socket.get(_EVENTS)) & _READABLE:
+        if self._socket and not self._read_due and self._socket.poll(0):
             self._read_due = True
             asyncio.get_running_loop().call_soon(self._read, self._socket)
 
@@ -112,7 +106,7 @@ class Link:
         try:
             if socket is self._socket:
                 self._missed = 0
-                self._dispatch(*wire.decode(socket.recv_multipart(_NO_WAIT, copy=False)))
+                self._dispatch(*wire.decode(socket.recv_multipart(zmq.DONTWAIT, copy=False)))
         except wire.WireError as error:
             self._on_event(Failure(f"{self.name}: {error}"))
         except Exception:
@@ -122,31 +116,29 @@ class Link:
 
     def _dispatch(self, message: Message, request: int) -> None:
         if request <= 0:
-            self._on_event(Failure(message.text) if isinstance(message, Refused) else message)
+            self._on_event(Failure(message.text) if isinstance(message, m.Refused) else message)
         elif (reply := self._pending.pop(request, None)) and not reply.done():
             reply.set_result(message)
 
     async def _watch(self) -> None:
         """Counts pings rather than seconds, so that a stall of the IOC's own blames nobody."""
-        process = self._child.process if self._child else None
+        child = self._child
         while True:
             await asyncio.sleep(_PING_S)
             self._missed += 1
-            if process and (status := process.exit_status()) is not None:
+            if child and (status := child.exit_status()) is not None:
                 problem = f"{self.name} died with status {status}"
                 break
             # A child that waits for a busy host's cores or disk gets longer: its end loses images.
             excusable = self._missed <= _MISSED_WHILE_WORKING
-            if self._missed > _MISSED_PINGS and not (
-                process and excusable and process.is_working()
-            ):
-                where = "" if process else f" at {self.endpoint}"
+            if self._missed > _MISSED_PINGS and not (child and excusable and child.is_working()):
+                where = "" if child else f" at {self.endpoint}"
                 problem = f"{self.name} does not answer{where}"
                 break
             self.send(Ping(), _PING_ID)
         self.disconnect(problem)
-        if self._child and (process := self._child.release()):
-            asyncio.get_running_loop().run_in_executor(None, process.end)
+        if child:
+            asyncio.get_running_loop().run_in_executor(None, child.release())
         self._on_event(Failure(problem))
 
     def disconnect(self, problem: str) -> None:
@@ -163,5 +155,5 @@ class Link:
 
     async def close(self) -> None:
         self.disconnect("the IOC is shutting down")
-        if self._child and (process := self._child.release()):
-            await asyncio.to_thread(process.end, _EXIT_S)
+        if self._child:
+            await asyncio.to_thread(self._child.release(_EXIT_S))

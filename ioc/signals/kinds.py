@@ -7,6 +7,8 @@ from typing import Any, Generic, TypeVar
 
 from pixelserver.arrays import Pixels
 
+from .refused import Refused
+
 T = TypeVar("T")
 INT_MAX = (1 << 31) - 1
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf(inity)?)", re.I | re.A)
@@ -25,10 +27,10 @@ def _number(value: Any, low: float, high: float, unit: str) -> float:
         elif _NUMBER.fullmatch(text):
             value = float(text)
     if not isinstance(value, int | float):
-        raise ValueError(f"{value!r:.60} is not a number")
+        raise Refused(f"{value!r:.60} is not a number")
     if not low <= value <= high:
         problem = "NaN is not allowed" if math.isnan(value) else f"{value:.12g} is out of range"
-        raise ValueError(f"{problem}: use {low:.12g} to {high:.12g} {unit}".rstrip())
+        raise Refused(f"{problem}: use {low:.12g} to {high:.12g} {unit}".rstrip())
     return value
 
 
@@ -52,7 +54,7 @@ class Whole(Kind[int]):
     def check(self, value: Any) -> int:
         number = _number(value, self.low, self.high, "")
         if number != int(number):
-            raise ValueError(f"{number:g} is not a whole number")
+            raise Refused(f"{number:g} is not a whole number")
         return int(number)
 
 
@@ -66,7 +68,7 @@ class Choice(Kind[str]):
         for index, name in enumerate(self.names):
             if str(value).strip().lower() in (name.lower(), str(index), f"{index}.0"):
                 return name
-        raise ValueError(f"{value!r:.60} is not one of: {', '.join(self.names)}")
+        raise Refused(f"{value!r:.60} is not one of: {', '.join(self.names)}")
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Text(Kind[str]):
     def check(self, value: Any) -> str:
         text = str(value).strip()
         if len(text.encode(errors="replace")) >= self.length:
-            raise ValueError(f"the text is longer than the limit of {self.length - 1} bytes")
+            raise Refused(f"the text is longer than the limit of {self.length - 1} bytes")
         return text
 
 

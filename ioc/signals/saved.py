@@ -4,19 +4,17 @@ import asyncio
 import json
 import logging
 import os
-import re
 import shutil
 import threading
+from collections.abc import Callable, Mapping
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ioc.instrument.instrument import Instrument
-from ioc.link.client import LinkDown
-from sequencer.driver import Loadout
 from sequencer.text import read_text
 
-from .signal import Alarm, Control, Setting
+from .refused import REFUSALS, LinkDown, Refused
+from .signal import Control, Setting, Signals
 
 log = logging.getLogger(__name__)
 FORMAT = 1
@@ -24,42 +22,34 @@ _PAUSE_S = 1
 
 
 class SavedSettings:
-    def __init__(self, instrument: Instrument) -> None:
-        self._instrument, config = instrument, instrument.config
-        name = re.sub(r"[^\w-]", "_", f"{config.name}-{config.prefix.rstrip(':')}")
-        self.path = config.data_dir / f".arrayioc-{name}.json"
-        signals = instrument.signals.values()
-        self._settings = [s for s in signals if isinstance(s, Setting) and not s.transient]
+    """`extras` give what must be put besides the settings, such as a program's pointers."""
+
+    def __init__(self, path: Path, signals: Signals) -> None:
+        self.path, self._signals = path, signals
+        self.extras: list[Callable[[Mapping[str, Any]], dict[str, Any]]] = []
+        self._settings = [s for s in signals.values() if isinstance(s, Setting) and not s.transient]
         self._defaults = {setting.name: setting.value for setting in self._settings}
-        self._changed = asyncio.Event()
+        self.changed = asyncio.Event()
         self._written: dict[str, Any] | None = None
         self._lock = threading.Lock()
 
     def _snapshot(self) -> dict[str, Any]:
         """In the order that they must be put: a program comes before its pointers."""
         values = {s.name: s.value for s in self._settings if s.value != self._defaults[s.name]}
-        for array in self._instrument.arrays:
-            source, wanted = array.sequencer.source, array.sequencer.wanted
-            group = f"{array.name}:seq1:"
-            if f"{group}File" in values:
-                values[f"{group}Main"] = array.sequencer.main.value
-            for name in source.pointers:
-                value = wanted.program.pointer_value(name)
-                if wanted.rectangles or value != source.pointer_value(name):
-                    values[f"{group}Ptr:{name}"] = value
-            for slot, (main, given) in enumerate(
-                zip(wanted.loadout.triggers, Loadout.of(source).triggers, strict=True)
-            ):
-                if main != given:
-                    values[f"{group}Trigger{slot}:Main"] = main
+        for extra in self.extras:
+            values |= extra(values)
         return values
 
-    async def restore(self) -> None:
-        """A file that cannot be used whole is set aside, so that nothing in it is lost."""
+    async def restore(self) -> str:
+        """A file that cannot be used whole is set aside, so that nothing in it is lost.
+
+        Gives the warning that says so, if there is one.
+        """
+        warning = ""
         problems: dict[str, str] = {}
         try:
             waiting = self._read()
-        except ValueError as error:
+        except REFUSALS as error:
             waiting, problems = {}, {"the saved settings are damaged": str(error)}
         # Twice, as a bias may have to wait for the one that it is tied to.
         for _ in range(2 if waiting else 0):
@@ -77,15 +67,12 @@ class SavedSettings:
             causes = "; ".join(f"{name}: {problem}" for name, problem in problems.items())
             warning = f"the saved settings are set aside as {aside}, not all restored: {causes}"
             log.warning("%s", warning)
-            for array in self._instrument.arrays:
-                array.camera.say(warning, Alarm.MINOR)
-            self._changed.set()
+            self.changed.set()
         else:
             self._written = self._snapshot()
         for setting in self._settings:
-            setting.watch(self._changed.set)
-        for array in self._instrument.arrays:
-            array.sequencer.on_change.append(lambda _: self._changed.set())
+            setting.watch(self.changed.set)
+        return warning
 
     def _read(self) -> dict[str, Any]:
         if not self.path.exists():
@@ -93,15 +80,17 @@ class SavedSettings:
         try:
             data = json.loads(read_text(self.path))
         except RecursionError:
-            raise ValueError("it nests too deeply") from None
+            raise Refused("it nests too deeply") from None
+        except json.JSONDecodeError as error:
+            raise Refused(str(error)) from None
         if not isinstance(data, dict) or not isinstance(data.get("settings"), dict):
-            raise ValueError("it holds no settings")
+            raise Refused("it holds no settings")
         if data.get("format") != FORMAT:
-            raise ValueError(f"its format is {data.get('format')}, and this release reads {FORMAT}")
+            raise Refused(f"its format is {data.get('format')}, and this release reads {FORMAT}")
         return dict(data["settings"])
 
     async def _put(self, name: str, value: Any) -> str:
-        control = self._instrument.signals.get(name)
+        control = self._signals.get(name)
         if not isinstance(control, Control) or control.lasting:
             return "there is no such setting"
         try:
@@ -109,7 +98,7 @@ class SavedSettings:
         except LinkDown:
             # The host that would check it is not up yet; it is checked when it is used.
             control.post(control.kind.check(value))
-        except ValueError as error:
+        except REFUSALS as error:
             return str(error).partition("\n")[0]
         return ""
 
@@ -117,8 +106,8 @@ class SavedSettings:
         """Saves soon after each change, and once more when cancelled."""
         try:
             while True:
-                await self._changed.wait()
-                self._changed.clear()
+                await self.changed.wait()
+                self.changed.clear()
                 await asyncio.to_thread(self._write, self._snapshot())
                 await asyncio.sleep(_PAUSE_S)
         finally:

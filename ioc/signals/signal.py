@@ -42,7 +42,7 @@ class Signal(Generic[T]):
 
 
 Apply = Callable[[T], Awaitable[T | None] | T | None]
-"""Carries a value out, or raises ValueError. It may give the value to store instead."""
+"""Carries a value out, or raises Refused. It may give the value to store instead."""
 
 
 class Control(Signal[T]):

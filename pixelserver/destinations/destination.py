@@ -1,8 +1,9 @@
-"""The commands that all destinations share, which build up a file for OUT."""
+"""The interface of a destination, and the commands that build up a file for its OUT."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,17 @@ from pixelserver.arrays import convert, for_output
 from pixelserver.decode import Decoder, PixelMap
 from pixelserver.fits.cards import frame_times, is_structural, observation_times
 from pixelserver.fits.file import Plane, Product
-from pixelserver.messages import Card, Event, Frame, PipelineError, Report, Unsaved, Value
+from pixelserver.messages import (
+    Card,
+    Command,
+    Event,
+    Frame,
+    PipelineError,
+    Report,
+    Unsaved,
+    Value,
+    do,
+)
 
 from .worker import Worker
 
@@ -40,20 +51,64 @@ class Draft:
     frames: list[tuple[Frame, list[list[Card]]]] = field(default_factory=list)
     programs: dict[int, str] = field(default_factory=dict)
     pixel_map: Plane | None = None
-    gemini: bool = True
+    split_date: bool = True
     compress: bool = False
 
 
+class Naming(NamedTuple):
+    """What the IOC's settings call the next image. `on_disk` says that a file of it is written."""
+
+    folder: str
+    stem: str
+    number: int
+    label: str
+    on_disk: bool = False
+
+
 class Destination(Worker):
-    def __init__(self, name: str, shared: Shared) -> None:
-        self.shared, self.draft = shared, Draft()
+    """A place that images go to. A new kind needs only a `name` and `send`.
+
+    The class methods run in the IOC, and the rest on the destination's thread in a pixel server.
+    `argument` says, for a usage line, what may follow its name in the Destinations setting.
+    """
+
+    aliases: tuple[str, ...] = ()
+    argument = ""
+
+    @classmethod
+    def takes_argument(cls, word: str) -> bool:
+        return bool(cls.argument)
+
+    @classmethod
+    def check(cls, argument: str) -> None:
+        """Raises Refusal for a bad one."""
+
+    @classmethod
+    def opening(cls, argument: str, naming: Naming) -> Command:
+        """The command that comes before each image of an exposure."""
+        return do("OPEN", argument)
+
+    @classmethod
+    def raw_opening(cls, where: str, naming: Naming) -> Command:
+        """What a user's own OPEN becomes."""
+        cls.check(where)
+        return cls.opening(where, naming)
+
+    @classmethod
+    def folder(cls, argument: str, naming: Naming) -> str | None:
+        """Where it needs room, within the data folder, if it writes files."""
+        return None
+
+    def __init__(self, shared: Shared) -> None:
+        self.shared, self.draft, self.where = shared, Draft(), ""
         self._own_map: PixelMap | None = None
         self._defaults: list[Card] = []
         self._items: list[Card] = []
         self._conversion = "NONE"
-        super().__init__(name, shared.emit)
+        super().__init__(shared.emit)
 
     def send(self, product: Product) -> None:
+        """Takes a finished image. `where` is the last OPEN's argument."""
         raise NotImplementedError
 
     def abandon(self, frames: list[Frame]) -> None:
@@ -61,6 +116,7 @@ class Destination(Worker):
 
     def do_open(self, where: str) -> None:
         self.do_close()
+        self.where = where
 
     def do_close(self) -> None:
         if self.draft.frames or self.draft.pixel_map:
@@ -91,12 +147,11 @@ class Destination(Worker):
             self._items.append((keyword, value, comment))
 
     def do_map(self) -> None:
-        if not isinstance(self.map, PixelMap):
-            raise PipelineError("a CCD's image has no decode map")
-        height, width = self.map.shape
+        pixel_map = self.map.pixel_map()
+        height, width = pixel_map.shape
         cards: list[Card] = [("EXTNAME", "MAP", "each raw pixel's index in the image, or -1")]
         cards += [("MAPWIDTH", width, "columns in the image"), ("MAPHIGH", height, "rows in it")]
-        self.draft.pixel_map = Plane(self.map.places.astype(np.int32), cards)
+        self.draft.pixel_map = Plane(pixel_map.places.astype(np.int32), cards)
 
     def do_out(self) -> None:
         self.send(self.product())
@@ -110,8 +165,8 @@ class Destination(Worker):
         """The standard items, for files that raw commands make."""
         self._defaults = cards
 
-    def do_primary(self, cards: list[Card], gemini: bool, compress: bool) -> None:
-        self.draft.cards, self.draft.gemini, self.draft.compress = cards, gemini, compress
+    def do_primary(self, cards: list[Card], split_date: bool, compress: bool) -> None:
+        self.draft.cards, self.draft.split_date, self.draft.compress = cards, split_date, compress
         self._own_map = None
 
     def do_extension(self, cards: list[Card]) -> None:
@@ -151,8 +206,11 @@ class Destination(Worker):
         cards = list(draft.cards or self._defaults)
         if draft.frames:
             start = min(frame.exposure_ns for frame, _ in draft.frames)
-            cards += observation_times(start, max(f.end_ns for f, _ in draft.frames), draft.gemini)
-        planes += [draft.pixel_map] if draft.pixel_map else []
+            cards += observation_times(
+                start, max(f.end_ns for f, _ in draft.frames), draft.split_date
+            )
+        if draft.pixel_map:
+            planes.append(draft.pixel_map)
         return Product(cards + self.take_items(), planes, draft.programs, draft.compress)
 
     def _converted(self, plane: Plane, conversion: str) -> Plane:

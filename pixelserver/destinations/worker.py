@@ -17,6 +17,7 @@ from pixelserver.messages import (
     Script,
     unroll,
 )
+from pixelserver.refusal import Refusal
 
 log = logging.getLogger(__name__)
 
@@ -39,15 +40,17 @@ class _Lane:
 class Worker:
     """Subclasses give each verb a method `do_<verb>`. `emit(None)` says that the state changed."""
 
-    def __init__(self, name: str, emit: Callable[[Event | None], None]) -> None:
-        self.name, self.emit = name, emit
+    name: str
+
+    def __init__(self, emit: Callable[[Event | None], None]) -> None:
+        self.emit = emit
         self.pixels = 0
         self.busy_since: float | None = None
         self._changed = threading.Condition()
         self._lane = self._running = _Lane()
         self._awaited: deque[Frame] | None = None
         self._closed = False
-        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread = threading.Thread(target=self._run, name=self.name, daemon=True)
         self._thread.start()
 
     def submit(self, script: Script) -> None:
@@ -154,7 +157,7 @@ class Worker:
             except Cancelled:
                 pass
             except Exception as error:
-                if not isinstance(error, ValueError | OSError):
+                if not isinstance(error, Refusal | OSError):
                     log.exception("%s failed", self.name)
                 self.emit(Failure(f"{self.name}: {error}"))
                 continue

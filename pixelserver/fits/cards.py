@@ -5,10 +5,10 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
 from typing import Any
 
 from pixelserver.messages import Card, Value
+from pixelserver.refusal import Refusal
 
 _KEYWORD = re.compile(r"[A-Z0-9_-]{1,8}")
 _STRUCTURAL = re.compile(
@@ -30,18 +30,18 @@ def is_structural(keyword: str) -> bool:
 
 
 def checked(keyword: str, value: Value, comment: str = "") -> Card:
-    """The card, or a ValueError that says why FITS cannot hold it."""
+    """The card, or a Refusal that says why FITS cannot hold it."""
     keyword = keyword.upper()
     if not _KEYWORD.fullmatch(keyword):
-        raise ValueError(f"{keyword[:20]!r} is not a FITS keyword: use up to 8 of A-Z 0-9 _ -")
+        raise Refusal(f"{keyword[:20]!r} is not a FITS keyword: use up to 8 of A-Z 0-9 _ -")
     if isinstance(value, float) and not math.isfinite(value):
-        raise ValueError(f"{keyword} cannot be {value}")
+        raise Refusal(f"{keyword} cannot be {value}")
     if isinstance(value, int) and abs(value) >= 1 << 63:
-        raise ValueError(f"{keyword} does not fit in 64 bits")
+        raise Refusal(f"{keyword} does not fit in 64 bits")
     if _NUMBER.fullmatch(keyword) and isinstance(value, str | bool):
-        raise ValueError(f"{keyword} must be a number")
+        raise Refusal(f"{keyword} must be a number")
     if keyword.startswith("DATE") and not _DATE.fullmatch(str(value)):
-        raise ValueError(f"{keyword} must be a date, as in 2026-01-31")
+        raise Refusal(f"{keyword} must be a date, as in 2026-01-31")
     is_text = _TEXT.fullmatch(keyword) or keyword in COMMENTARY
     return keyword, str(value) if is_text else value, comment
 
@@ -60,41 +60,6 @@ def merged(cards: Iterable[Card]) -> list[Card]:
     return list(by_key.values())
 
 
-@lru_cache(1024, typed=True)
-def image(keyword: str, value: Value, comment: str) -> str:
-    """The card as it stands in a file: 80 characters, or several times that for long text."""
-    if keyword in COMMENTARY:
-        text = printable(str(value))
-        return "".join(f"{keyword:<8}{text[n : n + 72]:<72}" for n in range(0, len(text) or 1, 72))
-    if isinstance(value, str):
-        return _text_image(keyword, printable(value), printable(comment))
-    text = f"{keyword:<8}= {_number(value):>20}"
-    return f"{text} / {printable(comment)}"[:80].ljust(80) if comment else text.ljust(80)
-
-
-def _number(value: float) -> str:
-    if isinstance(value, bool):
-        return "FT"[value]
-    if not math.isfinite(value):
-        raise ValueError(f"a header cannot hold {value}")
-    return str(value).upper()
-
-
-def _text_image(keyword: str, value: str, comment: str) -> str:
-    # The two quotes that stand for one must not be parted.
-    pieces = [""]
-    for character in value.rstrip():
-        quoted = character * (2 if character == "'" else 1)
-        if len(pieces[-1]) + len(quoted) > 66:
-            pieces.append("")
-        pieces[-1] += quoted
-    values = [f"'{piece}&'" for piece in pieces[:-1]] + [f"'{pieces[-1]:<8}'".ljust(20)]
-    if comment:
-        values[-1] += f" / {comment}"
-    starts = [f"{keyword:<8}= "] + ["CONTINUE  "] * (len(values) - 1)
-    return "".join((a + b)[:80].ljust(80) for a, b in zip(starts, values, strict=True))
-
-
 def iso(time_ns: int) -> str:
     moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_ns // 1000)
     return moment.strftime("%Y-%m-%dT%H:%M:%S.%f")
@@ -105,17 +70,17 @@ def mjd(time_ns: Any) -> Any:
     return 40587 + time_ns / 86400e9
 
 
-def observation_times(start_ns: int, end_ns: int, gemini: bool) -> list[Card]:
-    """Gemini keeps the date and the time in separate cards; LSST has both in DATE-OBS."""
+def observation_times(start_ns: int, end_ns: int, split_date: bool) -> list[Card]:
+    """With `split_date`, as at Gemini, DATE-OBS has no time of day, and other cards give that."""
     date, time = iso(start_ns).split("T")
     cards: list[Card] = [
-        ("DATE-OBS", date if gemini else iso(start_ns), "UTC at the start of the exposure"),
+        ("DATE-OBS", date if split_date else iso(start_ns), "UTC at the start of the exposure"),
         ("TIMESYS", "UTC", "time scale of the board's clock"),
         ("UTSTART", time, "UTC at the start of the exposure"),
         ("UTEND", iso(end_ns).split("T")[1], "UTC at the end of the last scan"),
         ("ELAPSED", (end_ns - start_ns) / 1e9, "[s] from the start to the end of readout"),
     ]
-    if gemini:
+    if split_date:
         cards += [
             (key, time, "UTC at the start") for key in ("UT", "TIME-OBS", "TIME_OBS", "TIME_GPS")
         ]

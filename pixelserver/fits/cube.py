@@ -14,14 +14,14 @@ from typing import BinaryIO
 import numpy as np
 
 from pixelserver import storage
+from pixelserver.arrays import Pixels
 from pixelserver.decode import PixelMap
 from pixelserver.messages import Card, Frame
 
-from . import file as fitsfile
+from . import file
 from .cards import frame_times, mjd, observation_times
 
 _DTYPE = np.dtype(">f4")
-_CHUNK_BYTES = 1 << 22
 
 
 @dataclass
@@ -35,11 +35,18 @@ class Cube:
     rows: list[int]
     columns: list[int]
 
-    def headers(self, frames: int, times: tuple[int, int, int], data_sum: int) -> bytes:
-        shape = frames, len(self.rows), len(self.columns)
-        cards = fitsfile.image_cards(_DTYPE, shape, self.image_cards + frame_times(*times))
-        primary = fitsfile.primary(self.cards + observation_times(times[0], times[2], True))
-        return primary + fitsfile.header(cards, data_sum)
+    def headers(self, data: Pixels, times: tuple[int, int, int]) -> bytes:
+        hdus = [
+            file.primary(self.cards + observation_times(times[0], times[2], split_date=True)),
+            file.image(file.Plane(data, self.image_cards + frame_times(*times))),
+        ]
+        for hdu in hdus:
+            hdu.add_checksum()
+        return "".join(hdu.header.tostring() for hdu in hdus).encode()
+
+    def blank_headers(self) -> bytes:
+        """They are as long as the true ones will be."""
+        return self.headers(np.zeros((1, 1, 1), _DTYPE), (0, 0, 0))
 
 
 def journal_of(part: BinaryIO) -> Path:
@@ -50,10 +57,10 @@ def record(part: BinaryIO, cube: Cube, pixel_map: PixelMap, batches: Iterable[li
     with journal_of(part).open("xb") as journal:
         journal.write(json.dumps(asdict(cube)).encode() + b"\n")
         journal.flush()
-        part.write(cube.headers(0, (0, 0, 0), 0))
+        part.write(cube.blank_headers())
         for frames in batches:
             for frame in frames:
-                part.writelines(fitsfile.pieces(pixel_map.decode(frame.data), _DTYPE))
+                part.write(pixel_map.decode(frame.data).astype(_DTYPE).data)
             part.flush()
             journal.write(
                 np.array([(f.exposure_ns, f.start_ns, f.end_ns) for f in frames], ">i8").data
@@ -79,23 +86,26 @@ def finish(part: BinaryIO) -> tuple[Path, int] | None:
 
 
 def _complete(part: BinaryIO, cube: Cube, times: np.ndarray) -> bool:
-    start = len(cube.headers(0, (0, 0, 0), 0))
+    start = len(cube.blank_headers())
     frame_bytes = len(cube.rows) * len(cube.columns) * _DTYPE.itemsize
     times = times[: max(0, os.fstat(part.fileno()).st_size - start) // frame_bytes]
     if not len(times):
         return False
     size = len(times) * frame_bytes
     part.truncate(start + size)
-    part.seek(start)
-    data_sum = sum(map(fitsfile.word_sum, iter(lambda: part.read(_CHUNK_BYTES), b"")))
-    part.write(bytes(-size % fitsfile.BLOCK))
+    part.seek(start + size)
+    part.write(bytes(-size % file.BLOCK))
     columns = {key: (times[:, n], "ns") for n, key in enumerate(("BEGIN", "SCAN", "END"))}
-    part.writelines(fitsfile.table("FRAMES", columns | {"MJD": (mjd(times[:, 0]), "d")}))
-    for name, key, places in (("ROWS", "Y", cube.rows), ("COLUMNS", "X", cube.columns)):
-        part.writelines(fitsfile.table(name, {key: (np.array(places, np.int32), "pixel")}))
-    part.writelines(fitsfile.program_tables(cube.programs))
+    tables = [
+        file.table("FRAMES", columns | {"MJD": (mjd(times[:, 0]), "d")}),
+        file.table("ROWS", {"Y": (np.array(cube.rows, np.int32), "pixel")}),
+        file.table("COLUMNS", {"X": (np.array(cube.columns, np.int32), "pixel")}),
+        *file.program_tables(cube.programs),
+    ]
+    part.write(file.serialised([file.primary([]), *tables])[file.BLOCK :])
+    part.flush()
+    data = np.memmap(part, _DTYPE, "r", start, (len(times), len(cube.rows), len(cube.columns)))
+    headers = cube.headers(data, (int(times[0, 0]), int(times[0, 1]), int(times[-1, 2])))
     part.seek(0)
-    part.write(
-        cube.headers(len(times), (int(times[0, 0]), int(times[0, 1]), int(times[-1, 2])), data_sum)
-    )
+    part.write(headers)
     return True

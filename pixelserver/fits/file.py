@@ -1,20 +1,19 @@
-"""Lays out FITS files, with checksums. astropy does the compression."""
+"""A FITS file's contents, and their bytes. astropy lays them out, with checksums."""
 
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from pixelserver.arrays import Pixels
 from pixelserver.messages import Card
 
-from . import cards as header_cards
+from .cards import COMMENTARY, merged, printable
 
 BLOCK = 2880
-Buffers = Iterable[bytes | memoryview]
-_PIECE = 1 << 16
-_PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
 
 @dataclass
@@ -34,124 +33,66 @@ class Product:
     programs: dict[int, str] = field(default_factory=dict)
     compress: bool = False
 
-    def buffers(self) -> Buffers:
-        yield primary(self.cards)
-        for plane in self.planes:
-            data = plane.data
-            if self.compress:
-                yield _compressed(plane)
-            else:
-                yield from _with_data(image_cards(data.dtype, data.shape, plane.cards), data)
-        yield from program_tables(self.programs)
+    def to_bytes(self) -> memoryview:
+        images = (image(plane, self.compress) for plane in self.planes)
+        return serialised([primary(self.cards), *images, *program_tables(self.programs)])
 
 
-def primary(cards: Iterable[Card]) -> bytes:
-    start: list[Card] = [
-        ("SIMPLE", True, ""),
-        ("BITPIX", 8, ""),
-        ("NAXIS", 0, ""),
-        ("EXTEND", True, ""),
-    ]
-    return header([*start, *cards], 0)
-
-
-def image_cards(dtype: np.dtype, shape: Sequence[int], cards: Iterable[Card]) -> list[Card]:
-    bitpix = dtype.itemsize * (-8 if dtype.kind == "f" else 8)
-    return _extension("IMAGE", bitpix, shape, cards)
-
-
-def table(name: str, columns: dict[str, tuple[Pixels, str]], version: int = 1) -> Buffers:
-    """A binary table of text, int32, int64 or float64 columns, each given with its unit."""
-    rows = np.rec.fromarrays(
-        [values for values, _ in columns.values()],
-        [(key, values.dtype.newbyteorder(">")) for key, (values, _) in columns.items()],
-    )
-    cards: list[Card] = [("TFIELDS", len(columns), "")]
-    for number, (key, (values, unit)) in enumerate(columns.items(), 1):
-        form = {"i4": "J", "i8": "K", "f8": "D"}.get(values.dtype.str[1:], f"{values.itemsize}A")
-        cards += [(f"TTYPE{number}", key, ""), (f"TFORM{number}", form, "")]
-        cards += [(f"TUNIT{number}", unit, "")] * bool(unit)
-    cards += [("EXTNAME", name, ""), ("EXTVER", version, "")]
-    return _with_data(_extension("BINTABLE", 8, (len(rows), rows.itemsize), cards), rows)
-
-
-def program_tables(programs: dict[int, str]) -> Buffers:
-    for version, text in programs.items():
-        yield from table("SEQUENCER", {"LINE": (np.array(text.encode().splitlines()), "")}, version)
-
-
-def _extension(kind: str, bitpix: int, shape: Sequence[int], cards: Iterable[Card]) -> list[Card]:
-    start: list[Card] = [("XTENSION", kind, ""), ("BITPIX", bitpix, ""), ("NAXIS", len(shape), "")]
-    start += [(f"NAXIS{axis}", size, "") for axis, size in enumerate(reversed(shape), 1)]
-    return [*start, ("PCOUNT", 0, ""), ("GCOUNT", 1, ""), *cards]
-
-
-def _with_data(cards: list[Card], data: Pixels) -> Buffers:
-    data, stored = np.ascontiguousarray(data).reshape(-1), data.dtype.newbyteorder(">")
-    if data.dtype.kind in "if" and data.itemsize >= 4 and data.dtype.isnative:
-        yield header(cards, int(data.view(np.uint32).sum(dtype=np.uint64)))
-    else:
-        yield header(cards, word_sum(data.astype(stored).tobytes()))
-    yield from pieces(data, stored)
-    yield bytes(-data.nbytes % BLOCK)
-
-
-def pieces(data: Pixels, stored: np.dtype) -> Buffers:
-    """Small pieces spare a copy of the whole, and keep each write's time in the kernel short."""
-    flat = data.reshape(-1)
-    for start in range(0, len(flat), _PIECE):
-        yield flat[start : start + _PIECE].astype(stored).view(np.uint8).data
-
-
-def _compressed(plane: Plane) -> bytes:
-    """Rice for integers and GZIP without quantising for floats: both are lossless."""
-    from astropy.io import fits
-
-    method = "GZIP_2" if plane.data.dtype.kind == "f" else "RICE_1"
-    cards = fits.Header.fromstring(_text(plane.cards))
-    hdu = fits.CompImageHDU(plane.data, cards, compression_type=method, quantize_level=0)
+def serialised(hdus: list[Any]) -> memoryview:
     file = io.BytesIO()
-    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(file, checksum=True)
-    return file.getvalue()[BLOCK:]
+    fits.HDUList(hdus).writeto(file, output_verify="ignore", checksum=True)
+    return file.getbuffer()
 
 
-def _text(cards: Iterable[Card]) -> str:
-    images = [header_cards.image(*card) for card in header_cards.merged(cards)]
-    if any(image[80:88] == "CONTINUE" for image in images):
-        images.append(header_cards.image("LONGSTRN", "OGIP 1.0", "long text may be continued"))
-    return "".join(images)
+def primary(cards: Iterable[Card]) -> Any:
+    hdu = fits.PrimaryHDU(header=_header(cards))
+    hdu.header.set("EXTEND", True, after="NAXIS")
+    return hdu
 
 
-def header(cards: Iterable[Card], data_sum: int) -> bytes:
-    """The header of a unit whose data add up to `data_sum`."""
-    data_sum = _fold(data_sum)
-    start = _text(cards) + f"DATASUM = '{data_sum:<8}'".ljust(80) + "CHECKSUM= '"
-    end = "'".ljust(80 - 27) + "END"
-    end += " " * (-(len(start) + 16 + len(end)) % BLOCK)
-    total = _fold(word_sum(f"{start}{'0' * 16}{end}".encode()) + data_sum)
-    return f"{start}{_encode(~total & 0xFFFFFFFF)}{end}".encode()
+def image(plane: Plane, compress: bool = False) -> Any:
+    """Rice for integers and GZIP without quantising for floats: both are lossless."""
+    data, header = plane.data, _header(plane.cards)
+    if compress:
+        method = "GZIP_2" if data.dtype.kind == "f" else "RICE_1"
+        return fits.CompImageHDU(data, header, compression_type=method, quantize_level=0)
+    # astropy would swap the bytes in place, under other destinations that share these pixels.
+    return fits.ImageHDU(data.astype(data.dtype.newbyteorder(">"), copy=False), header)
 
 
-def word_sum(data: bytes | memoryview) -> int:
-    whole = len(data) // 4 * 4
-    rest = int.from_bytes(bytes(data[whole:]).ljust(4, b"\0"))
-    return int(np.frombuffer(data[:whole], ">u4").sum(dtype=np.uint64)) + rest
+def table(name: str, columns: dict[str, tuple[Pixels, str]], version: int = 1) -> Any:
+    """Each column is given with its unit."""
+    types = [(key, values.dtype) for key, (values, _) in columns.items()]
+    rows = np.rec.fromarrays([values for values, _ in columns.values()], types)
+    hdu = fits.BinTableHDU(rows, name=name, ver=version, character_as_bytes=True)
+    for key, (_, unit) in columns.items():
+        hdu.columns[key].unit = unit or None
+    return hdu
 
 
-def _fold(total: int) -> int:
-    """Reduces a sum to 32 bits in ones' complement arithmetic."""
-    return (total - 1) % 0xFFFFFFFF + 1 if total else 0
+def program_tables(programs: dict[int, str]) -> list[Any]:
+    return [
+        table("SEQUENCER", {"LINE": (np.array(text.encode().splitlines()), "")}, version)
+        for version, text in programs.items()
+    ]
 
 
-def _encode(value: int) -> str:
-    """The FITS standard's 16 letters and digits, which add `value` to a header's sum."""
-    columns = []
-    for byte in value.to_bytes(4):
-        codes = [48 + byte // 4 + byte % 4] + [48 + byte // 4] * 3
-        for index in (0, 2):
-            while {codes[index], codes[index + 1]} & _PUNCTUATION:
-                codes[index] += 1
-                codes[index + 1] -= 1
-        columns.append(codes)
-    text = "".join(chr(column[row]) for row in range(4) for column in columns)
-    return text[-1] + text[:-1]
+def _header(cards: Iterable[Card]) -> Any:
+    made = [_card(*card) for card in merged(cards)]
+    if any(card.image[80:88] == "CONTINUE" for card in made):
+        made.append(fits.Card("LONGSTRN", "OGIP 1.0", "long text may be continued"))
+    return fits.Header(made)
+
+
+def _card(keyword: str, value: Any, comment: str) -> Any:
+    """A comment is cut to the room that is left, and a number keeps all its digits."""
+    if keyword in COMMENTARY or isinstance(value, str):
+        value = printable(str(value)).rstrip()
+    if isinstance(value, float) and len(digits := str(value).upper()) > 20:
+        card = fits.Card.fromstring(f"{keyword:<8}= {digits}")
+    else:
+        card = fits.Card(keyword, value)
+    room = 80 - max(30, len(card.image.rstrip())) - len(" / ")
+    if comment and room > 0 and keyword not in COMMENTARY:
+        card.comment = printable(comment)[:room]
+    return card

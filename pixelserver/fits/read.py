@@ -4,20 +4,20 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
 
 from pixelserver.arrays import Pixels
+from pixelserver.refusal import Refusal
 
 
 def read_image(path: Path, shape: tuple[int, ...], version: int = 1) -> Pixels:
     """An image of exactly `shape`; for a 3-D shape, that many images, stacked.
 
-    Of several SCI extensions, the one with EXTVER `version` is preferred. Raises ValueError,
+    Of several SCI extensions, the one with EXTVER `version` is preferred. Raises Refusal,
     before reading any pixels if the size is wrong.
     """
-    from astropy.io import fits
-
     if not path.is_file():
-        raise ValueError(f"there is no file {path}")
+        raise Refusal(f"there is no file {path}")
     count = shape[0] if len(shape) == 3 else 1
     try:
         with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as hdus:
@@ -28,8 +28,6 @@ def read_image(path: Path, shape: tuple[int, ...], version: int = 1) -> Pixels:
             if found == [shape[-2:]] * count:
                 return np.array([hdu.data for hdu in images[:count]], np.float32).reshape(shape)
     except Exception as error:  # astropy raises many kinds for a damaged file
-        raise ValueError(f"{path.name} is not a readable FITS file: {error}") from None
+        raise Refusal(f"{path.name} is not a readable FITS file: {error}") from None
     held = f"{len(images)} of {'x'.join(map(str, found[0][::-1]))}" if found else "none"
-    raise ValueError(
-        f"{path.name} must hold {count} image of {shape[-1]}x{shape[-2]}; it has {held}"
-    )
+    raise Refusal(f"{path.name} must hold {count} image of {shape[-1]}x{shape[-2]}; it has {held}")

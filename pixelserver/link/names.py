@@ -11,6 +11,8 @@ from concurrent.futures import Future
 from contextlib import suppress
 from ipaddress import ip_address
 
+from pixelserver.refusal import Refusal
+
 _PATIENCE_S = 15
 
 
@@ -25,13 +27,13 @@ def _host(endpoint: str) -> str | None:
 
 
 def resolve(endpoint: str) -> str:
-    """The endpoint with an address for its host. It blocks, and raises ValueError."""
+    """The endpoint with an address for its host. It blocks, and raises Refusal."""
     if (host := _host(endpoint)) is None:
         return endpoint
     try:
         address = socket.getaddrinfo(host, None, socket.AF_INET, socket.SOCK_STREAM)[0][4][0]
     except (OSError, UnicodeError) as error:
-        raise ValueError(f"cannot find the host of {endpoint}: {error}") from None
+        raise Refusal(f"cannot find the host of {endpoint}: {error}") from None
     return f"tcp://{address}:{endpoint.rpartition(':')[2]}"
 
 
@@ -45,7 +47,7 @@ async def resolved(endpoint: str) -> str:
         if answer.set_running_or_notify_cancel():
             try:
                 answer.set_result(resolve(endpoint))
-            except ValueError as error:
+            except Refusal as error:
                 answer.set_exception(error)
 
     threading.Thread(target=look_up, daemon=True).start()
@@ -53,4 +55,4 @@ async def resolved(endpoint: str) -> str:
         return await asyncio.wait_for(asyncio.wrap_future(answer), _PATIENCE_S)
     except TimeoutError:
         cause = f"the name server has not answered in {_PATIENCE_S} s"
-        raise ValueError(f"cannot find the host of {endpoint}: {cause}") from None
+        raise Refusal(f"cannot find the host of {endpoint}: {cause}") from None

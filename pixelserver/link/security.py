@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import zmq
 
+from pixelserver.refusal import Refusal
+
 KEY_FILE = "instrument.key_secret"
 
 
@@ -30,7 +32,7 @@ def make_keys(folder: Path) -> Path:
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
             file.write(f'curve\n    public-key = "{public}"\n    secret-key = "{secret}"\n')
     except FileExistsError:
-        raise ValueError(f"{path} exists: remove it first to make a new key") from None
+        raise Refusal(f"{path} exists: remove it first to make a new key") from None
     return path
 
 
@@ -42,9 +44,9 @@ def load_keys(folder: Path | None) -> Keys | None:
     try:
         public, secret = load_certificate(folder / KEY_FILE)
         if secret is None or zmq.curve_public(secret) != public:
-            raise ValueError("its two keys do not match")
+            raise Refusal("its two keys do not match")
     except (OSError, ValueError, zmq.ZMQError) as error:
-        raise ValueError(f"cannot use the key in {folder}: {error}; see `arrayioc keys`") from None
+        raise Refusal(f"cannot use the key in {folder}: {error}; see `arrayioc keys`") from None
     return Keys(public, secret)
 
 
@@ -52,15 +54,15 @@ def check_endpoint(endpoint: str, has_keys: bool, source: str = "") -> None:
     """`source` names the flag or key that gave it, at the start of a refusal."""
     match = re.fullmatch(r"tcp://([\w.*-]+):([0-9]+)|ipc://.+", endpoint)
     if not match:
-        raise ValueError(f"{source}{endpoint!r} is not an endpoint such as tcp://host:5600")
+        raise Refusal(f"{source}{endpoint!r} is not an endpoint such as tcp://host:5600")
     if match[2] and not 0 < int(match[2]) < 65536:
-        raise ValueError(f"{source}the port of {endpoint} must be from 1 to 65535")
+        raise Refusal(f"{source}the port of {endpoint} must be from 1 to 65535")
     try:
         local = match[1] in (None, "localhost") or ipaddress.ip_address(match[1]).is_loopback
     except ValueError:
         local = False
     if not local and not has_keys:
-        raise ValueError(
+        raise Refusal(
             f"{source}{endpoint} is beyond loopback, so it needs CURVE keys: see `arrayioc keys`"
         )
 
@@ -71,7 +73,7 @@ def next_port(endpoint: str) -> str:
         return f"{endpoint}-scans"
     host, _, port = endpoint.rpartition(":")
     if port == "65535":
-        raise ValueError(f"no port follows {endpoint}, so give --scans, and the array `scans`")
+        raise Refusal(f"no port follows {endpoint}, so give --scans, and the array `scans`")
     return f"{host}:{int(port) + 1}"
 
 
@@ -81,7 +83,7 @@ def bind(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None) -> None:
     try:
         socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
     except zmq.ZMQError as error:
-        raise ValueError(f"cannot listen at {endpoint}: {error}") from None
+        raise Refusal(f"cannot listen at {endpoint}: {error}") from None
 
 
 def connect(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None) -> None:
@@ -91,7 +93,7 @@ def connect(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None) -> None
     try:
         socket.connect(endpoint)
     except zmq.ZMQError as error:
-        raise ValueError(f"cannot use {endpoint}: {error}") from None
+        raise Refusal(f"cannot use {endpoint}: {error}") from None
 
 
 def _secure(socket: "zmq.Socket[Any]", endpoint: str, keys: Keys | None) -> bool:

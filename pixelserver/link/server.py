@@ -1,5 +1,6 @@
 """The pixel server's process."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -15,12 +16,14 @@ from pixelserver.decode import PixelMap, Segments
 from pixelserver.fits.read import read_image
 from pixelserver.messages import Message, Scan, Unsaved
 from pixelserver.pipeline import Pipeline
+from pixelserver.refusal import Refusal
 
 from . import messages as m
 from . import wire
 from .security import Keys
 from .service import Service
 
+log = logging.getLogger(__name__)
 _SCAN_BACKLOG = 4
 _LOST_AFTER_S = 1.5
 _SLOWEST_PIXELS_PER_S = 2e6
@@ -67,7 +70,7 @@ class PixelService(Service):
                 self._on_disk(request, partial(self._load, pipeline, message))
                 return
             case _:
-                raise ValueError(f"a pixel server does not take {type(message).__name__}")
+                raise Refusal(f"a pixel server does not take {type(message).__name__}")
         self.reply(request, m.Done())
 
     def _setup(self, setup: m.SetupPixels, request: int) -> None:
@@ -92,7 +95,9 @@ class PixelService(Service):
         def run() -> None:
             try:
                 answer: Message = work()
-            except (ValueError, OSError) as error:
+            except Exception as error:
+                if not isinstance(error, Refusal | OSError):
+                    log.exception("a request to the disk failed")
                 answer = m.Refused(str(error))
             self._answer_once(since, answer)
 
@@ -118,7 +123,7 @@ class PixelService(Service):
         pipeline = self._pipeline
         runnable = bool(pipeline and pipeline.runnable)
         listening = pipeline is None or pipeline.wants_scans
-        self.poller.register(self._fibre, zmq.POLLIN * listening)
+        self.poller.register(self._fibre, zmq.POLLIN if listening else 0)
         if not listening:
             self._progress = time.monotonic()
         return 0 if runnable else 100 if listening else 5

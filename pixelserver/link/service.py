@@ -8,11 +8,11 @@ from queue import SimpleQueue
 
 import zmq
 
-from ioc import process
 from pixelserver.messages import Message, Shown
+from pixelserver.refusal import Refusal
 
 from . import wire
-from .messages import Refused, SetupBoard, SetupPixels
+from .messages import Refused, Setup
 from .security import Keys, bind
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,6 @@ class Service:
         self.emit(None)
 
     def serve(self) -> None:
-        process.started()
         try:
             while not self._stopping:
                 ready = dict(self.poller.poll(self.patience_ms()))
@@ -82,14 +81,14 @@ class Service:
         request = 0
         try:
             message, request = wire.decode(frames)
-            if isinstance(message, SetupBoard | SetupPixels):
+            if isinstance(message, Setup):
                 self._flush()
                 self._peer = sender.bytes
             if sender.bytes == self._peer:
                 self._heard = time.monotonic()
                 self.handle(message, request)
         except Exception as error:
-            if not isinstance(error, ValueError):
+            if not isinstance(error, Refusal):
                 log.exception("a request failed")
             self._control.send_multipart([sender, *wire.encode(Refused(str(error)), request)])
 

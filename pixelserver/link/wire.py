@@ -8,31 +8,23 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-import pixelserver.messages
-from pixelserver.messages import Message
-
-from . import messages
+from pixelserver.messages import TYPES, Message
+from pixelserver.refusal import Refusal
 
 VERSION = 1
 MAX_FRAME_BYTES = 400_000_000
 
-_TYPES: dict[str, type[Message]] = {
-    name: kind
-    for module in (pixelserver.messages, messages)
-    for name, kind in vars(module).items()
-    if isinstance(kind, type) and issubclass(kind, Message) and kind is not Message
-}
 _DTYPES = {"|u1", *(order + kind for order in "<>" for kind in ("u2", "i4", "f4", "f8"))}
 _JSON = json.JSONEncoder(default=vars, check_circular=False)
 
 
-class WireError(ValueError):
+class WireError(Refusal):
     """The bytes are not a message of this version."""
 
 
 @cache
 def _adapter(name: str) -> TypeAdapter[Message]:
-    return TypeAdapter(_TYPES[name])
+    return TypeAdapter(TYPES[name])
 
 
 def encode(message: Message, request: int = 0) -> list[Any]:

@@ -2,21 +2,19 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from sequencer.diagnostics import ProgramError
 from sequencer.firmware import hardware as hw
 from sequencer.firmware.engine import Fault, Piece, Release, Run, at_once
 from sequencer.firmware.tree import Tree
 
-from .aladdin.emulator import Aladdin
-from .ccd.emulator import Ccd
 from .detector import Capture, Detector
-from .spec import AladdinSpec, CcdSpec
 
 
 class Board:
     """It keeps its own time, `now_ns`, which moves only by `rest_until` and `play`."""
 
-    def __init__(self, spec: AladdinSpec | CcdSpec, now_ns: int = 0) -> None:
-        self.detector: Detector = Aladdin(spec) if isinstance(spec, AladdinSpec) else Ccd(spec)
+    def __init__(self, detector: Detector, now_ns: int = 0) -> None:
+        self.detector = detector
         self.now_ns, self.period_ns = now_ns, hw.CLOCK_PERIOD_NS
         self.shutter_open = False
         self.memory = dict.fromkeys(hw.memory_addresses(), 0)
@@ -27,7 +25,7 @@ class Board:
         """Bits that a register lacks are dropped, as on the board."""
         masks = {address: hw.register_mask(address) for address in words}
         if missing := [address for address, mask in masks.items() if mask is None]:
-            raise ValueError(f"the sequencer has no register at {missing[0]:#x}")
+            raise ProgramError(f"the sequencer has no register at {missing[0]:#x}")
         self.memory.update({a: words[a] & mask for a, mask in masks.items() if mask})
         self._tree = Tree(self.memory)
         self._finite_runs.clear()

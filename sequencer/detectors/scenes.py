@@ -3,16 +3,16 @@
 import numpy as np
 
 from .noise import Floats
-from .spec import AladdinSpec, CcdSpec
+from .spec import DetectorSpec
 
 _SKY_SEED = 20070220
 _FAINTEST, _BRIGHTEST = 60.0, 40_000.0
 _SEEING = 1 / 256  # the stars' core radius, as a share of the detector's width
 
 
-def stars(spec: AladdinSpec | CcdSpec) -> Floats:
+def stars(spec: DetectorSpec) -> Floats:
     """Moffat stars on a flat sky. Every detector of one size sees the same field."""
-    height, width = spec.wiring.shape
+    height, width = spec.shape
     rng = np.random.default_rng(_SKY_SEED)
     scene = np.full((height, width), spec.sky_e_per_s, np.float32)
     core = max(1.5, width * _SEEING)

@@ -1,87 +1,47 @@
-"""The physical parameters of each kind of detector. docs/detectors.md gives their sources."""
+"""What the configuration says of any detector. docs/detectors.md gives the figures' sources."""
 
-import math
-from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from .wiring import AladdinWiring, CcdWiring, Strict
-
+Line = Annotated[int, Field(ge=0, le=31)]
+_SAFE_SHARE = 0.97  # of the nominal saturation level, which differs a little between pixels
 Share = Annotated[float, Field(ge=0, le=0.25)]
 
 
-class _Detector(Strict):
+class Strict(BaseModel):
+    """Configuration that refuses unknown keys and non-finite numbers."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class DetectorSpec(Strict):
+    """Each kind adds its own keys, and says what shape they give it."""
+
+    kind: str
     gain_e_per_adu: PositiveFloat
     read_noise_e: NonNegativeFloat
+    sky_e_per_s: NonNegativeFloat = 100
+    stars_per_megapixel: float = Field(100, ge=0, le=10_000)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        raise NotImplementedError
+
+
+class SensorSpec(DetectorSpec):
+    """What the Aladdin and the CCD have in common."""
+
     reset_noise_e: NonNegativeFloat
     dark_e_per_s: NonNegativeFloat
     bias_adu: NonNegativeInt
     output_offset_adu: NonNegativeFloat
     response_spread: Share
-    sky_e_per_s: NonNegativeFloat
-    stars_per_megapixel: float = Field(ge=0, le=10_000)
     pattern_seed: NonNegativeInt = 1
+    adc_max: ClassVar[int]
 
-
-class AladdinSpec(_Detector):
-    kind: Literal["aladdin"]
-    wiring: AladdinWiring
-    bias_pattern_adu: NonNegativeFloat
-    odd_row_response: PositiveFloat
-    hot_pixel_share: Share
-    hot_pixel_e_per_s: NonNegativeFloat
-    gamma_per_e: float = Field(ge=0, le=1e-5)
-    eta_per_e2: float = Field(ge=0, le=1e-10)
-    well_e_per_volt: PositiveFloat
-    well_biases: tuple[str, str]
-    cosmic_rays_per_s: NonNegativeFloat
-    cosmic_ray_e: NonNegativeFloat
-
-    @property
-    def adc_max(self) -> int:
-        return (1 << 16) - 1
-
-    def well_e(self, volts: Mapping[str, float]) -> float:
-        low, high = self.well_biases
-        return max(0.0, volts[high] - volts[low]) * self.well_e_per_volt
-
-    def measured_e(self, true_e: float) -> float:
-        """Inverts the published correction, true = m (1 + gamma m + eta m^2); Newton's method."""
-        m, gamma, eta = true_e, self.gamma_per_e, self.eta_per_e2
-        for _ in range(20):
-            m -= (m * (1 + gamma * m + eta * m * m) - true_e) / (
-                1 + 2 * gamma * m + 3 * eta * m * m
-            )
-        return m
-
-
-class CcdSpec(_Detector):
-    kind: Literal["ccd"]
-    wiring: CcdWiring
-    vendor: str
-    ramp_ns: PositiveFloat
-    gain_spread: Share
-    full_well_e: PositiveFloat
-    register_well_e: PositiveFloat
-    parallel_cti: float = Field(ge=0, le=1e-4)
-    serial_cti: float = Field(ge=0, le=1e-4)
-    traps_per_segment: int = Field(ge=0, le=1000)
-    trap_e_per_pump: NonNegativeFloat
-
-    @property
-    def adc_max(self) -> int:
-        return (1 << 18) - 1
-
-    def gains(self, ramp_ns: float, ideal: bool) -> list[float]:
-        """Electrons per ADU for each segment, spread evenly about the configured gain."""
-        spread = 0 if ideal else self.gain_spread
-        gain = self.gain_e_per_adu * self.ramp_ns / ramp_ns
-        return [gain * (1 + spread * (7 * n % 16 - 7.5) / 7.5) for n in range(16)]
-
-    def noise_e(self, ramp_ns: float) -> float:
-        """White noise averages down over a longer ramp."""
-        return self.read_noise_e * math.sqrt(self.ramp_ns / ramp_ns)
-
-
-DetectorSpec = Annotated[AladdinSpec | CcdSpec, Field(discriminator="kind")]
+    def saturation_adu(self, full_adu: float, ideal: bool) -> float:
+        """A level that every full pixel reaches, given a nominal full well's signal."""
+        margin_adu = 0 if ideal else 3 * self.output_offset_adu
+        return min(self.adc_max, self.bias_adu + _SAFE_SHARE * full_adu - margin_adu)

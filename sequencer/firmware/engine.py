@@ -5,6 +5,8 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
+from sequencer.diagnostics import ProgramError
+
 from .hardware import QUEUE_ENTRIES
 from .prefetch import CALL_LATENCY, END_LATENCY, Prefetch
 from .tree import ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, Call, Halt, Jump, Node, Tree
@@ -14,7 +16,7 @@ MAX_PREVIEW = 2001
 STARVED = "queue starvation: the next instruction is not fetched when the last function ends"
 
 
-class Fault(ValueError):
+class Fault(ProgramError):
     """The firmware would hang here."""
 
 

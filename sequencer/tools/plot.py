@@ -3,6 +3,7 @@
 from itertools import accumulate, islice
 from typing import TYPE_CHECKING
 
+from sequencer.diagnostics import ProgramError
 from sequencer.firmware.tree import function_slices
 from sequencer.program import Program
 from sequencer.units import format_ns
@@ -38,7 +39,7 @@ def plot(
         problem = (
             f"more than {MAX_CHANGES} changes: draw fewer cycles" if stretches else "no output"
         )
-        raise ValueError(f"that stretch of {title} has {problem}")
+        raise ProgramError(f"that stretch of {title} has {problem}")
 
     period = program.clock_period_ns
     edges_ns = [c * period for c in accumulate((c for c, _ in stretches), initial=start)]

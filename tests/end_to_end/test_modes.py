@@ -7,7 +7,7 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ioc.config import load_config
+from ioc.config.loading import load_config
 from tests.support import small, verify_fits
 from tests.support.live import Ioc, Refused, read_fits
 from tests.support.small import BIAS, GAIN, SIZE

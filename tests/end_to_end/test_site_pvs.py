@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from pathlib import Path
 
 import pytest
 from epics import ca
@@ -14,13 +15,13 @@ SUPPORT, EXAMPLES = str(ROOT / "tests" / "support"), str(ROOT / "config" / "exam
 
 
 def group(name, prefix="t:"):
-    return {"class": f"site_pvs:{name}", "prefix": prefix, "folder": SUPPORT}
+    return {"class": f"{SUPPORT}/site_pvs:{name}", "prefix": prefix}
 
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder, prefix = tmp_path_factory.mktemp("site"), f"SITE{os.getpid()}:"
-    cryostat = {"class": "cryostat:Cryostat", "prefix": "cryo:", "folder": EXAMPLES}
+    cryostat = {"class": f"{EXAMPLES}/cryostat:Cryostat", "prefix": "cryo:"}
     config = small.one_array(
         folder,
         pvgroups=[group("Probe"), cryostat],
@@ -131,7 +132,7 @@ def test_a_bad_group_stops_the_start_with_its_cause(tmp_path, groups, cause):
     (tmp_path / "broken.py").write_text("typo\n")
     done = arrayioc("run", small.one_array(tmp_path, pvgroups=groups), cwd=tmp_path)
     assert done.returncode == 1 and "ready" not in done.stdout
-    assert f"pvgroups: {groups[-1]['class']}: " in done.stderr and cause in done.stderr
+    assert f"pvgroups: {Path(groups[-1]['class']).name}: " in done.stderr and cause in done.stderr
     assert "Traceback" not in done.stderr
 
 

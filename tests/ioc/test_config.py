@@ -2,7 +2,8 @@
 
 import pytest
 
-from ioc.config import BUNDLED, load_config
+from ioc.config.loading import load_config
+from ioc.config.schema import BUNDLED
 
 TEXT = (BUNDLED / "nici.yaml").read_text() + "# r\u00e9glage\n"
 SAVED = {

@@ -11,12 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ioc.app import describe
-from ioc.config import load_config
+from ioc.config.loading import load_config
+from ioc.controllers.reb import messages as m
 from ioc.frontends.commands import words
-from ioc.frontends.commands.server import OBJECTS, execute
+from ioc.frontends.commands.server import execute, objects
 from ioc.instrument.instrument import Client
-from pixelserver.link import messages as m
 from pixelserver.link import wire
+from pixelserver.link.messages import Submit
 from pixelserver.messages import Command, Repeat, Scan
 from tests.support import small
 
@@ -91,7 +92,7 @@ def offline(tmp_path_factory):
 
 
 @given(
-    st.sampled_from(list(OBJECTS)),
+    st.sampled_from(list(objects())),
     st.lists(st.sampled_from(VOCABULARY) | st.text(max_size=5), max_size=4),
 )
 def test_any_line_gets_ok_or_a_reasoned_err(offline, name, rest):
@@ -139,7 +140,7 @@ def tcl_split(tmp_path_factory):
 
 MESSAGES = [
     m.Job((m.Loop(3, (m.Play(8, 5, label="x"), m.Loop(2, ()))),), 10**18),
-    m.Submit(
+    Submit(
         (Repeat(2, (Command("ADD", (1, True)),)),),
         {"FF": (Command("PRIMARY", (), (("A", 1.0, "c"),)),)},
     ),

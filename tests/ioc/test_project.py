@@ -6,7 +6,7 @@ import re
 import pytest
 
 from ioc.app import describe
-from ioc.config import load_config
+from ioc.config.loading import load_config
 from ioc.frontends.ca import pvlist
 from tests.support import ROOT
 

@@ -4,8 +4,9 @@ import time
 
 import pytest
 
+from ioc.controllers.reb.messages import ScanMask
 from ioc.controllers.reb.timeline import Timeline
-from pixelserver.link import messages as m
+from ioc.exposure.steps import Job, RunMain
 from tests.support.lab import Infrared
 
 
@@ -14,13 +15,13 @@ from tests.support.lab import Infrared
 def test_a_scan_starts_when_it_is_due_but_not_before_its_trigger(trigger, select):
     bench, events, scans = Infrared(), [], []
     timeline = Timeline(bench.board, False, scans.append, events.append)
-    timeline.sense(m.ScanMask(select, select))
+    timeline.trigger.arm(ScanMask(select, select))
     before = time.time_ns()
-    timeline.sense(inputs=1)
+    timeline.trigger.sense(1, timeline.now_ns())
     after, due = time.time_ns(), before - 10**9
-    timeline.sense(inputs=0)
-    play = m.Play(bench.program.mains["Read"], trigger=trigger, label="scan")
-    timeline.run(m.Job((play,)), 0, due)
+    timeline.trigger.sense(0, timeline.now_ns())
+    play = RunMain(bench.program.mains["Read"], trigger=trigger, label="scan")
+    timeline.run(Job((play,)), 0, due)
     (began,) = events
     earliest, latest = (before, after) if select else (due, due)
     assert earliest <= began.time_ns <= latest

@@ -37,7 +37,7 @@ def test_nan_becomes_blank_and_nothing_else_does():
 def test_every_pixel_type_comes_back_whole(tmp_path, dtype, compress):
     data = (np.random.default_rng(0).random((7, 9)) * 200).astype(dtype)
     product = Product([], [Plane(data, [("EXTNAME", "SCI", "")])], {1: "a\nbb"}, compress)
-    path, _ = storage.write(product.buffers(), storage.Target(str(tmp_path), "x"))
+    path, _ = storage.write([product.to_bytes()], storage.Target(str(tmp_path), "x"))
     verify_fits(path)
     assert_array_equal(read_fits(path)[1].data, data)
     assert read_fits(path)[2].data["LINE"].tolist() == ["a", "bb"]
@@ -51,7 +51,7 @@ def test_every_pixel_type_comes_back_whole(tmp_path, dtype, compress):
 def test_any_text_makes_a_valid_header(tmp_path_factory, text, comment, number):
     header = [("NOTE", text, comment), ("COMMENT", text, ""), ("NUMBER", number, comment)]
     path, _ = storage.write(
-        Product(header, []).buffers(), storage.Target(str(tmp_path_factory.mktemp("h")), "x")
+        [Product(header, []).to_bytes()], storage.Target(str(tmp_path_factory.mktemp("h")), "x")
     )
     verify_fits(path)
     read = read_fits(path)[0].header

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import sequencer
 from ioc.cli import arrayioc as command_line
 from ioc.cli import seq
-from pixelserver.link import wire
+from pixelserver.messages import TYPES
 from tests.support import PROGRAMS, arrayioc
 from tests.support.live import Ioc
 
@@ -91,7 +91,7 @@ def test_its_python_api_stands(name):
 
 def test_the_link_messages_are_still_those_of_format_1():
     """A format 1 board or pixel server refuses a field that it does not know."""
-    ours = {name: wire._TYPES[name] for name in NAMES["messages"]}
+    ours = {name: TYPES[name] for name in NAMES["messages"]}
     assert {n: [f.name for f in dataclasses.fields(k)] for n, k in ours.items()} == NAMES[
         "messages"
     ]

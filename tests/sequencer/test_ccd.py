@@ -1,10 +1,13 @@
 """The CCD's physics, with our programs and with Rubin's."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import sequencer
+from sequencer.detectors.ccd.predict import follow
 from sequencer.detectors.layout import predict
 from sequencer.firmware.tree import Tree
 from tests.support import RUBIN, experiments, lab, needs_shared
@@ -229,8 +232,10 @@ def test_every_focal_plane_file_reads_the_frame_that_its_pointers_imply(vendor):
         columns = sum(
             value.get(name, 0) for name in ("UnderCols", "ReadCols", "ReadCols2", "OverCols")
         )
-        (image,) = predict(wiring, Tree(program.words), program.mains["Read"]).images
-        assert image.widths == [columns] * rows, path.name
+        (image,) = predict(
+            partial(follow, wiring), Tree(program.words), program.mains["Read"]
+        ).scans
+        assert image.widths == (columns,) * rows, path.name
         bench = rubin(path.name, 1000)
         assert bench.read().shape == (16, 100 + rows - value["ReadRows"], columns), path.name
         count += 1

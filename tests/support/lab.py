@@ -3,7 +3,9 @@
 import numpy as np
 
 import sequencer
-from ioc.config import load_config
+from ioc.config.loading import load_config
+from ioc.detectors.kind import DetectorConfig
+from ioc.detectors.registry import KINDS
 from sequencer.detectors.board import Board
 from sequencer.detectors.ccd.video import INVERTED_BITS
 from sequencer.detectors.layout import predict
@@ -21,7 +23,8 @@ def spec(name, wiring=None, **changes):
 
 class Bench:
     def __init__(self, spec, program, scene, ideal):
-        self.spec, self.program, self.board = spec, program, Board(spec)
+        self.kind = KINDS[spec.kind](DetectorConfig(detector=spec))
+        self.spec, self.program, self.board = spec, program, Board(self.kind.emulator(spec))
         self.board.write(program.words)
         self.board.detector.set_biases({"VDDUC": -4.0, "VDETCOM": -3.4})
         self.board.detector.seed([1])
@@ -43,7 +46,7 @@ class Bench:
         self.board.rest_until(self.board.now_ns + round(seconds * 1e9), lit)
 
     def layout(self, main):
-        return predict(self.spec.wiring, Tree(self.program.words), self.program.mains[main]).images[
+        return predict(self.kind.follow, Tree(self.program.words), self.program.mains[main]).scans[
             0
         ]
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from functools import partial
 
-from ioc.config import ArrayConfig
+from ioc.config.schema import ArrayConfig
 from ioc.signals.kinds import Real
 from ioc.signals.signal import Group
-from pixelserver.link.messages import Biases as Volts
 
+from . import messages as m
 from .board_state import BoardState
 
 
@@ -22,13 +22,13 @@ class Biases:
                 name,
                 Real(bias.low, bias.high, "V"),
                 bias.volts,
-                f"Bias {name}" + f", kept below {bias.below}" * bool(bias.below),
+                f"Bias {name}, kept below {bias.below}" if bias.below else f"Bias {name}",
                 partial(self._set_one, name),
                 engineering=bias.engineering,
             )
             for name, bias in config.biases.items()
         }
-        board.keep(Volts(self.volts))
+        board.keep(m.Biases(self.volts))
 
     async def _set_one(self, name: str, volts: float) -> None:
         await self.change({name: volts})
@@ -40,4 +40,4 @@ class Biases:
         self.volts = volts
         for name in changes:
             self.settings[name].set(volts[name])
-        await self._board.tell(Volts(volts))
+        await self._board.tell(m.Biases(volts))

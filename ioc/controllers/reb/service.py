@@ -7,18 +7,21 @@ from queue import Empty, SimpleQueue
 
 import numpy as np
 import zmq
-from pydantic import TypeAdapter
 
-from pixelserver.link import messages as m
+from ioc.detectors.registry import KINDS
+from ioc.signals.refused import REFUSALS
+from pixelserver.link import messages as link
 from pixelserver.link import names, wire
 from pixelserver.link.security import Keys, check_endpoint, connect
 from pixelserver.link.service import Service
 from pixelserver.messages import Failure, Message, Scan
+from pixelserver.refusal import Refusal
 from sequencer.detectors import scenes
 from sequencer.detectors.board import Board
-from sequencer.detectors.spec import AladdinSpec, CcdSpec, DetectorSpec
 from sequencer.firmware.engine import Fault
 
+from . import format1
+from . import messages as m
 from .timeline import Timeline
 
 log = logging.getLogger(__name__)
@@ -39,23 +42,26 @@ class BoardService(Service):
             self._worker.queue.put((message, request, 0, 0))  # it may have a name to look up
             return
         assert self._worker
-        timeline, answer = self._worker.timeline, m.Done()
+        timeline, answer = self._worker.timeline, link.Done()
         match message:
-            case m.Ping():
-                self.reply(request, m.BoardStatus(timeline.resets, timeline.outputs))
+            case link.Ping():
+                self.reply(request, m.BoardStatus(timeline.resets.count, timeline.trigger.outputs))
                 return
-            case m.Reset():
+            case link.Reset():
                 timeline.reset(message.epoch)
             case m.Pulse():
-                answer = m.Done(timeline.pulse(message.stop))
+                answer = link.Done(timeline.pulse(message.stop))
             case m.Finish():
-                timeline.finish()
+                with timeline.changing():
+                    timeline.finishing = True
             case m.Inputs():
-                timeline.sense(inputs=message.bits)
+                with timeline.changing():
+                    timeline.trigger.sense(message.bits, timeline.now_ns())
             case m.Sync(hold=False):
-                answer = m.Done(timeline.now_ns())
+                answer = link.Done(timeline.now_ns())
             case _:
-                timeline.finishing &= not isinstance(message, m.Job)
+                if isinstance(message, m.Job):
+                    timeline.finishing = False
                 self._worker.queue.put((message, request, timeline.epoch, timeline.now_ns()))
                 return
         self.reply(request, answer)
@@ -73,13 +79,13 @@ class BoardService(Service):
 class _Worker:
     def __init__(self, service: BoardService, setup: m.SetupBoard) -> None:
         self._service = service
-        self._spec: AladdinSpec | CcdSpec = TypeAdapter(DetectorSpec).validate_python(
-            setup.detector
-        )
+        if (kind := KINDS.get(setup.detector.get("kind", ""))) is None:
+            raise Refusal("this board does not know that kind of detector: give it --detector")
+        self._spec = kind.spec_type.model_validate(setup.detector)
         self._fibre = service.context.socket(zmq.PUSH)
         self._fibre.hwm, self._fibre.sndtimeo = _SCAN_BACKLOG, 20
         check_endpoint(setup.scans, service.keys is not None)
-        self._board = Board(self._spec, time.time_ns())
+        self._board = Board(kind.emulator(self._spec), time.time_ns())
         self.timeline = Timeline(self._board, setup.fast, self._send, service.emit)
         self.queue: SimpleQueue[tuple[Message, int, int, int]] = SimpleQueue()
         self.retired, self._writes = False, 0
@@ -96,17 +102,17 @@ class _Worker:
                 try:
                     answer = self._handle(message, epoch, received_ns)
                 except Exception as error:
-                    if not isinstance(error, ValueError):
+                    if not isinstance(error, REFUSALS):
                         log.exception("the board failed")
-                    answer = m.Refused(f"the board failed: {str(error) or repr(error)}")
-                if not self.retired and (request or isinstance(answer, m.Refused)):
+                    answer = link.Refused(f"the board failed: {str(error) or repr(error)}")
+                if not self.retired and (request or isinstance(answer, link.Refused)):
                     self._service.emit(answer, request)
 
     def _idle(self) -> None:
         try:
-            self.timeline.idle(self.timeline.now_ns())
+            self.timeline.resets.catch_up(self.timeline.now_ns())
         except Fault as fault:
-            self.timeline.background = m.Background(0, 0)
+            self.timeline.resets.setting = m.Background(0, 0)
             self._service.emit(Failure(f"background resets stopped: {fault}"))
 
     def _handle(self, message: Message, epoch: int, received_ns: int) -> Message:
@@ -115,21 +121,22 @@ class _Worker:
             case m.SetupBoard():
                 connect(self._fibre, names.resolve(message.scans), self._service.keys)
             case m.Job():
-                return timeline.run(message, epoch, received_ns)
+                return timeline.run(format1.from_wire(message), epoch, received_ns)
             case m.Write():
                 board.write(message.words)
                 board.period_ns = message.period_ns
                 self._writes += len(message.words)
-                return m.Done(self._writes)
+                return link.Done(self._writes)
             case m.Read():
                 return m.Write(dict(board.memory), board.period_ns)
             case m.Sync():
-                timeline.held = True
-                return m.Done(max(timeline.now_ns(), board.now_ns))
+                timeline.resets.held = True
+                return link.Done(max(timeline.now_ns(), board.now_ns))
             case m.Background():
-                timeline.set_background(message)
+                timeline.resets.change(message, timeline.now_ns())
             case m.ScanMask():
-                timeline.sense(mask=message)
+                with timeline.changing():
+                    timeline.trigger.arm(message)
             case m.Biases():
                 board.detector.set_biases(message.volts)
             case m.Seed():
@@ -141,16 +148,16 @@ class _Worker:
                 board.rest_until(received_ns)
                 board.detector.illuminate(self._scene(message), message.ideal, board.now_ns)
             case _:
-                raise ValueError(f"a board does not take {type(message).__name__}")
-        return m.Done()
+                raise Refusal(f"a board does not take {type(message).__name__}")
+        return link.Done()
 
     def _scene(self, light: m.Light) -> np.ndarray:
         if light.image is not None:
-            return light.image.reshape(self._spec.wiring.shape)
+            return light.image.reshape(self._spec.shape)
         if light.scene == "Stars":
             return scenes.stars(self._spec)
         flux = np.float32(light.flux if light.scene == "Flat" else 0)
-        return np.broadcast_to(flux, self._spec.wiring.shape)
+        return np.broadcast_to(flux, self._spec.shape)
 
     def _send(self, scan: Scan) -> None:
         frames = wire.encode(scan)

@@ -2,20 +2,22 @@
 
 import asyncio
 import random
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ioc.controllers.controller import Host
 from ioc.signals.kinds import INT_MAX, NO_YES, Choice, Real, Text, Whole
-from ioc.signals.signal import Group
+from ioc.signals.refused import Refused
 from pixelserver.arrays import Pixels
 from pixelserver.fits.read import read_image
-from pixelserver.link import messages as m
+from pixelserver.messages import Card
 from pixelserver.storage import inside
-from sequencer.detectors.spec import AladdinSpec, CcdSpec
 
+from . import messages as m
 from .board_state import BoardState
 
 MAX_FLUX = 1e9
@@ -25,22 +27,19 @@ def read_scene(path: Path, shape: tuple[int, int]) -> Pixels:
     scene = read_image(path, shape)
     if not (scene.min() >= 0 and scene.max() <= MAX_FLUX):
         y, x = np.argwhere(~((scene >= 0) & (scene <= MAX_FLUX)))[0]
-        raise ValueError(
+        raise Refused(
             f"{path.name} has {scene[y, x]} at x={x}, y={y}: fluxes are 0 to {MAX_FLUX:g}"
         )
     return scene
 
 
 class Simulation:
-    def __init__(
-        self,
-        group: Group,
-        spec: AladdinSpec | CcdSpec,
-        index: int,
-        data_dir: Path,
-        board: BoardState,
-    ) -> None:
-        self._spec, self._index, self._data_dir, self._board = spec, index, data_dir, board
+    """An emulator's controls. A real board ignores them."""
+
+    def __init__(self, host: Host, board: BoardState) -> None:
+        group, spec = host.group.sub("sim1:"), host.config.detector
+        self._spec, self._index, self._board = spec, host.number, board
+        self._data_dir = host.site.data_dir
         self._image: Pixels | None = None
         self._restarts = 0
         self.file = group.setting(
@@ -90,6 +89,15 @@ class Simulation:
         board.keep(self._state)
         board.on_restore.append(self._reseed)
 
+    def cards(self) -> Iterator[Card]:
+        yield "SIMSCENE", self.scene.value, "emulated scene"
+        yield "SIMIDEAL", self.ideal.value == "Yes", "emulated without noise or defects"
+        yield "SIMSEED", self.seed.value, "seed of the emulated noise"
+        if self.scene.value == "Flat":
+            yield "SIMFLUX", self.flux.value, "[electron/s] on each pixel"
+        if self.scene.value == "File":
+            yield "SIMFILE", self.file.value, "scene"
+
     def _reseed(self) -> None:
         """A restarted board must not repeat the noise that it gave before."""
         self._board.link.send(m.Seed((self.seed.value, self._index, self._restarts)))
@@ -106,7 +114,7 @@ class Simulation:
         image = None
         if name:
             path = inside(self._data_dir, name)
-            image = await asyncio.to_thread(read_scene, path, self._spec.wiring.shape)
+            image = await asyncio.to_thread(read_scene, path, self._spec.shape)
         self._image = image
         await self._light()
 

@@ -1,27 +1,33 @@
-"""Runs timed jobs on an emulated board, in real time or as fast as it can."""
+"""Runs jobs on an emulated board, in real time or as fast as it can."""
 
+import itertools
+import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from pixelserver.link.messages import (
-    TRIGGERED,
-    UNTRIGGERED,
-    Background,
-    Began,
-    Finished,
+from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began, Finished
+from ioc.exposure.steps import (
+    READOUT,
+    BlankScan,
+    ExposeAtRest,
+    ExposeInMain,
     Job,
     Loop,
-    Looping,
-    Play,
-    ScanMask,
+    Step,
+    Timed,
 )
 from pixelserver.messages import Message, Scan
 from sequencer.detectors.board import Board
 from sequencer.detectors.detector import Capture
 from sequencer.firmware import engine
+
+from .messages import Background, Looping, ScanMask
 
 _MANUAL_HOLD_NS = 10 * 10**9
 _FAST_GRACE_S = 0.5
@@ -31,8 +37,54 @@ class Cancelled(Exception):
     """A Reset came."""
 
 
+@dataclass
+class ScanTrigger:
+    """It is set once the inputs match the mask, at `set_ns`, and stays so until it is armed."""
+
+    mask: ScanMask = field(default_factory=lambda: ScanMask(0, 0))
+    set_ns: int | None = 0
+    inputs: int = 0
+    inputs_ns: int = 0
+
+    def arm(self, mask: ScanMask) -> None:
+        self.mask, self.set_ns = mask, None
+        self.sense(self.inputs, self.inputs_ns)
+
+    def sense(self, inputs: int, now_ns: int) -> None:
+        self.inputs, self.inputs_ns = inputs, now_ns
+        if self.set_ns is None and inputs & self.mask.select == self.mask.level:
+            self.set_ns = now_ns if self.mask.select else 0
+
+    @property
+    def outputs(self) -> int:
+        return 0 if self.set_ns is None else self.mask.outputs
+
+
+class BackgroundResets:
+    """They count from the end of the last job or reset, at `since_ns`, unless they are `held`."""
+
+    def __init__(self, board: Board) -> None:
+        self._board, self.since_ns = board, board.now_ns
+        self.setting, self.held, self.count = Background(0, 0), False, 0
+
+    def catch_up(self, until_ns: int) -> None:
+        """Does those that have come due. Only the last one leaves a mark."""
+        board, cadence_ns = self._board, self.setting.cadence_ns
+        if cadence_ns and not self.held and (due := (until_ns - self.since_ns) // cadence_ns) > 0:
+            self.since_ns += due * cadence_ns
+            if self.since_ns >= board.now_ns:
+                board.rest_until(self.since_ns)
+                for piece in board.start(self.setting.address):
+                    board.play(piece)
+            self.count += due
+
+    def change(self, setting: Background, now_ns: int) -> None:
+        self.catch_up(now_ns)
+        self.setting, self.since_ns = setting, now_ns
+
+
 class Timeline:
-    """`run` and `idle` belong to the board's worker thread; the rest may come from another.
+    """`run` and `resets` belong to the board's worker thread; the rest may come from another.
 
     Each piece is computed as it starts and its scans are released when they would end, so
     the emulator's own speed never changes the times that the detector sees.
@@ -46,179 +98,150 @@ class Timeline:
         emit: Callable[[Message], None],
     ) -> None:
         self.board, self._fast, self._send, self._emit = board, fast, send, emit
-        self.changed = threading.Condition()
-        self.epoch = self.resets = 0
-        self.background = Background(0, 0)
-        self.held = self.finishing = False
+        self.trigger, self.resets = ScanTrigger(), BackgroundResets(board)
+        self.epoch, self.finishing = 0, False
+        self._changed = threading.Condition()
         self._job_epoch = self._scans = self._offset_ns = 0
         self._started_ns = self._exposure_ns = self._first_scan_ns = 0
-        self._quiet_until_ns = self._rested_ns = board.now_ns
-        self._manual_ended = 0.0
-        self._pulse: bool | None = None
-        self._looping = False
-        self._mask, self._inputs, self._triggered = ScanMask(0, 0), 0, True
-        self._inputs_ns = self._triggered_ns = 0
+        self._manual_ended = -math.inf
+        self._looping = self._stop_pulsed = False
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """For a change that the worker may be waiting on."""
+        with self._changed:
+            yield
+            self._changed.notify_all()
 
     def now_ns(self) -> int:
         return time.time_ns() + self._offset_ns
 
     def reset(self, epoch: int) -> None:
-        with self.changed:
-            self.epoch, self.held, self._looping = epoch, False, False
-            self.changed.notify_all()
+        with self.changing():
+            self.epoch, self.resets.held, self._looping = epoch, False, False
 
     def check(self) -> None:
         if self._job_epoch != self.epoch:
             raise Cancelled
 
-    def finish(self) -> None:
-        with self.changed:
-            self.finishing = True
-            self.changed.notify_all()
-
     def pulse(self, stop: bool) -> bool:
-        with self.changed:
+        """Whether an endless call heard it."""
+        with self.changing():
             heard, self._looping = self._looping, False
             if heard:
-                self._pulse = stop
-                self.changed.notify_all()
-            return heard
-
-    def sense(self, mask: ScanMask | None = None, inputs: int | None = None) -> None:
-        """The scan trigger is set when the inputs match the mask, and stays set until reset."""
-        with self.changed:
-            if mask:
-                self._mask, self._triggered = mask, False
-            if inputs is not None:
-                self._inputs, self._inputs_ns = inputs, self.now_ns()
-            if not self._triggered and self._inputs & self._mask.select == self._mask.level:
-                self._triggered = True
-                self._triggered_ns = self._inputs_ns if self._mask.select else 0
-            self.changed.notify_all()
-
-    @property
-    def outputs(self) -> int:
-        return self._mask.outputs * self._triggered
-
-    def idle(self, until_ns: int) -> None:
-        """Does the background resets that have come due. Only the last one leaves a mark."""
-        cadence_ns = self.background.cadence_ns
-        since_ns = max(self._rested_ns, self._quiet_until_ns)
-        if cadence_ns and not self.held and (due := (until_ns - since_ns) // cadence_ns) > 0:
-            self._rested_ns = since_ns + due * cadence_ns
-            if self._rested_ns >= self.board.now_ns:
-                self.board.rest_until(self._rested_ns)
-                for piece in self.board.start(self.background.address):
-                    self.board.play(piece)
-            self.resets += due
-
-    def set_background(self, background: Background) -> None:
-        self.idle(self.now_ns())
-        self.background, self._quiet_until_ns, self._rested_ns = background, 0, self.now_ns()
+                self._stop_pulsed = stop
+        return heard
 
     def run(self, job: Job, epoch: int, received_ns: int) -> Finished:
         if epoch != self._job_epoch:
             self._job_epoch, self._scans = epoch, 0
-        self._first_scan_ns = start_ns = 0
-        fault = ""
+        self._first_scan_ns, start_ns, fault = 0, 0, ""
         # In emulated time, a macro's next command is not late merely because the host is slow.
-        follows = (
-            self._fast and job.manual and time.monotonic() - self._manual_ended < _FAST_GRACE_S
-        )
-        due_ns = max(job.at_ns, 0 if job.exact or follows else received_ns)
+        follows = job.manual and time.monotonic() - self._manual_ended < _FAST_GRACE_S
+        due_ns = job.at_ns if job.exact or (self._fast and follows) else max(job.at_ns, received_ns)
         try:
-            if job.optional and not self._wait_until(due_ns, lambda: self.finishing):
-                raise Cancelled
-            self.idle(due_ns)
+            if job.optional:
+                self._wait_until(due_ns, optional=True)
+            self.resets.catch_up(due_ns)
             self.board.rest_until(due_ns)
             start_ns = self.board.now_ns
-            self._steps(job.steps, job.stream)
+            for step in job.steps:
+                self._do(step, job.stream)
         except Cancelled:
             # What was computed ahead of time never happened.
             self.board.now_ns = min(self.board.now_ns, self.now_ns())
         except engine.Fault as error:
             fault = str(error)
-        self.held, self._rested_ns = False, self.board.now_ns
-        self._quiet_until_ns = self.board.now_ns + _MANUAL_HOLD_NS * job.manual
-        self._manual_ended = time.monotonic() * job.manual
+        self.resets.held, self.resets.since_ns = False, self.board.now_ns
+        self._manual_ended = -math.inf
+        if job.manual:
+            self.resets.since_ns += _MANUAL_HOLD_NS
+            self._manual_ended = time.monotonic()
         return Finished(self._scans, start_ns, self._first_scan_ns, fault)
 
-    def _steps(self, steps: tuple[Play | Loop, ...], stream: bool = False) -> None:
-        for step in steps:
-            if isinstance(step, Play):
-                self._play(step)
-                continue
-            for _ in range(step.count if step.body else 0):
-                self._steps(step.body)
-                if stream and self.finishing:
-                    return
+    def _do(self, step: Step, stream: bool = False) -> None:
+        match step:
+            case Loop(body=()):
+                pass
+            case Loop():
+                for _ in itertools.count() if step.count is None else range(step.count):
+                    for inner in step.body:
+                        self._do(inner)
+                    if stream and self.finishing:
+                        break
+            case BlankScan():
+                words = np.full(step.words, step.value, np.uint16)
+                self._send_scan(Capture(words, self.board.now_ns, self.board.now_ns))
+            case _:
+                self._begin(step)
+                if isinstance(step, ExposeAtRest):
+                    self._wait_until(self._started_ns + step.duration_ns)
+                    self.board.rest_until(self._started_ns + step.duration_ns, step.lit)
+                elif isinstance(step, ExposeInMain):
+                    lit_ns = step.duration_ns if step.lit else 0
+                    self._run_main(
+                        step.address, partial(self._step_after, step.duration_ns), lit_ns
+                    )
+                else:
+                    self._run_main(step.address, self._await_pulse)
+                if step.trigger == "consume":
+                    with self.changing():
+                        self.trigger.arm(self.trigger.mask)
 
-    def _wait_until(self, time_ns: int, give_up: Callable[[], bool] = bool) -> bool:
-        with self.changed:
+    def _begin(self, step: Timed) -> None:
+        """Waits until the step may start."""
+        start_ns = max(self._started_ns + step.delay_ns, self.board.now_ns + step.gap_ns)
+        self._wait_until(start_ns)
+        if step.trigger != "none":
+            if self.trigger.set_ns is None:
+                self._emit(Began(UNTRIGGERED, start_ns))
+                self._wait_for(lambda: self.trigger.set_ns is not None)
+                self._emit(Began(TRIGGERED, self.trigger.set_ns or 0))
+            start_ns = max(start_ns, self.trigger.set_ns or 0)
+        self.board.rest_until(start_ns)
+        self._started_ns = start_ns
+        if step.begins_ns is not None:
+            self._exposure_ns = start_ns + step.begins_ns
+        if step.label:
+            self._emit(Began(step.label, start_ns))
+
+    def _run_main(self, address: int, release: engine.Release, lit_ns: int = 0) -> None:
+        """`release` ends each endless call, during which the shutter is open for `lit_ns`."""
+        for piece in self.board.start(address, release):
+            for capture in self.board.play(piece, lit_ns if piece.looping else 0):
+                self._wait_until(capture.end_ns)
+                self._send_scan(capture)
+                self._first_scan_ns = self._first_scan_ns or self._started_ns
+            self._wait_until(self.board.now_ns)
+
+    def _step_after(self, duration_ns: int, first: int, earliest: int) -> engine.Pulse:
+        self._exposure_ns = self.board.now_ns
+        self._wait_until(self._exposure_ns + duration_ns)
+        self._emit(Began(READOUT, self._exposure_ns + duration_ns))
+        return engine.Pulse(max(earliest, first + duration_ns // self.board.period_ns))
+
+    def _await_pulse(self, first: int, earliest: int) -> engine.Pulse:
+        self._looping = True
+        self._emit(Looping(self._scans))
+        self._wait_for(lambda: not self._looping)
+        cycle = (self.now_ns() - self._started_ns) // self.board.period_ns
+        return engine.Pulse(max(earliest, cycle), self._stop_pulsed)
+
+    def _wait_until(self, time_ns: int, optional: bool = False) -> None:
+        with self._changed:
             while (left_ns := time_ns - self.now_ns()) > 0 and self._job_epoch == self.epoch:
-                if give_up():
-                    return False
+                if optional and self.finishing:
+                    raise Cancelled
                 if self._fast:
                     self._offset_ns += left_ns
                 else:
-                    self.changed.wait(min(left_ns * 1e-9, 1))
+                    self._changed.wait(min(left_ns * 1e-9, 1))
         self.check()
-        return True
 
     def _wait_for(self, condition: Callable[[], bool]) -> None:
-        with self.changed:
-            self.changed.wait_for(lambda: condition() or self._job_epoch != self.epoch)
+        with self._changed:
+            self._changed.wait_for(lambda: condition() or self._job_epoch != self.epoch)
         self.check()
-
-    def _play(self, play: Play) -> None:
-        board = self.board
-        if play.blank:
-            value, size = play.blank
-            self._send_scan(Capture(np.full(size, value, np.uint16), board.now_ns, board.now_ns))
-            return
-        start_ns = max(self._started_ns + play.delay_ns, board.now_ns + play.gap_ns)
-        self._wait_until(start_ns)
-        if play.trigger != "none":
-            if not self._triggered:
-                self._emit(Began(UNTRIGGERED, start_ns))
-                self._wait_for(lambda: self._triggered)
-                self._emit(Began(TRIGGERED, self._triggered_ns))
-            start_ns = max(start_ns, self._triggered_ns)
-        board.rest_until(start_ns)
-        self._started_ns = start_ns
-        if play.begins_ns is not None:
-            self._exposure_ns = start_ns + play.begins_ns
-        if play.label:
-            self._emit(Began(play.label, start_ns))
-        if play.address is None:
-            self._wait_until(start_ns + (play.expose_ns or 0))
-            board.rest_until(start_ns + (play.expose_ns or 0), play.lit)
-        else:
-            self._run_main(play.address, play)
-        if play.trigger == "consume":
-            self.sense(self._mask)
-
-    def _run_main(self, address: int, play: Play) -> None:
-        board, origin_ns = self.board, self.board.now_ns
-
-        def release(first: int, earliest: int) -> engine.Pulse:
-            if play.expose_ns is not None:
-                self._exposure_ns = board.now_ns
-                self._wait_until(board.now_ns + play.expose_ns)
-                self._emit(Began("readout", board.now_ns + play.expose_ns))
-                return engine.Pulse(max(earliest, first + play.expose_ns // board.period_ns))
-            self._pulse, self._looping = None, True
-            self._emit(Looping(self._scans))
-            self._wait_for(lambda: self._pulse is not None)
-            cycle = (self.now_ns() - origin_ns) // board.period_ns
-            return engine.Pulse(max(earliest, cycle), bool(self._pulse))
-
-        for piece in board.start(address, release):
-            for capture in board.play(piece, (play.expose_ns or 0) * (piece.looping and play.lit)):
-                self._wait_until(capture.end_ns)
-                self._send_scan(capture)
-                self._first_scan_ns = self._first_scan_ns or origin_ns
-            self._wait_until(board.now_ns)
 
     def _send_scan(self, capture: Capture) -> None:
         times = self._exposure_ns or capture.start_ns, capture.start_ns, capture.end_ns

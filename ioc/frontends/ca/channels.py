@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from caproto import AccessRights, ChannelType
 
 from ioc.instrument.instrument import Instrument
+from ioc.signals.refused import REFUSALS
 
 from . import fields, filters
 from .pvs import Peer, Pv, SignalPv
@@ -78,6 +79,6 @@ class Directory:
             return None
         try:
             channel = Channel(pv, target, derived, bool(long_text), filters.parse(filter_text))
-        except ValueError:
+        except REFUSALS:
             return None
         return None if long_text and not channel.holds_text else channel

@@ -11,6 +11,8 @@ import caproto as ca
 from caproto.asyncio.server import VirtualCircuit
 from caproto.server.common import DisconnectedCircuit
 
+from ioc.signals.refused import REFUSALS, Refused
+
 from .channels import Channel
 from .monitor import Monitor, Updates
 from .pvs import Peer, Written
@@ -73,7 +75,7 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
         try:
             await super().recv()
             if len(self.circuit._data) > MAX_REQUEST_BYTES:
-                raise ValueError(f"a request of over {MAX_REQUEST_BYTES} bytes")
+                raise Refused(f"a request of over {MAX_REQUEST_BYTES} bytes")
         except DisconnectedCircuit:
             raise
         except Exception as error:  # anything at all can arrive on this port
@@ -168,17 +170,17 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
         channel = self._channels[request.sid]
         try:
             await channel.pv.refresh(self._peer)
-        except ValueError:
+        except REFUSALS:
             return _failure(request)
         return await _answer(request, channel.now())
 
     async def _subscribe(self, request: Any) -> None:
         channel, monitors = self._channels[request.sid], self._monitors[request.sid]
         if request.subscriptionid in monitors or len(self.circuit.event_add_commands) > MAX_HANDLES:
-            raise ValueError("too many subscriptions, or one id used twice")
+            raise Refused("too many subscriptions, or one id used twice")
         if not channel.pv.may_read(self._peer):
-            raise ValueError(f"it has no read access to {channel.pv.name}")
-        with suppress(ValueError):  # the PV's alarm says that the value is old
+            raise Refused(f"it has no read access to {channel.pv.name}")
+        with suppress(*REFUSALS):  # the PV's alarm says that the value is old
             await channel.pv.refresh(self._peer)
         monitors[request.subscriptionid] = Monitor(channel, request, self._updates)
 
@@ -202,11 +204,11 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
         try:
             if request.data_type not in _ACKNOWLEDGEMENTS:
                 if channel.target is None:
-                    raise ValueError("it is read-only")
+                    raise Refused("it is read-only")
                 written = Written(request.data, request.data_type, channel.holds_text)
                 await channel.target.put(written, self._peer)
         except Exception as error:
-            if not isinstance(error, ValueError):
+            if not isinstance(error, REFUSALS):
                 log.exception("a put to %s failed", channel.pv.name)
             status, cause = ca.CAStatus.ECA_PUTFAIL, str(error).partition("\n")[0][:300]
             replies.append(ca.ErrorResponse(request, cid, status, ascii(cause)[1:-1]))
@@ -223,7 +225,7 @@ async def _answer(request: Any, reading: Reading) -> Any:
     """The reply to a read, or an update for a subscription."""
     try:
         metadata, data, count = await reading.convert(request.data_type, request.data_count)
-    except ValueError:
+    except ValueError:  # such as text that is no number
         return _failure(request)
     return _reply(request, data, count, ca.CAStatus.ECA_NORMAL, metadata)
 

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from caproto import ChannelType
 
+from ioc.signals.refused import Refused
+
 from .readings import Reading
 
 
@@ -45,10 +47,10 @@ class Filter:
 
 
 def parse(text: str) -> Filter:
-    """Raises ValueError for one that we do not have: ignoring it would give wrong values."""
+    """Raises Refused for one that we do not have: ignoring it would give wrong values."""
     match = re.fullmatch(r"(?:\[([-\d: ]*)\])?(\{.*\})?", text)
     if not match:
-        raise ValueError(f"{text} is not a filter")
+        raise Refused(f"{text} is not a filter")
     try:
         # Base reads JSON5, in which keys need no quotes and strings may have single ones.
         strict = re.sub(r"([{,]\s*)(\w+)\s*:", r'\1"\2":', (match[2] or "{}").replace("'", '"'))
@@ -58,8 +60,8 @@ def parse(text: str) -> Filter:
         chosen = Filter()
         for name, options in filters.items():
             chosen = replace(chosen, **_PARSERS[name](**options))
-    except (KeyError, TypeError, OverflowError, RecursionError):
-        raise ValueError(f"{text} is not a filter") from None
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        raise Refused(f"{text} is not a filter") from None
     return chosen
 
 

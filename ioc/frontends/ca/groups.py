@@ -5,13 +5,15 @@ import logging
 import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from caproto import AlarmSeverity, AlarmStatus, ChannelAlarm
 from caproto.asyncio.server import AsyncioAsyncLayer
 from caproto.server import PVGroup
 
-from ioc.config import GroupConfig
+from ioc.config.schema import GroupConfig
 from ioc.instrument.instrument import Instrument
+from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.plugins import import_named
 
 from .channels import Directory
@@ -22,7 +24,7 @@ _SHUTDOWN_S = 5
 
 
 def load(instrument: Instrument, directory: Directory) -> list[SitePv]:
-    """Adds their PVs to the directory. Raises ValueError, naming the group and the cause."""
+    """Adds their PVs to the directory. Raises Refused, naming the group and the cause."""
     pvs = []
     for entry in instrument.config.pvgroups:
         try:
@@ -33,28 +35,28 @@ def load(instrument: Instrument, directory: Directory) -> list[SitePv]:
                     data.alarm = ChannelAlarm(status=data.status, severity=data.severity)
                 directory.site[name] = pv = SitePv(name, data, instrument)
                 pvs.append(pv)
-        except ValueError as error:
-            raise ValueError(f"pvgroups: {entry.name}: {error}") from None
+        except REFUSALS as error:
+            raise Refused(f"pvgroups: {Path(entry.name).name}: {error}") from None
     return pvs
 
 
 def _instance(entry: GroupConfig, prefix: str) -> PVGroup:
-    kind = import_named(entry.name, entry.folder)
+    kind = import_named(entry.name)
     if not (isinstance(kind, type) and issubclass(kind, PVGroup)):
-        raise ValueError("it is not a subclass of caproto's PVGroup")
+        raise Refused("it is not a subclass of caproto's PVGroup")
     literal = prefix.replace("{", "{{").replace("}", "}}")  # caproto expands {macros}
     try:
         return kind(prefix=literal + entry.prefix, **entry.args)
     except (Exception, SystemExit) as error:
-        raise ValueError(f"it cannot be made: {error!r}") from None
+        raise Refused(f"it cannot be made: {error!r}") from None
 
 
 def _check_free(name: str, instrument: Instrument, directory: Directory) -> None:
     own = name.removeprefix(instrument.config.prefix)
     if re.match(rf"({'|'.join(instrument.config.arrays)}):seq1:Ptr:", own):
-        raise ValueError(f"{name} is among the names that are kept for programs' pointers")
+        raise Refused(f"{name} is among the names that are kept for programs' pointers")
     if directory.find(name):
-        raise ValueError(f"{name} is already the name of a PV; give the group another prefix")
+        raise Refused(f"{name} is already the name of a PV; give the group another prefix")
 
 
 async def _run_hook(pv: SitePv, hook: str) -> None:

@@ -2,11 +2,15 @@
 
 from typing import Any
 
+from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.fits.cards import checked
 from pixelserver.messages import Card, Value
 
 from . import client
 from .channels import Directory
+from .pvs import Peer
+
+_SELF = Peer(("127.0.0.1", 0), "localhost", "arrayioc")
 
 
 class HeaderPvs:
@@ -25,22 +29,23 @@ class HeaderPvs:
     def _update(self, subscription: Any, response: Any) -> None:
         self._values[subscription.pv.name] = client.plain(response)
 
-    def _value(self, name: str) -> Value:
+    async def _value(self, name: str) -> Value:
         if own := self._directory.find(name):
+            await own.pv.refresh(_SELF)
             value = own.now().value
             if not isinstance(value, Value):
-                raise ValueError(f"{name} is an array")
+                raise Refused(f"{name} is an array")
             return value
         if name not in self._values or not self._pvs[name].connected:
-            raise ValueError(f"{name} is not connected")
+            raise Refused(f"{name} is not connected")
         return self._values[name]
 
-    def cards(self) -> list[Card]:
+    async def cards(self) -> list[Card]:
         """A value that cannot be had gives a comment that says so, never a stale card."""
         cards: list[Card] = []
         for keyword, name in self._names.items():
             try:
-                cards.append(checked(keyword, self._value(name), name))
-            except ValueError as error:
+                cards.append(checked(keyword, await self._value(name), name))
+            except REFUSALS as error:
                 cards.append(("COMMENT", f"No {keyword}: {error}", ""))
         return cards

@@ -8,13 +8,15 @@ from ipaddress import IPv4Address, IPv4Interface
 import caproto
 import psutil
 
+from ioc.signals.refused import Refused
+
 LOOPBACK, LOOPBACK_BROADCAST, WILDCARD = "127.0.0.1", "127.255.255.255", "0.0.0.0"
 Address = tuple[str, int]
 
 
 def _port_number(text: str, variable: str) -> int:
     if not (text.isascii() and text.isdecimal() and 0 < int(text) < 65536):
-        raise ValueError(f"{variable} must give a port from 1 to 65535, not {text!r}")
+        raise Refused(f"{variable} must give a port from 1 to 65535, not {text!r}")
     return int(text)
 
 
@@ -29,7 +31,7 @@ def check_environment() -> None:
     try:
         caproto.get_environment_variables()
     except caproto.CaprotoError as error:
-        raise ValueError(str(error)) from None
+        raise Refused(str(error)) from None
 
 
 def port(default: int, *variables: str) -> int:
@@ -44,7 +46,7 @@ def _resolved(host: str, source: str) -> str:
     try:
         return socket.gethostbyname(host)
     except (OSError, UnicodeError) as error:
-        raise ValueError(f"{source} names {host!r}, which cannot be found: {error}") from None
+        raise Refused(f"{source} names {host!r}, which cannot be found: {error}") from None
 
 
 def address_list(variable: str, default_port: int) -> list[Address]:

@@ -10,6 +10,7 @@ from caproto import AlarmStatus, ChannelType
 
 from ioc.instrument.instrument import Client, Instrument
 from ioc.signals.kinds import Choice, Kind, Name, Real, Text, Waveform, Whole
+from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Control, Signal
 
 from .readings import Properties, Reading
@@ -38,9 +39,9 @@ class Written(NamedTuple):
     is_text: bool
 
     def value(self) -> Any:
-        """Text, a number, or a list of either. Raises ValueError if it cannot be one."""
+        """Text, a number, or a list of either. Raises Refused if it cannot be one."""
         if self.data_type > ChannelType.DOUBLE:
-            raise ValueError("only plain values can be put")
+            raise Refused("only plain values can be put")
         if self.data_type == ChannelType.STRING:
             values = [_decoded(text) for text in self.data]
         elif self.is_text:
@@ -61,11 +62,14 @@ def _from_codes(numbers: np.ndarray) -> str:
     """Character codes up to the first 0: bytes or, as Phoebus sends them, UTF-16 units."""
     codes = numbers[: np.append(numbers == 0, True).argmax()].astype(float)
     if len(bad := codes[~((codes >= -128) & (codes <= 0xFFFF) & (codes == np.floor(codes)))]):
-        raise ValueError(f"{bad[0]:g} is not a character's code")
+        raise Refused(f"{bad[0]:g} is not a character's code")
     codes[codes < 0] += 256  # a signed byte
     if (codes < 256).all():
         return _decoded(codes.astype(np.uint8).tobytes())
-    return codes.astype("<u2").tobytes().decode("utf-16-le")
+    try:
+        return codes.astype("<u2").tobytes().decode("utf-16-le")
+    except UnicodeDecodeError:
+        raise Refused("these codes are not UTF-16 text") from None
 
 
 class Pv(ABC):
@@ -83,7 +87,7 @@ class Pv(ABC):
 
     @abstractmethod
     async def put(self, written: Written, peer: Peer) -> None:
-        """Returns when the effect is complete. Raises ValueError to refuse."""
+        """Returns when the effect is complete. Raises Refused to refuse."""
 
     def may_read(self, peer: Peer) -> bool:
         return True
@@ -127,12 +131,12 @@ class SignalPv(Pv):
     async def put(self, written: Written, peer: Peer) -> None:
         control = self._signal
         if not isinstance(control, Control):
-            raise ValueError("it is read-only")
+            raise Refused("it is read-only")
         try:
             value = written.value()
             if isinstance(value, list):
-                raise ValueError(f"it takes one value, not {len(value)}")
-        except ValueError as error:
+                raise Refused(f"it takes one value, not {len(value)}")
+        except REFUSALS as error:
             self._instrument.explain(control, error)
             raise
         await self._instrument.put(control, value, peer.client)

@@ -7,6 +7,8 @@ import caproto as ca
 import numpy as np
 from caproto import ChannelType
 
+from ioc.signals.refused import Refused
+
 Limits = tuple[float, float]
 NO_LIMITS = (0, 0)
 _MAX_STRINGS = 10_000  # that an array gives when it is read as text
@@ -51,7 +53,7 @@ class Reading(NamedTuple):
         )
 
     def numbers(self) -> np.ndarray:
-        """Raises ValueError for a string that is not a number."""
+        """Raises Refused for a string that is not a number."""
         value, properties = self.value, self.properties
         if properties.type == ChannelType.ENUM and isinstance(value, str):
             value = properties.states.index(value)
@@ -75,9 +77,9 @@ class Reading(NamedTuple):
     async def convert(self, data_type: ChannelType, count: int) -> tuple[Any, Any, int]:
         """Metadata, data and the element count. A count of 0 asks for as many as there are."""
         if data_type in (ChannelType.PUT_ACKT, ChannelType.PUT_ACKS):
-            raise ValueError(f"{data_type.name} cannot be read")
+            raise Refused(f"{data_type.name} cannot be read")
         if count > self.properties.count:
-            raise ValueError(f"it has {self.properties.count} elements, not {count}")
+            raise Refused(f"it has {self.properties.count} elements, not {count}")
         if data_type == ChannelType.CTRL_STRING:
             data_type = ChannelType.STS_STRING  # the same layout, which caproto has wrong
         if data_type in (ChannelType.STSACK_STRING, ChannelType.CLASS_NAME):

@@ -10,6 +10,8 @@ from typing import Any
 import caproto as ca
 from caproto.asyncio.server import Context
 
+from ioc.signals.refused import Refused
+
 from .channels import Channel, Directory
 from .circuit import Circuit
 from .network import WILDCARD, Address, Interface, Network
@@ -78,7 +80,7 @@ def _udp_socket(address: str, port: int, stack: ExitStack) -> socket.socket:
     try:
         udp.bind((address, port))
     except OSError as error:
-        raise ValueError(f"Channel Access cannot listen on {address}:{port}: {error}") from None
+        raise Refused(f"Channel Access cannot listen on {address}:{port}: {error}") from None
     return udp
 
 

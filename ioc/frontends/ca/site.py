@@ -13,6 +13,7 @@ from caproto.server.common import SubscriptionSpec
 
 from ioc.instrument.instrument import Instrument
 from ioc.signals.kinds import Choice
+from ioc.signals.refused import REFUSALS, Refused
 
 from . import fields
 from .pvs import Peer, Pv, Written
@@ -136,7 +137,7 @@ class SitePv(Pv):
                 await self.data.auth_read(
                     peer.host, peer.user, ChannelType.CLASS_NAME, user_address=peer.address
                 )
-        except ValueError:
+        except REFUSALS:
             if self.may_read(peer):
                 await self.set_alarm(*_UNREAD)
             raise
@@ -156,7 +157,7 @@ class SitePv(Pv):
                 await self.data.auth_write(
                     peer.host, peer.user, data, data_type, None, user_address=peer.address
                 )
-        except ValueError as error:
+        except REFUSALS as error:
             await self.set_alarm(AlarmStatus.WRITE, AlarmSeverity.MAJOR_ALARM)
             self._instrument.announce_refusal(name, error)
             raise
@@ -170,9 +171,10 @@ class SitePv(Pv):
             state = value if value in properties.states else Choice(*properties.states).check(value)
             return np.array([properties.states.index(state)]), ChannelType.ENUM
         if written.is_text:
-            text = str(value).encode(properties.encoding)
+            with self._hook("encoding"):
+                text = str(value).encode(properties.encoding)
             if len(text) > (room := self.long_text_bytes()):
-                raise ValueError(f"the text is longer than the limit of {room} bytes")
+                raise Refused(f"the text is longer than the limit of {room} bytes")
             if properties.type == ChannelType.CHAR:  # which cannot be emptied by its own type
                 return np.frombuffer(text, np.uint8), ChannelType.INT
             return np.frombuffer(text + b"\0", np.uint8), ChannelType.CHAR
@@ -187,10 +189,10 @@ class SitePv(Pv):
         try:
             yield
         except (ValueError, ca.CaprotoError) as error:
-            raise ValueError(str(error) or str(error.__cause__)) from None
+            raise Refused(str(error) or str(error.__cause__)) from None
         except (Exception, SystemExit) as error:
             log.exception("the %s of %s failed", what, self.name)
-            raise ValueError(f"its {what} failed: {error!r}") from None
+            raise Refused(f"its {what} failed: {error!r}") from None
 
 
 class _Relay:

@@ -8,6 +8,7 @@ from ioc.instrument.array import Array
 from ioc.instrument.camera import NICI_MODES
 from ioc.instrument.operations.acquisition import Acquisition
 from ioc.signals.kinds import Real
+from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Setting, Signal
 
 from . import words
@@ -77,11 +78,11 @@ async def configure(request: Request) -> str:
         for array in request.arrays:
             setting = option.of(array)
             if not isinstance(setting, Setting):
-                raise ValueError(f"-{name} can only be read")
+                raise Refused(f"-{name} can only be read")
             try:
                 changes.append((setting, setting.kind.check(option.parse(text))))
-            except ValueError as error:
-                raise ValueError(f"-{name}: {error}") from None
+            except REFUSALS as error:
+                raise Refused(f"-{name}: {error}") from None
             if name == "exposures":
                 changes.append((array.camera.image_mode, "Multiple"))
     request.writes()
@@ -91,7 +92,7 @@ async def configure(request: Request) -> str:
             old = setting.value
             await setting.put(value)
             undo.append((setting, old))
-    except ValueError:
+    except REFUSALS:
         for setting, old in reversed(undo):
             await setting.put(old)
         raise
@@ -109,7 +110,7 @@ async def go(request: Request) -> str:
     words.arguments("Acquire go", request.words)
     request.writes()
     together = len(request.arrays) > 1
-    await (request.instrument.go() if together else request.array.controls.go()).started()
+    await (request.instrument.go() if together else Acquisition(request.arrays).begin()).started()
     return ""
 
 
@@ -117,7 +118,7 @@ async def stop(request: Request) -> str:
     words.arguments("Acquire stop", request.words)
     request.writes(even_in_error=True)
     for array in request.arrays:
-        array.stop()
+        array.use.stop()
     return ""
 
 
@@ -125,7 +126,7 @@ async def abort(request: Request) -> str:
     words.arguments("Acquire abort", request.words)
     request.writes(even_in_error=True)
     for array in request.arrays:
-        await array.controls.abort.put(1)
+        await request.instrument.controls[array].abort.put(1)
     return ""
 
 
@@ -133,12 +134,12 @@ async def wait(request: Request) -> str:
     """Answers with the last file, once all that was asked for is done."""
     words.arguments("Acquire wait", request.words)
     for array in request.arrays:
-        if operation := array.operation:
+        if operation := array.use.operation:
             await operation.ended()
             if isinstance(operation, Acquisition) and operation.problem:
-                raise ValueError(operation.problem)
-        if not array.operation and array.links.up:
-            await array.drain()
+                raise Refused(operation.problem)
+        if not array.use.operation and array.path.link.up:
+            await array.path.drain()
     request.instrument.monitor.require_ok()
     return request.array.files.last.value
 

@@ -2,7 +2,13 @@
 
 import asyncio
 
+from ioc.controllers.reb.biases import Biases
+from ioc.controllers.reb.clocker import Clocker
+from ioc.controllers.reb.loader import Sequencer
+from ioc.controllers.reb.simulation import Simulation
+from ioc.instrument.operations import raw
 from ioc.signals.kinds import Real, Whole
+from ioc.signals.refused import Refused
 from pixelserver.fits.cards import iso
 from sequencer import CompileError
 from sequencer.files import from_text
@@ -16,25 +22,24 @@ _MASK = Whole(0, 255).check
 
 async def sync(request: Request) -> str:
     words.arguments("CLOCK SYNC", request.words)
-    return iso(await request.array.clocker.sync())
+    return iso(await request.array.controller.time_ns())
 
 
 async def dscp(request: Request) -> str:
     """The pattern is a program's text, source or compiled, or the name of its file."""
     size, pattern = words.arguments("CLOCK DSCP size pattern", request.words, Whole().check, str)
     if size != len(pattern.encode()):
-        raise ValueError(f"the pattern has {len(pattern.encode())} bytes, not {size}")
+        raise Refused(f"the pattern has {len(pattern.encode())} bytes, not {size}")
     request.writes(engineering=True)
-    sequencer = request.array.sequencer
+    sequencer = request.array.controller.part(Sequencer)
     sequencer.require_idle()
     if "\n" in pattern:
+        folders = sequencer.programs.folders
         try:
-            program = await asyncio.to_thread(
-                from_text, pattern, "pattern", sequencer.folders, sequencer.folders
-            )
+            program = await asyncio.to_thread(from_text, pattern, "pattern", folders, folders)
         except CompileError as error:
-            raise ValueError("; ".join(d.headline for d in error.diagnostics[:3])) from None
-        pattern = await sequencer.store("pattern", program)
+            raise Refused("; ".join(d.headline for d in error.diagnostics[:3])) from None
+        pattern = await sequencer.programs.store("pattern", program)
     await sequencer.file.put(pattern)
     return ""
 
@@ -42,14 +47,14 @@ async def dscp(request: Request) -> str:
 async def sscm(request: Request) -> str:
     masks = words.arguments("CLOCK SSCM mask1 mask2 [mask3]", request.words, _MASK, _MASK, _MASK)
     request.writes(engineering=True)
-    await request.array.clocker.set_mask(*masks)
+    await request.array.controller.part(Clocker).set_mask(*masks)
     return ""
 
 
 async def inputs(request: Request) -> str:
     (bits,) = words.arguments("CLOCK INPUTS bits", request.words, _MASK)
     request.writes()
-    await request.array.simulation.inputs.put(bits)
+    await request.array.controller.part(Simulation).inputs.put(bits)
     return ""
 
 
@@ -57,7 +62,7 @@ async def reset(request: Request) -> str:
     usage, cadence = "CLOCK RESET [cadence_us] [duration_us]", Whole(-1, 3_600_000_000).check
     values = words.arguments(usage, request.words, cadence, Whole(0, 10_000_000).check)
     request.writes(engineering=True)
-    await request.array.clocker.reset(*values)
+    await raw.reset(request.array, *values)
     return ""
 
 
@@ -65,20 +70,20 @@ async def scan(request: Request) -> str:
     usage, time = "CLOCK SCAN [time_ms] [count] [delay_us]", Real(0, 86_400_000, "ms").check
     values = words.arguments(usage, request.words, time, Whole(1, 1_000_000).check, _MICROSECONDS)
     request.writes(engineering=True)
-    await request.array.clocker.scan(*values)
+    await raw.scan(request.array, *values)
     return ""
 
 
 async def iscan(request: Request) -> str:
     values = words.arguments("CLOCK ISCAN [unity]", request.words, Whole(0, 1).check)
     request.writes(engineering=True)
-    await request.array.clocker.inactive_scan(*values)
+    await raw.inactive_scan(request.array, *values)
     return ""
 
 
 async def set_biases(request: Request) -> str:
     """With no arguments, it lists every voltage."""
-    biases = request.array.biases
+    biases = request.array.controller.part(Biases)
     if not request.words:
         return " ".join(f"-{name} {volts:g}" for name, volts in biases.volts.items())
     names = {name: name for name in biases.settings}
@@ -93,7 +98,8 @@ async def set_biases(request: Request) -> str:
 
 async def get_bias(request: Request) -> str:
     (name,) = words.arguments("IDAC cget -name", request.words, words.option)
-    return f"{words.choose('bias', name, request.array.biases.volts):g}"
+    volts = request.array.controller.part(Biases).volts
+    return f"{words.choose('bias', name, volts):g}"
 
 
 VERBS = {

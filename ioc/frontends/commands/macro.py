@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from ioc.signals.refused import REFUSALS, Refused
 from sequencer.text import read_text
 
 _OBJECTS = Path(__file__).with_name("objects.tcl")
@@ -15,8 +16,8 @@ def run(path: Path, host: str, port: int, arguments: Sequence[str]) -> int:
     """Gives the macro's exit status."""
     try:
         text = read_text(path)
-    except ValueError as error:
-        raise ValueError(f"cannot read {path}: {error}") from None
+    except REFUSALS as error:
+        raise Refused(f"cannot read {path}: {error}") from None
     with tempfile.TemporaryDirectory() as folder:
         source, launcher = Path(folder, "macro.tcl"), Path(folder, "launch.tcl")
         source.write_text(text, "utf-8")
@@ -32,6 +33,6 @@ def run(path: Path, host: str, port: int, arguments: Sequence[str]) -> int:
 
             tcl = tkinter.Tcl()
         except Exception:  # ImportError, or TclError where Tcl's own library is missing
-            raise ValueError("macros need Tcl: install tclsh, or Python's tkinter") from None
+            raise Refused("macros need Tcl: install tclsh, or Python's tkinter") from None
         tcl.eval(_OBJECTS.read_text())
         return int(tcl.call("::arrayioc::main", *words))

@@ -1,6 +1,7 @@
 # Makes NICI's command objects into Tcl commands that talk to the command socket.
 namespace eval ::arrayioc {
-    variable objects {Acquire CLOCK IDAC IMAGE OUT FF FS DHS QUICKLOOK QL}
+    variable objects {Acquire CLOCK IDAC IMAGE OUT}
+    variable destinations {}
     variable addressed {}
 
     proc quoted {word} {
@@ -23,9 +24,11 @@ namespace eval ::arrayioc {
 
     # The full name of a destination, such as QUICKLOOK1 for ql.
     proc destination {name number} {
+        variable destinations
         regexp {^([A-Z]*)([0-9]*)} [string toupper $name] -> name own
         if {$own ne ""} {set number $own}
-        return [string map {QL QUICKLOOK} $name][expr {$number eq "" ? 1 : $number}]
+        if {[dict exists $destinations $name]} {set name [dict get $destinations $name]}
+        return $name[expr {$number eq "" ? 1 : $number}]
     }
 
     # NICI's example procedures send images to a destination without scripting it. One that the
@@ -65,6 +68,8 @@ namespace eval ::arrayioc {
             return 1
         }
         fconfigure $channel -buffering line -encoding utf-8 -translation lf
+        variable destinations [ask SM DESTINATIONS]
+        lappend objects {*}[dict keys $destinations]
         set numbers {{}}
         foreach array [ask SM ARRAYS] {lappend numbers [llength $numbers]}
         foreach object [list {*}$objects SM] {
@@ -78,7 +83,7 @@ namespace eval ::arrayioc {
         try {
             uplevel #0 [list source -encoding utf-8 $source]
             # Raw commands are only queued, so their errors may still be to come.
-            if {[regexp {\m(CLOCK|IMAGE|FF|FS|DHS|QUICKLOOK)[0-9]} $::arrayioc::addressed]} {
+            if {[regexp "\\m(CLOCK|IMAGE|[join [dict values $destinations] |])\[0-9\]" $::arrayioc::addressed]} {
                 ask Acquire wait
             }
         } trap EXIT {message options} {

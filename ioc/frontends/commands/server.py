@@ -8,6 +8,8 @@ from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 
 from ioc.instrument.instrument import Client, Instrument
+from ioc.signals.refused import REFUSALS
+from pixelserver.destinations.registry import by_word
 
 from . import acquire, clock, pipeline, words
 from .request import Request
@@ -46,15 +48,26 @@ async def _arrays(request: Request) -> str:
     return " ".join(array.name for array in request.instrument.arrays)
 
 
-OBJECTS: dict[str, Handler] = {
-    "Acquire": _by_verb("Acquire", acquire.VERBS),
-    "CLOCK": _by_verb("CLOCK", clock.VERBS),
-    "IDAC": _by_verb("IDAC", clock.IDAC_VERBS),
-    "IMAGE": pipeline.image,
-    "OUT": pipeline.out,
-    **{word: partial(pipeline.destination, name) for word, name in pipeline.DESTINATIONS.items()},
-    "SM": _by_verb("SM", {"RECOVER": _recover, "STATUS": _status, "ARRAYS": _arrays}),
-}
+async def _destinations(request: Request) -> str:
+    """Each word that stands for a destination, followed by that destination's name."""
+    words.arguments("SM DESTINATIONS", request.words)
+    return " ".join(f"{word} {kind.name}" for word, kind in by_word().items())
+
+
+_SM = {"RECOVER": _recover, "STATUS": _status, "ARRAYS": _arrays, "DESTINATIONS": _destinations}
+
+
+def objects() -> dict[str, Handler]:
+    """The command objects, of which each destination is one."""
+    return {
+        "Acquire": _by_verb("Acquire", acquire.VERBS),
+        "CLOCK": _by_verb("CLOCK", clock.VERBS),
+        "IDAC": _by_verb("IDAC", clock.IDAC_VERBS),
+        "IMAGE": pipeline.image,
+        "OUT": pipeline.out,
+        "SM": _by_verb("SM", _SM),
+        **{word: partial(pipeline.destination, kind) for word, kind in by_word().items()},
+    }
 
 
 async def execute(instrument: Instrument, client: Client, line: str) -> str:
@@ -63,11 +76,11 @@ async def execute(instrument: Instrument, client: Client, line: str) -> str:
         parts = words.split(line)
         name, verb, *rest = parts + [""] * (2 - len(parts))
         stem = name.rstrip("0123456789")
-        handler, arrays = words.choose("command object", stem, OBJECTS), instrument.arrays
+        handler, arrays = words.choose("command object", stem, objects()), instrument.arrays
         if number := name.removeprefix(stem):
             arrays = [words.choose("array", number, {str(array.number): array for array in arrays})]
         reply = f"OK {await handler(Request(instrument, client, line, arrays, verb, rest))}"
-    except ValueError as error:
+    except REFUSALS as error:
         reply = f"ERR {error}"
     except Exception as error:
         log.exception("the command %.200r failed", line)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from ioc.signals.refused import Refused
 from sequencer.diagnostics import unknown
 
 T = TypeVar("T")
@@ -26,9 +27,9 @@ def split(line: str) -> list[str]:
             words.append(_ESCAPE.sub(_unescape, match[match.re.groups]))
             end = match.end()
         else:
-            raise ValueError("a quote is not closed, or a backslash ends the line")
+            raise Refused("a quote is not closed, or a backslash ends the line")
         if line[end : end + 1].strip():
-            raise ValueError("a word must be followed by a space")
+            raise Refused("a word must be followed by a space")
         at = end
     return words
 
@@ -39,7 +40,7 @@ def _closing_brace(line: str, at: int) -> int:
         depth += {"{": 1, "}": -1}.get(match[0], 0)
         if not depth:
             return match.end()
-    raise ValueError("a brace is not closed")
+    raise Refused("a brace is not closed")
 
 
 def _unescape(match: re.Match[str]) -> str:
@@ -72,12 +73,12 @@ def choose(what: str, word: str, table: Mapping[str, T]) -> T:
 
 def pairs(words: Sequence[str]) -> Iterable[tuple[str, str]]:
     if len(words) % 2:
-        raise ValueError("each option needs one value; put braces round a list")
+        raise Refused("each option needs one value; put braces round a list")
     return zip(map(option, words[::2]), words[1::2], strict=True)
 
 
 def arguments(usage: str, words: Sequence[str], *checks: Callable[[str], Any]) -> list[Any]:
     """The checked values. In `usage`, brackets mark the arguments that may be left out."""
     if not len(checks) - usage.count("[") <= len(words) <= len(checks):
-        raise ValueError(f"usage: {usage}")
+        raise Refused(f"usage: {usage}")
     return [check(word) for check, word in zip(checks, words, strict=False)]

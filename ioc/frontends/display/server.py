@@ -14,6 +14,7 @@ from socketserver import TCPServer
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
+from ioc.controllers.reb.loader import Sequencer
 from ioc.instrument.array import Array
 from ioc.instrument.instrument import Instrument
 from ioc.signals.signal import Signal
@@ -36,8 +37,7 @@ def _shown(signal: Signal[Any]) -> dict[str, Any]:
 
 
 def _array_state(array: Array) -> dict[str, Any]:
-    camera, sequencer = array.camera, array.sequencer
-    program = (sequencer.loaded or sequencer.wanted).program
+    camera, displays = array.camera, array.displays
     signals: dict[str, Signal[Any]] = {
         "state": camera.state,
         "message": camera.message,
@@ -56,14 +56,23 @@ def _array_state(array: Array) -> dict[str, Any]:
         "file": array.files.last,
         "unsaved": array.files.unsaved,
         "object": array.files.texts["OBJECT"],
-        "sequencer": sequencer.state,
-        "segment": array.segment,
+        "segment": displays.segment,
     }
+    program: dict[str, Any] = {"program": "", "loads": 0, "functions": [], "pointers": []}
+    if sequencer := array.controller.parts.get(Sequencer):
+        signals["sequencer"], program = sequencer.state, _program(sequencer)
     return {
         "name": array.name,
-        "infrared": camera.infrared,
+        "infrared": array.kind.segments == 1,
         "signals": {name: _shown(signal) for name, signal in signals.items()},
-        "version": {"image": array.image.version, "preview": array.preview.version},
+        "version": {"image": displays.image.version, "preview": displays.preview.version},
+        **program,
+    }
+
+
+def _program(sequencer: Sequencer) -> dict[str, Any]:
+    program = (sequencer.loaded or sequencer.wanted).program
+    return {
         "program": Path(program.name).name,
         "loads": sequencer.loads.value,
         "functions": list(program.functions),
@@ -84,7 +93,8 @@ def _state(instrument: Instrument) -> dict[str, Any]:
 
 
 def _function(array: Array, name: str) -> dict[str, Any]:
-    clocking = array.sequencer.loaded or array.sequencer.wanted
+    sequencer = array.controller.part(Sequencer)
+    clocking = sequencer.loaded or sequencer.wanted
     slices = clocking.tree.functions[clocking.program.functions[name]]
     lines = line_names(clocking.program)
     return {
@@ -131,7 +141,7 @@ class _Handler(BaseHTTPRequestHandler):
                         json.dumps(_function(arrays[array], name)).encode(), "application/json"
                     )
                 case ["image" | "preview" as which, array]:
-                    image = getattr(arrays[array], which).image
+                    image = getattr(arrays[array].displays, which).image
                     self._send(image.astype("<f4").data, "application/octet-stream", image.shape[1])
                 case parts:
                     path = _STATIC["/".join(parts) or "index.html"]

@@ -4,12 +4,14 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-from ioc.detectors import subarrays
-from ioc.exposure import sampling as modes
-from ioc.instrument.camera import NICI_MODES, check_label
+from ioc.exposure.settings import SampleMode
+from ioc.instrument.camera import NICI_MODES
 from ioc.instrument.instrument import Instrument
 from ioc.instrument.operations.acquisition import Acquisition
+from ioc.instrument.operations.operation import Outcome
+from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Setting
+from pixelserver.destinations.dhs import Dhs, check_label
 
 from . import status
 from .records import Action, Apply, Car
@@ -18,7 +20,9 @@ _NO_OPERATION = ("datum", "park", "verify", "endVerify", "guide", "endGuide", "e
 Work = Callable[[], Awaitable[None] | None]
 
 
-class Controller:
+class GeminiCommands:
+    """Declares the records under `dc:`, and carries out their commands."""
+
     def __init__(self, instrument: Instrument) -> None:
         self._instrument, error = instrument, instrument.config.car_error
         self._group = group = instrument.group.sub("dc:")
@@ -49,7 +53,7 @@ class Controller:
             async def action(client_id: int) -> None:
                 car.post("BUSY", client_id)
                 if problem := await car.follow(client_id, _done(work)):
-                    raise ValueError(problem)
+                    raise Refused(problem)
 
             return action
 
@@ -58,7 +62,7 @@ class Controller:
     def _setup(self, arguments: dict[str, str]) -> Work:
         """A: seconds, B: mode, C: digital averages, D: reads, E: coadds, F: subarrays."""
         if arguments["C"] not in ("", "1"):
-            raise ValueError("digital averages must be 1")
+            raise Refused("digital averages must be 1")
         arguments["B"] = NICI_MODES.get(arguments["B"].lower(), arguments["B"])
         changes: list[tuple[Setting[Any], Any]] = []
         for array in self._instrument.arrays:
@@ -75,12 +79,10 @@ class Controller:
                 for x, s in settings.items()
             }
             changes += [(s, value[x]) for x, s in settings.items() if arguments[x]]
-            if camera.infrared:
-                rectangles = subarrays.parse(value["F"], array.shape[0])
-                clocking = array.sequencer.for_subarrays(rectangles)
-                shortest_ns = modes.minimum_ns(clocking, value["B"], value["D"])
-                if round(value["A"] * 1e9) < shortest_ns:
-                    raise ValueError(f"the minimum time is {shortest_ns / 1e9:.7g} s")
+            clocking = array.controller.with_subarrays(array.kind.subarrays(value["F"]))
+            shortest_ns = array.kind.minimum_ns(clocking, SampleMode(value["B"]), value["D"])
+            if round(value["A"] * 1e9) < shortest_ns:
+                raise Refused(f"the minimum time is {shortest_ns / 1e9:.7g} s")
 
         async def work() -> None:
             for setting, value in changes:
@@ -92,19 +94,19 @@ class Controller:
         """A: the data label. All arrays take one image, which also goes to the DHS spool."""
         label, instrument = arguments["A"], self._instrument
         if not label:
-            raise ValueError("observe needs a data label in A")
+            raise Refused("observe needs a data label in A")
         check_label(label)
         for array in instrument.arrays:
-            array.require_free()
+            array.use.require_free()
 
         async def action(client_id: int) -> None:
             self._observe_car.post("BUSY", client_id)
             try:
                 for array in instrument.arrays:
                     await array.camera.sequence.put(label)
-                self._observation = observation = instrument.go(for_gemini=True)
+                self._observation = observation = instrument.go(single_to=Dhs.name)
                 await observation.started()
-            except ValueError as error:
+            except REFUSALS as error:
                 self._observe_car.finish(client_id, str(error))
                 raise
             self._following = asyncio.create_task(
@@ -116,12 +118,15 @@ class Controller:
     async def _outcome(self, observation: Acquisition) -> None:
         """An abort by CAD ends in IDLE, as the client expects; any other early end is an error."""
         await observation.ended()
-        if self._observation is observation and observation.outcome not in ("done", "stopped"):
-            raise ValueError(observation.problem)
+        if self._observation is observation and observation.outcome not in (
+            Outcome.DONE,
+            Outcome.STOPPED,
+        ):
+            raise Refused(observation.problem)
 
     def _stop(self) -> None:
         for array in self._instrument.arrays:
-            array.stop()
+            array.use.stop()
 
     def _abort(self) -> None:
         self._observation = None
@@ -129,7 +134,7 @@ class Controller:
 
 
 def _cannot_pause(arguments: dict[str, str]) -> Work:
-    raise ValueError("an exposure cannot be paused")
+    raise Refused("an exposure cannot be paused")
 
 
 async def _done(work: Work) -> None:

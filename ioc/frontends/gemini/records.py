@@ -1,21 +1,24 @@
 """The apply, CAD and CAR records, with the order of posting that Gemini's client relies on."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
 from string import ascii_uppercase
 
 from ioc.signals.kinds import INT_MAX, Choice, Name, Whole
+from ioc.signals.refused import REFUSALS
 from ioc.signals.signal import Alarm, Group
 
+log = logging.getLogger(__name__)
 DIRECTIVES = Choice("MARK", "CLEAR", "PRESET", "START", "STOP")
 ARGUMENTS = ascii_uppercase[:20]
 _CODE = Whole(-1, INT_MAX)
 
 Action = Callable[[int], Awaitable[None]]
-"""Carries a command out under a client id. It raises ValueError if that fails."""
+"""Carries a command out under a client id. It raises Refused if that fails."""
 Preset = Callable[[dict[str, str]], Action]
-"""Checks a command's arguments and gives its action, or raises ValueError to reject them."""
+"""Checks a command's arguments and gives its action, or raises Refused to reject them."""
 
 
 class Car:
@@ -43,8 +46,10 @@ class Car:
         try:
             await work
             problem = ""
-        except ValueError as error:
-            problem = str(error)
+        except Exception as error:
+            if not isinstance(error, REFUSALS):
+                log.exception("a command failed")
+            problem = str(error) or repr(error)
         self.finish(client_id, problem)
         return problem
 
@@ -92,7 +97,7 @@ class Cad:
             signal.set(client_id)
         try:
             self.action, problem = self._preset(arguments), ""
-        except ValueError as error:
+        except REFUSALS as error:
             problem = str(error)
         self._message.post(problem)
         self._value.post(-bool(problem))

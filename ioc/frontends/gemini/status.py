@@ -15,7 +15,7 @@ def publish(group: Group, instrument: Instrument) -> None:
     monitor, beats, first = instrument.monitor, instrument.beats, instrument.arrays[0].camera
     left, shortest = first.remaining, first.minimum
     states = [array.camera.state for array in instrument.arrays]
-    preparing = [array.controls.preparing for array in instrument.arrays]
+    preparing = [array.camera.preparing for array in instrument.arrays]
 
     def record(
         name: str, kind: Kind[Any], doc: str, value: Callable[[], Any], *sources: Signal[Any]

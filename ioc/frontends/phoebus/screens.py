@@ -6,7 +6,7 @@ from xml.etree.ElementTree import SubElement
 
 from phoebusgen import widget
 
-from ioc.controllers.reb.pointers import SLOT_GROUPS
+from ioc.controllers.reb.table import SLOT_GROUPS
 from ioc.instrument.instrument import Instrument
 from sequencer.firmware.hardware import POINTER_SLOTS, TRIGGER_SLOTS, PointerKind
 
@@ -59,12 +59,12 @@ def _image(page: Page) -> None:
     image.auto_scale(False)
     page.bind(image, "minimum", "stats1:DisplayLow_RBV")
     page.bind(image, "maximum", "stats1:DisplayHigh_RBV")
-    height, width = page.instrument.arrays[0].preview.shape
+    height, width = page.instrument.arrays[0].displays.preview.shape
     image.data_width(width)
     image.data_height(height)
     page.bind(image, "data_width", "image2:ArraySize0_RBV", "pvInt0")
     page.bind(image, "data_height", "image2:ArraySize1_RBV", "pvInt0")
-    rows, columns = page.instrument.arrays[0].shape
+    rows, columns = page.instrument.arrays[0].kind.shape
     for axis, add, letter, title, span in (
         (widget.ImageXAxis(), image.add_x_axis, "X", "Column", columns),
         (widget.ImageYAxis(), image.add_y_axis, "Y", "Row", rows),
@@ -123,13 +123,13 @@ def _overview(page: Page) -> None:
     page.buttons(("Biases", "biases.bob"), ("Status monitor", "monitor.bob"))
     page.next_column()
     page.heading("Last image")
-    if not all(array.camera.infrared for array in page.instrument.arrays):
+    if any(array.kind.segments > 1 for array in page.instrument.arrays):
         page.row("Segment", "image1:Segment")
     _statistics(page)
 
 
 def _acquisition(page: Page) -> None:
-    infrared = [array.camera.infrared for array in page.instrument.arrays]
+    abilities = [array.kind.can for array in page.instrument.arrays]
     page.heading("Sampling")
     page.rows(
         ("Integration time", "cam1:AcquireTime"),
@@ -137,15 +137,16 @@ def _acquisition(page: Page) -> None:
         ("Frame time", "cam1:FrameTime_RBV"),
         ("Coadds", "cam1:NumExposures"),
     )
-    if any(infrared):
+    if any(len(can.modes) > 1 for can in abilities):
         page.rows(
             ("Coadd pattern", "cam1:CoaddPattern"),
             ("Mode", "cam1:SampleMode"),
             ("Reads", "cam1:NumReads"),
             ("Pedestal delay", "cam1:PedestalDelay"),
         )
+    if any(can.subarrays for can in abilities):
         page.row("Subarrays", "cam1:Subarrays", wide=True)
-    if not all(infrared):
+    if any(can.shutter for can in abilities):
         page.rows(
             ("Hold the shutter", "cam1:ShutterControl"), ("Shutter", "cam1:ShutterStatus_RBV")
         )
@@ -155,7 +156,7 @@ def _acquisition(page: Page) -> None:
         ("Images", "cam1:NumImages"),
         ("Period", "cam1:AcquirePeriod"),
     )
-    if any(infrared):
+    if any(can.streaming for can in abilities):
         page.row("Streaming", "cam1:Streaming")
     page.heading("Correction")
     page.rows(("Frame type", "cam1:FrameType"), ("Correction", "proc1:Correction"))
@@ -239,8 +240,8 @@ def _pointers(page: Page) -> None:
 def _biases(page: Page) -> None:
     first = page.instrument.arrays[0]
     page.heading("Voltages")
-    page.rows(*((name, f"idac1:{name}") for name in first.biases.volts))
-    if first.camera.infrared:
+    page.rows(*((name, f"idac1:{name}") for name in first.config.biases))
+    if first.kind.can.resets:
         page.heading("Background resets")
         page.rows(("Period", "clock1:ResetPeriod"), ("Count", "clock1:ResetCount_RBV"))
     page.message("cam1:StatusMessage_RBV")

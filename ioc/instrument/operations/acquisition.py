@@ -2,200 +2,192 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import Self
 
-from ioc.exposure.delivery import Delivery, Shot
+from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began
+from ioc.exposure.routing import FILE
+from ioc.exposure.steps import READOUT, Job, Loop
+from ioc.instrument.array import Array
+from ioc.instrument.camera import DetectorState
 from ioc.signals.signal import Alarm
-from pixelserver.link import messages as m
+from pixelserver.link.messages import Joined
 from pixelserver.messages import Frame, Message, Saved
 
-from .operation import Operation
+from .exposure import Exposure, plan_of, settings_of
+from .operation import Operation, Outcome
+from .progress import Progress
 
-if TYPE_CHECKING:
-    from ioc.instrument.array import Array
-
-_NO_END = 1 << 60
-_TICK_S = 0.1
-_STATES = {"readout": "Readout", m.UNTRIGGERED: "Waiting"}
-_NEWS = {m.UNTRIGGERED: "Waiting for the scan trigger of CLOCK SSCM", m.TRIGGERED: "Acquiring"}
+_STATES = {READOUT: DetectorState.READOUT, UNTRIGGERED: DetectorState.WAITING}
+_NEWS = {UNTRIGGERED: "Waiting for the scan trigger of CLOCK SSCM", TRIGGERED: "Acquiring"}
 
 
 class Acquisition(Operation):
     """The first array's settings decide the series; each array's own decide its exposures.
 
     Settings are read afresh before each exposure, so a change never reaches one under way.
+    With `single_to`, it takes one image, which also goes to that destination.
     """
 
     description = "an acquisition"
 
-    def __init__(self, arrays: Sequence["Array"], for_gemini: bool = False) -> None:
+    def __init__(self, arrays: Sequence[Array], single_to: str | None = None) -> None:
         super().__init__(arrays)
         camera = arrays[0].camera
-        self._images = {"Single": 1, "Multiple": camera.images.value}.get(
-            camera.image_mode.value, 0
-        )
-        self._streaming, self._to_dhs = camera.streaming.value == "Yes", for_gemini
-        if for_gemini:
-            self._images, self._streaming = 1, False
+        self._images = 1 if single_to else camera.series_length()
+        self._streaming = camera.streaming.value == "Yes" and not single_to
+        self._also_to = [single_to] if single_to else []
         self._stopping = False
-        self._ticker: asyncio.TimerHandle | None = None
-        self._began = 0.0
-        self._frames: dict[str, list[Frame]] = {}
-        self.on_skew: Callable[[float], None] = lambda skew: None
+        self._progress: Progress | None = None
+        self._joining: dict[str, list[Frame]] = defaultdict(list)
+        self.on_skew: Callable[[float], None] = lambda skew_s: None
 
-    def begin(self) -> None:
+    def begin(self) -> Self:
         for array in self.arrays:
-            array.require_free()
-        self._shots, self._deliveries = self._plan()
+            array.use.require_free()
+        self._plan()
         super().begin()
         for array in self.arrays:
             array.camera.images_done.set(0)
-            array.controls.preparing.set(1)
-            array.camera.state.set("Acquire")
+            array.camera.preparing.set(1)
+            array.camera.state.set(DetectorState.ACQUIRE)
             array.camera.say("Acquiring")
-            array.show_acquiring(True)
+            array.camera.acquiring.set("Acquiring")
+        return self
 
-    def _plan(self) -> tuple[list[Shot], list[Delivery]]:
-        shots = [array.plan(self._streaming) for array in self.arrays]
+    def _plan(self) -> None:
+        """Streams each have a file of their own."""
+        self._plans = {
+            array: plan_of(array, settings_of(array, self._images, self._streaming))
+            for array in self.arrays
+        }
         if self._streaming:
-            return shots, [
-                Delivery([shot], self._images, self._images or _NO_END) for shot in shots
-            ]
-        return shots, [Delivery(shots, self._images, dhs=self._to_dhs)]
+            self._exposures = [Exposure({array: plan}) for array, plan in self._plans.items()]
+        else:
+            self._exposures = [Exposure(self._plans, self._also_to)]
 
     def stop(self) -> None:
         self._stopping = True
         for array in self.arrays:
-            array.links.board.send(m.Finish())
+            array.controller.stop()
 
-    async def run(self) -> str:
+    async def run(self) -> Outcome:
         lead, at_ns = self.arrays[0], 0
-        for number in range(self._images) if self._images else count():
+        for number in count() if self._images is None else range(self._images):
             if number:
                 for array in self.arrays:
-                    await array.sequencer.settle()
+                    await array.controller.settle()
                 if self._stopping or lead.monitor.error:
-                    return "stopped"
-                self._shots, self._deliveries = self._plan()
-            await self.prepare(self._shots, self._deliveries)
+                    return Outcome.STOPPED
+                self._plan()
+            for exposure in self._exposures:
+                await exposure.prepare()
             self._started.set()
             start_ns = await self._expose(at_ns, optional=number > 0)
-            if self._streaming or not start_ns:
+            await self._deliver(whole=start_ns is not None)
+            if self._streaming or start_ns is None:
                 break
             at_ns = start_ns + round(lead.camera.period.value * 1e9)
-        return "stopped" if self._stopping else "done"
+        return Outcome.STOPPED if self._stopping else Outcome.DONE
 
-    async def _expose(self, at_ns: int, optional: bool) -> int:
-        """Gives the time of the start, or 0 if a stop came first."""
-        shots, together = self._shots, len(self.arrays) > 1
-        lead_ns = max(shot.exposure.lead_ns for shot in shots)
+    async def _jobs(self, at_ns: int, optional: bool) -> dict[Array, Job]:
+        """Arrays together start so that their first scans coincide."""
+        together = len(self.arrays) > 1
         if together:
-            clocks = [array.links.board.call(m.Sync(hold=True), m.Done) for array in self.arrays]
-            at_ns = max(at_ns, *(int(clock.value) for clock in await asyncio.gather(*clocks)))
-        frames = (self._images or _NO_END) if self._streaming else 1
-        jobs = [
-            m.Job(
-                (m.Loop(frames, shot.exposure.steps),),
-                at_ns + (lead_ns - shot.exposure.lead_ns if together else 0),
+            clocks = (array.controller.time_ns(hold=True) for array in self.arrays)
+            at_ns = max(at_ns, *await asyncio.gather(*clocks))
+        longest_lead_ns = max(plan.lead_ns for plan in self._plans.values())
+        return {
+            array: Job(
+                (Loop(self._images if self._streaming else 1, plan.steps),),
+                at_ns + longest_lead_ns - plan.lead_ns,
                 exact=together,
                 optional=optional,
                 stream=self._streaming,
             )
-            for shot in shots
-        ]
+            for array, plan in self._plans.items()
+        }
+
+    async def _expose(self, at_ns: int, optional: bool) -> int | None:
+        """Gives the time of the start, or None if a stop came first."""
+        jobs = await self._jobs(at_ns, optional)
         # The boards start first, as the scripts take a while to send and scans can wait for them.
-        running = [s.array.links.run(job) for s, job in zip(shots, jobs, strict=True)]
-        self._began = time.monotonic()
-        for delivery in self._deliveries:
-            delivery.submit()
-        for array in self.arrays:
-            waits = optional and array.camera.period.value
-            array.camera.state.set("Waiting" if waits else "Acquire")
-            array.camera.coadds_done.set(0)
-            array.controls.preparing.set(0)
-            array.sequencer.state.set("Running")
-        self._tick()
+        running = [array.controller.start(job) for array, job in jobs.items()]
+        for exposure in self._exposures:
+            exposure.submit()
+        for camera in (array.camera for array in self.arrays):
+            waits = optional and camera.period.value
+            camera.state.set(DetectorState.WAITING if waits else DetectorState.ACQUIRE)
+            camera.coadds_done.set(0)
+            camera.preparing.set(0)
+        self._progress = Progress(self._plans)
         if self._stopping:
             self.stop()
         results = await asyncio.gather(*running)
+        self._end_progress()
         for result in results:
             self.check_fault(result)
-        whole = all(result.start_ns for result in results)
-        if together and whole:
-            starts = [result.first_scan_ns for result in results]
-            self.on_skew((max(starts) - min(starts)) / 1e9)
-        await self._deliver(whole)
+        if not all(result.start_ns for result in results):
+            return None
+        if len(results) > 1:
+            firsts = [result.first_scan_ns for result in results]
+            self.on_skew((max(firsts) - min(firsts)) / 1e9)
         return min(result.start_ns for result in results)
 
     async def _deliver(self, whole: bool) -> None:
-        self._stop_ticking()
-        for shot in self._shots if whole else ():
-            shot.array.camera.state.set("Saving")
-            shot.array.camera.coadds_done.set(shot.parameters.coadds)
+        if whole:
+            for array, plan in self._plans.items():
+                array.camera.state.set(DetectorState.SAVING)
+                array.camera.coadds_done.set(plan.settings.coadds)
         # The others' images go to the first array's file, in the order of its extensions.
         lead, *others = self.arrays
+        stores = self._exposures[0].routing.stores
         for array in others:
-            await array.drain()
-            for frame in self._frames.pop(array.name, ()):
-                joined = m.Joined(**vars(frame), destinations=self._deliveries[0].stores)
-                lead.links.pixels.send(joined)
-        await lead.drain()
-        for shot in self._shots:
+            await array.path.drain()
+            for frame in self._joining.pop(array.name, ()):
+                lead.path.link.send(Joined(**vars(frame), destinations=stores))
+        await lead.path.drain()
+        for array, plan in self._plans.items():
             if self._stopping and (self._streaming or not whole):
-                shot.array.reset_pipeline()
-                await shot.array.drain()
-            if whole and shot.exposure.pictures:
-                source = f"image {shot.array.camera.counter.value}"
-                shot.array.calibration.taken(shot.parameters.frame_type, source)
+                array.path.reset()
+                await array.path.drain()
+            if whole and plan.images and plan.settings.kept_as:
+                array.calibration.taken(
+                    plan.settings.kept_as, f"image {array.camera.counter.value}"
+                )
 
-    def on_event(self, array: "Array", message: Message) -> None:
+    def on_event(self, array_name: str, message: Message) -> None:
         if isinstance(message, Frame):
-            self._frames.setdefault(array.name, []).append(message)
-        elif isinstance(message, Saved) and not self._streaming:
+            self._joining[array_name].append(message)
+        elif isinstance(message, Saved) and message.destination == FILE and not self._streaming:
             for other in self.arrays[1:]:
                 other.files.last.post(message.path)
-        elif isinstance(message, m.Began) and self._ticker:
-            if array.camera.state.value == "Waiting":
-                self._began = time.monotonic()
+        elif isinstance(message, Began) and self._progress:
+            camera = next(array.camera for array in self.arrays if array.name == array_name)
+            if camera.state.value == DetectorState.WAITING:
+                self._progress.began = time.monotonic()
             if news := _NEWS.get(message.label):
-                array.camera.say(news)
-            array.camera.state.set(_STATES.get(message.label, "Acquire"))
+                camera.say(news)
+            camera.state.set(_STATES.get(message.label, DetectorState.ACQUIRE))
 
-    def _tick(self) -> None:
-        self._stop_ticking()
-        for shot in self._shots:
-            camera, coadds = shot.array.camera, shot.parameters.coadds
-            total = shot.exposure.duration_ns / 1e9
-            elapsed = 0.0 if camera.state.value == "Waiting" else time.monotonic() - self._began
-            if self._streaming and self._images:
-                total *= self._images
-            elif self._streaming:
-                elapsed %= total
-            share = min(1.0, elapsed / total) if total else 1.0
-            camera.remaining.set(total * (1 - share))
-            camera.progress.set(100 * share)
-            camera.coadds_done.set(0 if self._streaming else min(coadds - 1, int(share * coadds)))
-        self._ticker = asyncio.get_running_loop().call_later(_TICK_S, self._tick)
+    def _end_progress(self) -> None:
+        if self._progress:
+            self._progress.close()
+        self._progress = None
 
-    def _stop_ticking(self) -> None:
-        if self._ticker:
-            self._ticker.cancel()
-        self._ticker = None
-
-    def finished(self, array: "Array") -> None:
+    def finished(self, array: Array) -> None:
         """Acquire_RBV comes last, because clients read everything else when it falls."""
-        self._stop_ticking()
-        camera = array.camera
+        self._end_progress()
+        camera, troubled = array.camera, self.outcome in (Outcome.FAILED, Outcome.REFUSED)
         camera.remaining.set(0.0)
-        camera.progress.set(100.0 * (self.outcome == "done"))
-        troubled = self.outcome in ("failed", "refused")
+        camera.progress.set(100.0 if self.outcome is Outcome.DONE else 0.0)
         if self.problem:
             camera.say(self.problem, Alarm.MAJOR if troubled else Alarm.NONE)
         elif camera.message.value == "Acquiring":
-            read = any(shot.exposure.pictures for shot in self._shots)
-            camera.say(self.outcome.title() if read else "Exposed; the recipe reads no image")
-        array.show_state(troubled)
-        array.controls.preparing.set(0)
-        array.show_acquiring(False)
+            read = any(plan.images for plan in self._plans.values())
+            camera.say(str(self.outcome) if read else "Exposed; the recipe reads no image")
+        camera.rest(in_error=troubled or array.monitor.error)
+        camera.preparing.set(0)
+        camera.acquiring.set("Done")

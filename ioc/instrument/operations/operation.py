@@ -3,106 +3,105 @@
 import asyncio
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from enum import StrEnum
+from typing import Self
 
-from ioc.exposure.delivery import Delivery, Shot
-from ioc.instrument.files import MAX_UNSAVED
-from ioc.link.client import LinkDown
-from pixelserver.link import messages as m
+from ioc.controllers.events import Finished
+from ioc.instrument.array import Array
+from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from pixelserver.messages import Message
-
-if TYPE_CHECKING:
-    from ioc.instrument.array import Array
 
 log = logging.getLogger(__name__)
 
 
+class Outcome(StrEnum):
+    """A stop loses nothing, and a halt drops all. What is refused never started."""
+
+    DONE = "Done"
+    STOPPED = "Stopped"
+    HALTED = "Halted"
+    REFUSED = "Refused"
+    FAILED = "Failed"
+
+
 class Operation:
-    """`outcome` ends as done, stopped, halted, refused or failed; `problem` then says why."""
+    """`outcome` is None until it ends. `problem` says why it ended early."""
 
     description = ""
 
-    def __init__(self, arrays: Sequence["Array"]) -> None:
-        self.arrays = arrays
-        self.outcome = self.problem = ""
+    def __init__(self, arrays: Sequence[Array]) -> None:
+        self.arrays, self.problem = arrays, ""
+        self.outcome: Outcome | None = None
         self._started, self._ended = asyncio.Event(), asyncio.Event()
         self._task: asyncio.Task[None] | None = None
 
-    def begin(self) -> None:
+    def begin(self) -> Self:
+        """Takes the arrays, or refuses having changed nothing."""
         for array in self.arrays:
-            array.require_free()
+            array.use.require_free()
         for array in self.arrays:
-            array.operation = self
+            array.use.operation = self
         self._task = asyncio.create_task(self._guarded())
+        return self
 
     async def started(self) -> None:
-        """Raises ValueError if the operation was refused."""
+        """Raises Refused if it turned out that it could not start."""
         await self._started.wait()
-        if self.outcome == "refused":
-            raise ValueError(self.problem)
+        if self.outcome is Outcome.REFUSED:
+            raise Refused(self.problem)
 
     async def ended(self) -> None:
+        """By then, pointers and triggers that were held back have reached the board."""
         await self._ended.wait()
         for array in self.arrays:
-            await array.caught_up()
+            await array.controller.settle()
 
     def halt(self, problem: str, failed: bool = False) -> None:
         """Ends it at once. Nothing of it survives on the boards or in the routers."""
         if not self.outcome and self._task:
             self._task.cancel()
-            self._abandon("failed" if failed else "halted", problem)
+            self._abandon(Outcome.FAILED if failed else Outcome.HALTED, problem)
 
     def stop(self) -> None:
         """Ends it at the next point where nothing is lost."""
 
-    def on_event(self, array: "Array", message: Message) -> None:
-        """A message from one of its boards."""
+    def on_event(self, array_name: str, message: Message) -> None:
+        """A message from one of its controllers or pixel servers."""
 
-    async def run(self) -> str:
-        """Does the work, and gives the outcome."""
+    async def run(self) -> Outcome:
         raise NotImplementedError
 
-    def finished(self, array: "Array") -> None:
+    def finished(self, array: Array) -> None:
         """Publishes the end, just after the array is free again."""
 
     async def _guarded(self) -> None:
         try:
             outcome = await self.run()
         except Exception as error:
-            if not isinstance(error, ValueError):
+            if not isinstance(error, REFUSALS):
                 log.exception("%s failed", self.description)
                 self.arrays[0].monitor.fail(f"internal error: {error!r}")
             refused = not self._started.is_set() and not isinstance(error, LinkDown)
-            self._abandon("refused" if refused else "failed", str(error))
+            self._abandon(Outcome.REFUSED if refused else Outcome.FAILED, str(error))
         else:
             self._end(outcome)
 
-    def _abandon(self, outcome: str, problem: str) -> None:
+    def _abandon(self, outcome: Outcome, problem: str) -> None:
         self.problem = problem
         for array in self.arrays:
-            array.reset_pipeline(gently=outcome == "failed")
+            array.path.reset(gently=outcome is Outcome.FAILED)
         self._end(outcome)
 
-    def _end(self, outcome: str) -> None:
+    def _end(self, outcome: Outcome) -> None:
         self.outcome = outcome
         for array in self.arrays:
-            array.release()
+            array.use.operation = None
+            array.controller.release()
             self.finished(array)
         self._started.set()
         self._ended.set()
 
-    def check_fault(self, finished: m.Finished) -> None:
+    def check_fault(self, finished: Finished) -> None:
         if finished.fault:
             self.arrays[0].monitor.fail(f"sequencer fault: {finished.fault}")
-            raise ValueError(finished.fault)
-
-    async def prepare(self, shots: list[Shot], deliveries: list[Delivery]) -> None:
-        """Readies the boards and pixel servers, and checks that there is room for the files."""
-        for shot in shots:
-            if shot.array.files.unsaved.value >= MAX_UNSAVED:
-                advice = "put WriteFile or Discard first"
-                raise ValueError(f"{MAX_UNSAVED} images are unsaved: {advice}")
-            await shot.array.prepare(shot.clocking, [p.image for p in shot.exposure.pictures])
-        for delivery in deliveries:
-            for folder in delivery.folders:
-                await delivery.lead.links.pixels.call(m.CheckFolder(folder, delivery.size), m.Done)
+            raise Refused(finished.fault)

@@ -1,165 +1,114 @@
-"""NICI's CLOCK object: background resets, and raw resets and scans."""
+"""NICI's raw commands: a user's own resets and scans, for a user's own IMAGE commands."""
 
 import asyncio
 import math
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
-from ioc.detectors.clocking import Clocking
-from ioc.exposure import cards as headers
-from ioc.exposure.sampling import Steps, do
-from ioc.signals.kinds import Real, Whole
-from ioc.signals.signal import Group
+from ioc.controllers.events import Began, Finished
+from ioc.controllers.reb.clocker import Clocker
+from ioc.controllers.reb.loader import Sequencer
+from ioc.exposure.plan import Plan
+from ioc.exposure.steps import BlankScan, Job, Loop, RunMain, Step
+from ioc.instrument.array import Array
+from ioc.signals.refused import REFUSALS, Refused
+from pixelserver.destinations.registry import DESTINATIONS
 from pixelserver.fits.cards import iso
-from pixelserver.link import messages as m
-from pixelserver.messages import Command, Message, Script
+from pixelserver.messages import Message, do
 
-from .operation import Operation
-
-if TYPE_CHECKING:
-    from ioc.instrument.array import Array
+from .exposure import record_of, response_of, settings_of
+from .operation import Operation, Outcome
 
 MAX_QUEUED = 10_000
 _RESET_POINTER, _RESET_UNIT_US = "ResetWidth", 10
 
 
-class _RawClocking(Operation):
+class RawClocking(Operation):
     """Holds the array for as long as the board has raw commands to work through."""
 
     description = "raw CLOCK commands"
 
-    def __init__(self, array: "Array") -> None:
+    def __init__(self, array: Array) -> None:
         super().__init__([array])
-        self.replies: deque[asyncio.Future[m.Finished]] = deque()
+        self.jobs: deque[asyncio.Task[Finished]] = deque()
 
-    async def run(self) -> str:
+    async def run(self) -> Outcome:
         self._started.set()
-        self.arrays[0].sequencer.state.set("Running")
-        while self.replies:
-            self.check_fault(await self.replies[0])
-            self.replies.popleft()
-        return "done"
+        while self.jobs:
+            self.check_fault(await self.jobs[0])
+            self.jobs.popleft()
+        return Outcome.DONE
 
-    def on_event(self, array: "Array", message: Message) -> None:
-        if isinstance(message, m.Began) and message.label in ("reset", "scan"):
+    def on_event(self, array_name: str, message: Message) -> None:
+        if isinstance(message, Began) and message.label in ("reset", "scan"):
+            (array,) = self.arrays
             array.monitor.report(f"CLOCK{array.number} {message.label} {iso(message.time_ns)}")
 
-    def finished(self, array: "Array") -> None:
-        for reply in self.replies:
-            reply.cancel()
+    def finished(self, array: Array) -> None:
+        for job in self.jobs:
+            job.cancel()
 
 
-class Clocker:
-    def __init__(self, group: Group, array: "Array") -> None:
-        self._array = array
-        cadence_s = array.config.background_reset_s * array.camera.infrared
-        self.cadence = group.setting(
-            "ResetPeriod",
-            Real(0, 3600, "s", 6),
-            cadence_s,
-            "Between background resets; 0 for none",
-            self._set_cadence,
-        )
-        self.resets = group.status("ResetCount_RBV", Whole(), 0, "Background resets done")
-        self.outputs = group.status("Outputs_RBV", Whole(0, 255), 0, "External output pins")
-        self._background = m.Background(0, 0)
-        self._prepared: Clocking | None = None
-        array.sequencer.on_loaded.append(
-            lambda clocking: self._arrange(clocking, self.cadence.value)
-        )
+async def ready(array: Array) -> Any:
+    """Readies the pipeline for raw commands, which share its state, and gives their clocking."""
+    path = array.path
+    while not isinstance(array.use.operation, RawClocking):
+        array.use.require_free()
+        await array.controller.settle()
+        if path.raw_clocking is array.controller.clocking:
+            break
+        await _prepare(array, array.controller.clocking)
+    return path.raw_clocking
 
-    def _set_cadence(self, seconds: float) -> None:
-        if seconds and not self._array.camera.infrared:
-            raise ValueError("a CCD has no background resets")
-        self._background = m.Background(-1, 0)
-        self._arrange(self._array.sequencer.loaded, seconds)
 
-    def _arrange(self, clocking: Clocking | None, cadence_s: float) -> None:
-        """A program whose reset is unfit to run gets no background resets."""
-        background = m.Background(0, 0)
-        if clocking and cadence_s:
-            with suppress(ValueError):
-                least_ns = clocking.ns(clocking.reset().cycles)
-                address = clocking.program.mains[clocking.config.reset_main]
-                background = m.Background(address, max(least_ns, round(cadence_s * 1e9)))
-        if background != self._background:
-            self._background = background
-            self._array.board.keep(background)
-            self._array.links.board.send(background)
+async def _prepare(array: Array, clocking: Any) -> None:
+    """The destinations get default cards, from the settings as they are now."""
+    path, scan = array.path, None
+    with suppress(*REFUSALS):
+        scan = array.kind.frame(clocking).scan
+    if path.raw_clocking:
+        await path.drain()
+    array.use.require_free()
+    await path.prepare(clocking, [scan] if scan else [], raw=True)
+    plan = Plan(settings_of(array), clocking, response_of(array, clocking, scan))
+    defaults = do("DEFAULTS", cards=array.kind.layout.primary(await record_of(array, plan)))
+    path.submit((do("USE", 0),) if scan else (), **dict.fromkeys(DESTINATIONS, (defaults,)))
+    path.raw_clocking = clocking
 
-    async def ready(self) -> Clocking:
-        """Readies the pipeline for raw commands, which share its state with each other."""
-        array = self._array
-        if isinstance(array.operation, _RawClocking) and self._prepared:
-            return self._prepared
-        array.require_free()
-        await array.sequencer.settle()
-        clocking = array.sequencer.wanted
-        if not array.raw_commands or clocking is not self._prepared:
-            image = None
-            with suppress(ValueError):
-                image = clocking.frame()[1]
-            if array.raw_commands:
-                await array.links.drain()
-            array.require_free()
-            await array.prepare(clocking, [image] if image else [], raw=True)
-            cards = headers.primary(array, clocking, array.parameters(clocking, image))
-            defaults: Script = (Command("DEFAULTS", cards=tuple(cards)),)
-            outputs = dict.fromkeys(("FF", "FS", "DHS", "QUICKLOOK"), defaults)
-            array.links.submit((do("USE", 0),) if image else (), **outputs)
-            self._prepared = clocking
-            return await self.ready()
-        return clocking
 
-    def _queue(self, steps: Steps) -> None:
-        array = self._array
-        operation = array.operation
-        if not isinstance(operation, _RawClocking):
-            operation = _RawClocking(array)
-            operation.begin()
-        if len(operation.replies) >= MAX_QUEUED:
-            raise ValueError(f"the limit of {MAX_QUEUED} waiting CLOCK commands is reached")
-        operation.replies.append(array.links.run(m.Job(steps, manual=True)))
+def _queue(array: Array, *steps: Step) -> None:
+    operation = array.use.operation
+    if not isinstance(operation, RawClocking):
+        operation = RawClocking(array).begin()
+    if len(operation.jobs) >= MAX_QUEUED:
+        raise Refused(f"the limit of {MAX_QUEUED} waiting CLOCK commands is reached")
+    operation.jobs.append(array.controller.start(Job(steps, manual=True)))
 
-    async def sync(self) -> int:
-        return int((await self._array.links.board.call(m.Sync(), m.Done)).value)
 
-    async def reset(self, cadence_us: int = 0, duration_us: int = 0) -> None:
-        """Once, at a cadence, or (-1) until the scan trigger is set."""
-        array = self._array
-        (await self.ready()).reset()
-        if duration_us:
-            await array.sequencer.set_pointer(
-                _RESET_POINTER, math.ceil(duration_us / _RESET_UNIT_US)
-            )
-        clocking = await self.ready()
-        address = clocking.program.mains[array.config.reset_main]
-        released = clocking.reset().reset_cycle
-        # Resets that go on until the trigger leave the array as the last of them does.
-        play = m.Play(address, begins_ns=clocking.ns(released or 0), label="reset")
-        self._queue((replace(play, trigger="wait") if cadence_us < 0 else play,))
-        if cadence_us > 0:
-            await self.cadence.put(cadence_us / 1e6)
+async def reset(array: Array, cadence_us: int = 0, duration_us: int = 0) -> None:
+    """Once, at a cadence, or (-1) until the scan trigger is set."""
+    clocker, sequencer = array.controller.part(Clocker), array.controller.part(Sequencer)
+    array.kind.reset(await ready(array))  # a program without one is refused before any change
+    if duration_us:
+        await sequencer.set_pointer(_RESET_POINTER, math.ceil(duration_us / _RESET_UNIT_US))
+    clocking = await ready(array)
+    main = array.kind.reset(clocking)
+    step = RunMain(main.address, begins_ns=clocking.ns(main.reset_cycle or 0), label="reset")
+    # Resets that go on until the trigger leave the array as the last of them does.
+    _queue(array, replace(step, trigger="wait") if cadence_us < 0 else step)
+    if cadence_us > 0:
+        await clocker.cadence.put(cadence_us / 1e6)
 
-    async def scan(self, delay_ms: float = 0, count: int = 1, gap_us: int = 0) -> None:
-        clocking = await self.ready()
-        clocking.read()
-        address = clocking.program.mains[self._array.config.read_main]
-        first = m.Play(
-            address, round(delay_ms * 1e6), trigger="wait" if delay_ms else "consume", label="scan"
-        )
-        self._queue(
-            (first, m.Loop(count - 1, (m.Play(address, gap_ns=gap_us * 1000, label="scan"),)))
-        )
 
-    async def inactive_scan(self, value: int = 0) -> None:
-        """An image of zeros or ones takes its turn among the scans, with no clocking."""
-        clocking = await self.ready()
-        self._queue((m.Play(None, blank=(value, clocking.read()[1].stored_words)),))
+async def scan(array: Array, delay_ms: float = 0, count: int = 1, gap_us: int = 0) -> None:
+    step = RunMain(array.kind.read(await ready(array)).address, label="scan")
+    first = replace(step, delay_ns=round(delay_ms * 1e6), trigger="wait" if delay_ms else "consume")
+    _queue(array, first, Loop(count - 1, (replace(step, gap_ns=gap_us * 1000),)))
 
-    async def set_mask(self, select: int, level: int, outputs: int = 0) -> None:
-        if level & ~select:
-            raise ValueError("mask2 has bits that mask1 does not select, so it could never match")
-        await self._array.board.tell(m.ScanMask(select, level, outputs))
+
+async def inactive_scan(array: Array, value: int = 0) -> None:
+    """A scan of zeros or ones takes its turn among the others, with no clocking."""
+    (scan,) = array.kind.read(await ready(array)).scans
+    _queue(array, BlankScan(value, scan.stored_words))

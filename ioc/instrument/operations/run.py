@@ -1,34 +1,41 @@
 """One run of a main, started by hand or by a trigger."""
 
 import asyncio
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from typing import Self
 
-from ioc.exposure import sampling as modes
-from ioc.exposure.delivery import Delivery, Shot
+from ioc.controllers.reb.loader import Sequencer, State
+from ioc.controllers.reb.messages import Looping
+from ioc.exposure import sampling
+from ioc.exposure.plan import Plan
+from ioc.exposure.settings import Settings
+from ioc.exposure.steps import Job, RunMain
+from ioc.instrument.array import Array
+from ioc.signals.refused import LinkDown
 from ioc.signals.signal import Alarm
-from pixelserver.link import messages as m
 from pixelserver.messages import Message
 
-from .operation import Operation
-
-if TYPE_CHECKING:
-    from ioc.instrument.array import Array
+from .exposure import Exposure, labels_of, response_of
+from .operation import Operation, Outcome
 
 
 class Run(Operation):
+    """Each of its scans is saved as it was read."""
+
     description = "a sequencer run"
 
-    def __init__(self, array: "Array", main: str) -> None:
+    def __init__(self, array: Array, main: str) -> None:
         super().__init__([array])
-        self._array, self._main, self._clocking = array, main, array.sequencer.wanted
+        self._array, self._main, self._sequencer = array, main, array.controller.part(Sequencer)
+        self._clocking = self._sequencer.wanted
         self._at_rest = asyncio.Event()
         self._entering: asyncio.Task[None] | None = None
 
-    def begin(self) -> None:
+    def begin(self) -> Self:
         self._clocking.program.main_address(self._main)
         super().begin()
-        self._array.sequencer.state.set("Running")
+        self._sequencer.state.set(State.RUNNING)
+        return self
 
     async def at_rest(self) -> None:
         """Waits until the run ends or enters an endless call."""
@@ -39,51 +46,55 @@ class Run(Operation):
 
     async def pulse(self, stop: bool) -> bool:
         """False if no endless call is playing, in which case the pulse is lost."""
-        if self._array.sequencer.state.value != "Looping":
+        if self._sequencer.state.value != State.LOOPING:
             return False
         self._at_rest.clear()
-        self._array.sequencer.state.set("Running")
-        self._array.links.board.send(m.Pulse(stop))
+        self._sequencer.state.set(State.RUNNING)
+        self._sequencer.pulse(stop)
         await self.at_rest()
         return True
 
     def stop(self) -> None:
-        if self._array.sequencer.state.value == "Looping":
-            self._array.links.board.send(m.Pulse(stop=True))
+        if self._sequencer.state.value == State.LOOPING:
+            self._sequencer.pulse(stop=True)
 
-    async def run(self) -> str:
+    async def run(self) -> Outcome:
         array, clocking = self._array, self._clocking
-        exposure = await asyncio.to_thread(modes.manual, clocking, self._main)
-        image = exposure.pictures[0].image if exposure.pictures else None
-        lit_s = clocking.ns(clocking.layout(self._main).lit_cycles) / 1e9
-        parameters = replace(array.response(clocking, image), time_s=lit_s)
-        shots = [Shot(array, clocking, parameters, exposure)]
-        delivery = Delivery(shots, 1)
-        await self.prepare(shots, [delivery])
-        delivery.submit()
+        layout = await asyncio.to_thread(clocking.layout, self._main)
+        settings = Settings(time_s=clocking.ns(layout.lit_cycles) / 1e9, labels=labels_of(array))
+        plan = Plan(
+            settings,
+            clocking,
+            response_of(array, clocking, layout.scans[0] if layout.scans else None),
+            steps=(RunMain(layout.address, begins_ns=0),),
+            images=tuple(sampling.as_read(scan, settings) for scan in layout.scans),
+        )
+        exposure = Exposure({array: plan})
+        await exposure.prepare()
+        exposure.submit()
         self._started.set()
-        scans = array.links.scans
-        finished = await array.links.run(m.Job(exposure.steps, manual=True))
-        await array.drain()
-        if finished.scans - scans != len(exposure.pictures):
-            array.reset_pipeline()
-        self.problem = finished.fault and f"fault in {self._main}: {finished.fault}"
-        return "failed" if finished.fault else "done"
+        scans_before = array.controller.scans
+        finished = await array.controller.start(Job(plan.steps, manual=True))
+        await array.path.drain()
+        if finished.scans - scans_before != len(plan.images):
+            array.path.reset()
+        if finished.fault:
+            self.problem = f"fault in {self._main}: {finished.fault}"
+        return Outcome.FAILED if finished.fault else Outcome.DONE
 
-    def on_event(self, array: "Array", message: Message) -> None:
-        if isinstance(message, m.Looping):
-            array.links.scans = message.scans
+    def on_event(self, array_name: str, message: Message) -> None:
+        if isinstance(message, Looping):
             self._entering = asyncio.create_task(self._enter_loop())
 
     async def _enter_loop(self) -> None:
-        await self._array.links.pixels.request(m.Drain(self._array.links.scans))
-        await self._array.stats.settled()
+        with suppress(LinkDown):  # which halts the run anyway
+            await self._array.path.drain()
         if not self.outcome:
-            self._array.sequencer.state.set("Looping")
+            self._sequencer.state.set(State.LOOPING)
             self._at_rest.set()
 
-    def finished(self, array: "Array") -> None:
-        if self.outcome == "failed":
-            array.sequencer.message.post(self.problem, Alarm.MAJOR)
-            array.sequencer.state.set("Fault", Alarm.MAJOR)
+    def finished(self, array: Array) -> None:
+        if self.outcome is Outcome.FAILED:
+            self._sequencer.message.post(self.problem, Alarm.MAJOR)
+            self._sequencer.state.set(State.FAULT, Alarm.MAJOR)
         self._at_rest.set()

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from sequencer.detectors.detector import Capture, Detector
 from sequencer.detectors.noise import CHUNK, Floats, Noise, NoiseAhead
-from sequencer.detectors.spec import AladdinSpec
 from sequencer.detectors.table import Ints
 from sequencer.firmware.tree import Jump
 
 from .readout import AladdinReadout, Read, Reset
+from .spec import AladdinSpec
 
 _CHANNELS = 32
 _MAX_COSMIC_RAYS = 1000  # per chunk of a read, which bounds the work after a very long wait

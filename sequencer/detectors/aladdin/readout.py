@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sequencer.detectors.table import Ints, Table, check_size, unroll
-from sequencer.detectors.wiring import AladdinWiring
 from sequencer.firmware.events import Block, Event, Kind, Reducer
 from sequencer.firmware.tree import Jump
+
+from .spec import AladdinWiring
 
 BLOCK = 8
 

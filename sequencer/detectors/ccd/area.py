@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sequencer.detectors.noise import Floats, Noise
-from sequencer.detectors.spec import CcdSpec
+
+from .spec import CcdSpec
 
 _BAND = 128
 Seconds = NDArray[np.float64]

@@ -7,12 +7,12 @@ import numpy as np
 
 from sequencer.detectors.detector import Capture, Detector
 from sequencer.detectors.noise import Floats
-from sequencer.detectors.spec import CcdSpec
 from sequencer.firmware.tree import Jump
 
 from .area import Area, Rows
 from .readout import CcdReadout, Cleared, Edge, Line, Move, Step
 from .register import Register
+from .spec import CcdSpec
 from .video import Video
 
 

@@ -7,12 +7,12 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from sequencer.detectors.table import check_size
-from sequencer.detectors.wiring import CcdWiring
 from sequencer.firmware.engine import Fault
 from sequencer.firmware.events import Block, Event, Kind, Reducer
 from sequencer.firmware.tree import Jump
 
 from .serial import SerialMap
+from .spec import CcdWiring
 
 MAX_STEPS = 400_000
 _TURN = 360

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sequencer.detectors.noise import Floats
-from sequencer.detectors.wiring import CcdWiring
 
 from .area import Rows
 from .serial import FIRST_CELL, SerialMap
+from .spec import CcdWiring
 from .video import Video
 
 

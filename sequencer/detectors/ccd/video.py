@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sequencer.detectors.noise import POOL, Floats, Noise
-from sequencer.detectors.spec import CcdSpec
 
 from .serial import FIRST_CELL, HELD, NODE, SerialMap
+from .spec import CcdSpec
 
 INVERTED_BITS = (1 << 17) - 1
 _BATCH = 1 << 18  # packets; in smaller batches the threads mostly wait for Python's lock

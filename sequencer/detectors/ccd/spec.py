@@ -1,44 +1,11 @@
-"""Detector geometry, and which output line drives what."""
+"""A CCD's geometry, wiring and physical parameters."""
 
-from typing import Annotated, NamedTuple
+import math
+from typing import ClassVar, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-Line = Annotated[int, Field(ge=0, le=31)]
-
-
-class Strict(BaseModel):
-    """Configuration that refuses unknown keys and non-finite numbers."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class Mirror(Strict):
-    flip_x: bool
-    flip_y: bool
-
-
-class AladdinWiring(Strict):
-    """Syncs, phases and resets act when low. Phases are listed in the order they follow a sync."""
-
-    size: int = Field(ge=32, le=2048, multiple_of=32)
-    quadrants: tuple[Mirror, Mirror, Mirror, Mirror]
-    row_sync: Line
-    row_phases: tuple[Line, Line]
-    row_select: Line
-    row_deselect: Line
-    column_sync: Line
-    column_phases: tuple[Line, Line]
-    global_reset: Line
-    row_reset: Line
-
-    @property
-    def channels(self) -> int:
-        return 32
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.size, self.size
+from sequencer.detectors.spec import Line, SensorSpec, Share, Strict
 
 
 class Segment(NamedTuple):
@@ -86,3 +53,31 @@ class CcdWiring(Strict):
             Segment(f"Segment0{n}", n * self.columns, self.rows, self.upper_flip_x, True)
             for n in reversed(range(8))
         ]
+
+
+class CcdSpec(SensorSpec):
+    wiring: CcdWiring
+    vendor: str
+    ramp_ns: PositiveFloat
+    gain_spread: Share
+    full_well_e: PositiveFloat
+    register_well_e: PositiveFloat
+    parallel_cti: float = Field(ge=0, le=1e-4)
+    serial_cti: float = Field(ge=0, le=1e-4)
+    traps_per_segment: int = Field(ge=0, le=1000)
+    trap_e_per_pump: NonNegativeFloat
+    adc_max: ClassVar[int] = (1 << 18) - 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.wiring.shape
+
+    def gains(self, ramp_ns: float, ideal: bool) -> list[float]:
+        """Electrons per ADU for each segment, spread evenly about the configured gain."""
+        spread = 0 if ideal else self.gain_spread
+        gain = self.gain_e_per_adu * self.ramp_ns / ramp_ns
+        return [gain * (1 + spread * (7 * n % 16 - 7.5) / 7.5) for n in range(16)]
+
+    def noise_e(self, ramp_ns: float) -> float:
+        """White noise averages down over a longer ramp."""
+        return self.read_noise_e * math.sqrt(self.ramp_ns / ramp_ns)

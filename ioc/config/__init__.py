@@ -1,0 +1,1 @@
+"""An instrument's YAML configuration. docs/configuration.md describes it."""

@@ -1,0 +1,158 @@
+"""Reads a configuration's YAML, as people save it, with the files that it extends."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import (
+    ValidationError,
+)
+
+from ioc.signals.refused import Refused
+from sequencer.detectors.spec import Strict
+from sequencer.diagnostics import suggest
+from sequencer.text import read_text
+
+from .schema import BUNDLED, Config
+
+_MAX_NODES, _MAX_DEPTH, _MAX_EXTENDS = 100_000, 30, 8
+_PATH_KEYS = ("data_dir", "seq_dirs", "keys")
+
+
+def load_config(name: str, overrides: dict[str, Any] | None = None) -> Config:
+    """A YAML file or a bundled instrument. Raises Refused, naming the key at fault."""
+    path = _locate(name, Path())
+    try:
+        return Config.model_validate(_read(path, 0) | (overrides or {}))
+    except ValidationError as error:
+        problems = [_describe(dict(problem)) for problem in error.errors()[:10]]
+        raise Refused("\n".join(f"{path}: {problem}" for problem in problems)) from None
+
+
+def _describe(problem: dict[str, Any]) -> str:
+    place = [str(part) for part in problem["loc"]]
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "extra_forbidden":
+        known = {f.alias or key for m in _models(Strict) for key, f in m.model_fields.items()}
+        message = f"unknown key; {suggest(place[-1], known)}".rstrip("; ")
+    return f"{'.'.join(place)}: {message}" if place else message
+
+
+def _models(base: type[Strict]) -> list[type[Strict]]:
+    return [base, *(model for child in base.__subclasses__() for model in _models(child))]
+
+
+def _locate(name: str, folder: Path) -> Path:
+    bundled = {path.stem: path for path in sorted(BUNDLED.glob("*.yaml"))}
+    if (folder / name).is_file():
+        return folder / name
+    if name.lower() not in bundled:
+        raise Refused(f"{name} is neither a file nor a bundled instrument ({', '.join(bundled)})")
+    return bundled[name.lower()]
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a key given twice, which YAML readers settle silently."""
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        node, seen = super().compose_mapping_node(anchor), set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    None, None, f"{key.value} is given twice", key.start_mark
+                )
+            seen.add(str(key.value))
+        return node
+
+
+def _read(path: Path, depth: int) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+        data = yaml.load(_untabbed(text), _Loader)
+        _check_size(data, [0], 0)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        mixed = len(set(re.findall(r"(?m)^[ \t]", text))) > 1
+        problem = f"{error.problem}"
+        if mixed:
+            problem += "; the file is indented with both tabs and spaces"
+        raise Refused(f"{path}:{mark.line + 1 if mark else 1}: {problem}") from None
+    except (ValueError, RecursionError, yaml.YAMLError) as error:
+        raise Refused(f"{path}: cannot read it: {error}") from None
+    if not isinstance(data, dict):
+        raise Refused(f"{path}: expected keys and values, such as `prefix:` and `arrays:`")
+    data = _anchored(_folded(data), path.absolute().parent)
+    if "extends" not in data:
+        return data
+    if depth == _MAX_EXTENDS:
+        raise Refused(f"{path}: `extends` goes round in a circle, or over {depth} files deep")
+    return _merged(_read(_locate(str(data.pop("extends")), path.parent), depth + 1), data)
+
+
+def _untabbed(text: str) -> str:
+    """YAML forbids tabs, which editors put in. Indenting with them is read as 8 columns each."""
+    return re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(), text).replace("\t", " ")
+
+
+def _check_size(data: object, nodes: list[int], depth: int) -> None:
+    nodes[0] += 1
+    if nodes[0] > _MAX_NODES or depth > _MAX_DEPTH:
+        raise Refused(f"it exceeds the limit of {_MAX_NODES} values or {_MAX_DEPTH} levels")
+    for child in (
+        data.values() if isinstance(data, dict) else data if isinstance(data, list) else ()
+    ):
+        _check_size(child, nodes, depth + 1)
+
+
+def _folded(data: Any, names: bool = False) -> Any:
+    """Keys may be in any case, but for the names that users choose."""
+    if isinstance(data, list):
+        return [_folded(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    folded = {key if names else str(key).lower(): value for key, value in data.items()}
+    if not names and isinstance(folded.get("kind"), str):
+        folded["kind"] = folded["kind"].lower()
+    chosen = () if names else ("arrays", "biases", "header", "header_pvs")
+    return {
+        key: value if key == "args" and not names else _folded(value, key in chosen)
+        for key, value in folded.items()
+    }
+
+
+def _anchored(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Paths count from the file that gives them."""
+
+    def anchor(value: object) -> object:
+        if isinstance(value, list):
+            return [anchor(item) for item in value]
+        return str(folder / Path(value).expanduser()) if isinstance(value, str) else value
+
+    def beside(name: object) -> object:
+        """For `module:Class`, whose module is looked for here first."""
+        return str(folder / name) if isinstance(name, str) else name
+
+    for array in data["arrays"].values() if isinstance(data.get("arrays"), dict) else ():
+        if isinstance(array, dict) and (folder / str(array.get("program"))).is_file():
+            array["program"] = anchor(array["program"])
+    for group in data["pvgroups"] if isinstance(data.get("pvgroups"), list) else ():
+        if isinstance(group, dict):
+            group["class"] = beside(group.get("class"))
+    for key in ("detectors", "destinations"):
+        if isinstance(data.get(key), list):
+            data[key] = [beside(name) for name in data[key]]
+    return {key: anchor(value) if key in _PATH_KEYS else value for key, value in data.items()}
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A null removes what the base has."""
+    merged = dict(base)
+    for key, value in changes.items():
+        if isinstance(value, dict) and isinstance(base.get(key), dict):
+            merged[key] = _merged(base[key], value)
+        elif value is None:
+            merged.pop(key, None)
+        else:
+            merged[key] = value
+    return merged

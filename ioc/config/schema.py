@@ -1,0 +1,152 @@
+"""The keys of a configuration, and the checks of their values."""
+
+from importlib.resources import files
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    IPvAnyNetwork,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
+
+from ioc.detectors.kind import DetectorConfig
+from ioc.detectors.registry import KINDS
+from ioc.signals.refused import Refused
+from pixelserver.fits import cards
+from pixelserver.link.security import check_endpoint
+from pixelserver.messages import Value
+from sequencer.detectors.spec import Strict
+from sequencer.diagnostics import unknown
+
+BUNDLED = Path(str(files("arrayioc_config")))
+PROGRAMS = BUNDLED / "programs"
+
+
+def _keyword(keyword: str) -> str:
+    keyword = cards.checked(keyword, "2000-01-01" if keyword.startswith("DATE") else 0)[0]
+    if cards.is_structural(keyword):
+        raise Refused(f"{keyword} follows from the data, and cannot be set")
+    return keyword
+
+
+Identifier = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,19}$")]
+Keyword = Annotated[str, AfterValidator(_keyword)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+
+
+class Bias(Strict):
+    volts: float
+    low: float
+    high: float
+    engineering: bool = True
+    below: str | None = None
+
+
+class ArrayConfig(DetectorConfig):
+    controller: str = "reb"
+    program: str
+    biases: dict[Identifier, Bias] = {}
+    buffers: int = Field(32, ge=32, le=256)
+    board: str | None = None
+    pixelserver: str | None = None
+    scans: str | None = None
+
+    @field_validator("detector", mode="before")
+    @classmethod
+    def _of_its_kind(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        name = str(keys.get("kind", ""))
+        if name not in KINDS:
+            raise unknown("kind", name, KINDS)
+        return KINDS[name].spec_type.model_validate(keys)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        KINDS[self.detector.kind](self).check(self.biases)
+        for bias in self.biases.values():
+            if bias.below and bias.below not in self.biases:
+                raise Refused(f"there is no bias named {bias.below}")
+        self.check_volts({name: bias.volts for name, bias in self.biases.items()})
+        if self.board and not self.pixelserver:
+            raise Refused("a board on another host needs a pixelserver endpoint to send scans to")
+        return self
+
+    def check_volts(self, volts: dict[str, float]) -> None:
+        for name, bias in self.biases.items():
+            if not bias.low <= volts[name] <= bias.high:
+                raise Refused(f"{name} must be from {bias.low:g} to {bias.high:g} V")
+            if bias.below and volts[name] >= volts[bias.below]:
+                raise Refused(
+                    f"{name} ({volts[name]:g} V) must stay below {bias.below} "
+                    f"({volts[bias.below]:g} V), or the diodes are forward biased"
+                )
+
+
+class Access(Strict):
+    """The client addresses that may write. None lets in all that can reach the IOC."""
+
+    write: list[IPvAnyNetwork] | None = None
+    engineering: list[IPvAnyNetwork] | None = None
+
+    def allows(self, address: str, engineering: bool) -> bool:
+        lists = (self.write, self.engineering if engineering else None)
+        return all(
+            nets is None or any(ip_address(address) in net for net in nets) for nets in lists
+        )
+
+
+class GroupConfig(Strict):
+    """A site's PVGroup. `args` go to its constructor."""
+
+    name: str = Field(alias="class", pattern=r"[\w.]+:[\w.]+$")
+    prefix: str = ""
+    args: dict[str, Any] = {}
+
+
+class Config(Strict):
+    format: Literal[1] = 1
+    name: str
+    prefix: str = Field(pattern=r"^[A-Za-z0-9_:;<>\[\]{}+-]{0,60}$")
+    arrays: dict[Identifier, ArrayConfig] = Field(min_length=1, max_length=64)
+    data_dir: Path = Path("data")
+    seq_dirs: list[Path] = []
+    interface: str = "127.0.0.1"
+    command_port: Port | None = None
+    display_port: Port | None = None
+    display_hosts: list[str] = []
+    pvaccess: bool = True
+    detectors: list[str] = []
+    destinations: list[str] = []
+    pvgroups: list[GroupConfig] = []
+    car_error: Literal["ERR", "ERROR"] = "ERR"
+    header: dict[Keyword, Value] = {}
+    header_pvs: dict[Keyword, str] = {}
+    access: Access = Access()
+    keys: Path | None = None
+    write_timeout_s: PositiveFloat = 30.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _know_the_kinds(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        names = keys.get("detectors")
+        KINDS.load(map(str, names) if isinstance(names, list) else ())
+        return keys
+
+    @field_validator("header")
+    @classmethod
+    def _cards(cls, header: dict[str, Value]) -> dict[str, Value]:
+        return {key: cards.checked(key, value)[1] for key, value in header.items()}
+
+    @model_validator(mode="after")
+    def _links_are_safe(self) -> Self:
+        for name, array in self.arrays.items():
+            for key in ("board", "pixelserver", "scans"):
+                if endpoint := getattr(array, key):
+                    check_endpoint(endpoint, self.keys is not None, f"arrays.{name}.{key}: ")
+        return self

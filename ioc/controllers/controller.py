@@ -1,0 +1,134 @@
+"""The interface of a controller: the electronics that clock one array and send its scans."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+from ioc.config.schema import ArrayConfig, Config
+from ioc.detectors.kind import DetectorKind
+from ioc.detectors.subarrays import Rectangles
+from ioc.exposure.record import Conditions
+from ioc.exposure.steps import Job
+from ioc.link.children import Children
+from ioc.link.events import Events
+from ioc.signals.refused import Refused
+from ioc.signals.signal import Group
+
+from .events import Finished
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Host:
+    """What an array gives its controller. `busy` names the operation under way, if there is one."""
+
+    name: str
+    site: Config
+    kind: DetectorKind
+    group: Group
+    children: Children
+    events: Events
+    busy: Callable[[], str]
+    fast: bool = False
+
+    @property
+    def config(self) -> ArrayConfig:
+        return self.site.arrays[self.name]
+
+    @property
+    def number(self) -> int:
+        return list(self.site.arrays).index(self.name) + 1
+
+
+class Controller(ABC):
+    """It declares its own signals in the host's group, and sends Began and Failure events.
+
+    `scans` counts those that it has sent since the last abort. It calls `on_change` when its
+    `clocking` has changed. What only some controllers have, such as a REB's sequencer, is a `part`.
+    """
+
+    name: str
+    firmware: str
+    simulated: bool
+
+    def __init__(self, host: Host) -> None:
+        self.host, self.scans = host, 0
+        self.on_change: list[Callable[[], None]] = []
+        self.parts: dict[type, Any] = {}
+
+    def part(self, kind: type[T]) -> T:
+        if kind not in self.parts:
+            raise Refused(f"the controller of {self.host.name} has no {kind.__name__.lower()}")
+        return cast(T, self.parts[kind])
+
+    @property
+    @abstractmethod
+    def clocking(self) -> Any:
+        """The program that the next exposure would use, frozen, for the detector's kind to read."""
+
+    @abstractmethod
+    def conditions(self, clocking: Any) -> Conditions: ...
+
+    @abstractmethod
+    async def connect(self, scans_endpoint: str, new_pixel_server: bool) -> None:
+        """Comes at the start and at each Recover, and is followed by `abort` and `restore`."""
+
+    @abstractmethod
+    async def restore(self) -> None:
+        """Gives the hardware whatever it may have lost."""
+
+    @abstractmethod
+    async def load(self, clocking: Any) -> None:
+        """Returns once the hardware holds this clocking."""
+
+    @abstractmethod
+    async def time_ns(self, hold: bool = False) -> int:
+        """Its clock's time. With `hold`, it stays idle until the next job, which may start then."""
+
+    @abstractmethod
+    def start(self, job: Job) -> asyncio.Task[Finished]:
+        """Sends the job at once. One that cannot be run finishes with that as its fault."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Ends a job at the next point where nothing is lost."""
+
+    @abstractmethod
+    def abort(self, epoch: int) -> Awaitable[object]:
+        """Drops all work at once. Later scans carry this epoch, and count from 0."""
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    async def settle(self) -> None:  # noqa: B027
+        """Waits until changes to the clocking have been worked out and, if idle, loaded."""
+
+    def release(self) -> None:  # noqa: B027
+        """An operation has ended, so changes that were held back may now be loaded."""
+
+    def saved(self, changed: Mapping[str, Any]) -> dict[str, Any]:
+        """What must be put after a restart, by signal name, besides the `changed` settings."""
+        return {}
+
+    def show_segment(self, segment: int) -> None:  # noqa: B027
+        """The segment that is displayed, for readbacks that differ between segments."""
+
+    @property
+    def rectangles(self) -> Rectangles:
+        return ()
+
+    def with_subarrays(self, rectangles: Rectangles) -> Any:
+        """The clocking that would read them."""
+        if rectangles:
+            raise Refused(f"the controller of {self.host.name} cannot read subarrays")
+        return self.clocking
+
+    async def set_subarrays(self, rectangles: Rectangles) -> None:
+        self.with_subarrays(rectangles)
+
+    async def hold_shutter(self, open: bool) -> None:
+        if open:
+            raise Refused(f"the controller of {self.host.name} cannot hold the shutter open")

@@ -1,0 +1,26 @@
+"""What any controller says of a job. A board sends these very messages."""
+
+from dataclasses import dataclass
+
+from pixelserver.messages import Message
+
+
+@dataclass(frozen=True)
+class Finished(Message):
+    """Answers a Job. `scans` counts all those of this epoch; times are 0 if nothing ran."""
+
+    scans: int
+    start_ns: int
+    first_scan_ns: int
+    fault: str = ""
+
+
+UNTRIGGERED, TRIGGERED = "untriggered", "triggered"
+
+
+@dataclass(frozen=True)
+class Began(Message):
+    """`label` is a step's, or marks the start or the end of a wait for the scan trigger."""
+
+    label: str
+    time_ns: int

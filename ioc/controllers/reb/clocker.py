@@ -1,0 +1,63 @@
+"""The clocker's group: background resets, and the scan trigger."""
+
+from contextlib import suppress
+
+from ioc.controllers.controller import Host
+from ioc.signals.kinds import INT_MAX, Real, Whole
+from ioc.signals.refused import REFUSALS, Refused
+
+from . import messages as m
+from .board_state import BoardState
+from .loader import Sequencer
+
+
+class Clocker:
+    """What the board does between jobs."""
+
+    def __init__(self, host: Host, board: BoardState, sequencer: Sequencer) -> None:
+        self._kind, self._board, self._sequencer = host.kind, board, sequencer
+        group = host.group.sub("clock1:")
+        self.cadence = group.setting(
+            "ResetPeriod",
+            Real(0, 3600, "s", 6),
+            host.config.background_reset_s if host.kind.can.resets else 0.0,
+            "Between background resets; 0 for none",
+            self._set_cadence,
+        )
+        self._resets = group.status("ResetCount_RBV", Whole(), 0, "Background resets done")
+        self._outputs = group.status("Outputs_RBV", Whole(0, 255), 0, "External output pins")
+        self._told = m.Background(0, 0)
+        sequencer.on_loaded.append(self._follow_program)
+        host.events.on(m.BoardStatus, self._show)
+
+    def _show(self, status: m.BoardStatus) -> None:
+        self._resets.set(status.resets & INT_MAX)
+        self._outputs.set(status.outputs)
+
+    def _background(self, cadence_s: float) -> m.Background:
+        """A program whose reset is unfit to run gets none, and none comes before the last ends."""
+        if cadence_s and (clocking := self._sequencer.loaded):
+            with suppress(*REFUSALS):
+                reset = self._kind.reset(clocking)
+                cadence_ns = max(clocking.ns(reset.cycles), round(cadence_s * 1e9))
+                return m.Background(reset.address, cadence_ns)
+        return m.Background(0, 0)
+
+    def _tell(self, background: m.Background) -> None:
+        self._told = background
+        self._board.keep(background)
+        self._board.link.send(background)
+
+    def _set_cadence(self, seconds: float) -> None:
+        if seconds and not self._kind.can.resets:
+            raise Refused(f"{self._kind.noun} has no background resets")
+        self._tell(self._background(seconds))
+
+    def _follow_program(self) -> None:
+        if (background := self._background(self.cadence.value)) != self._told:
+            self._tell(background)
+
+    async def set_mask(self, select: int, level: int, outputs: int = 0) -> None:
+        if level & ~select:
+            raise Refused("mask2 has bits that mask1 does not select, so it could never match")
+        await self._board.tell(m.ScanMask(select, level, outputs))

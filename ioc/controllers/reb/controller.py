@@ -1,0 +1,157 @@
+"""A REB as a controller: its board's link, and the groups of signals that act on the board."""
+
+import asyncio
+from collections.abc import Awaitable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ioc.controllers.controller import Controller, Host
+from ioc.controllers.events import Finished
+from ioc.detectors.clocking import Clocking
+from ioc.detectors.subarrays import Rectangles
+from ioc.exposure.record import Conditions
+from ioc.exposure.steps import Job
+from ioc.link.client import Link
+from ioc.signals.refused import REFUSALS
+from pixelserver.link.messages import Done, Reset
+from pixelserver.link.security import load_keys
+
+from . import format1
+from . import messages as m
+from .biases import Biases
+from .board_state import BoardState
+from .clocker import Clocker
+from .loader import Sequencer, State
+from .simulation import Simulation
+
+
+class Reb(Controller):
+    name, firmware, simulated = "reb", "REB sequencer v4", True
+
+    def __init__(self, host: Host) -> None:
+        super().__init__(host)
+        far_end = host.config.board or host.children.place(host.name, "board")
+        self._link = Link("the board", far_end, load_keys(host.site.keys), host.events)
+        self._board = board = BoardState(self._link, host.busy)
+        self._sequencer = Sequencer(host, self._link, self.on_change)
+        self._biases = Biases(host.group.sub("idac1:"), host.config, board)
+        self._simulation = Simulation(host, board)
+        self._clocker = Clocker(host, board, self._sequencer)
+        own = self._sequencer, self._biases, self._simulation, self._clocker
+        self.parts = {type(part): part for part in own}
+        self._epoch = self._segment = 0
+        self._blank = True  # whether the board has been set up, but not yet told anything
+        self.on_change.append(self._show_response)
+        self._simulation.ideal.watch(self._show_response)
+        host.events.on(m.Looping, self._count_scans)
+
+    @property
+    def clocking(self) -> Clocking:
+        return self._sequencer.wanted
+
+    def conditions(self, clocking: Clocking) -> Conditions:
+        program = clocking.program
+        pointers = (f"{name}={program.pointer_value(name)}" for name in program.pointers)
+        biases = (f"{name}={volts:g}" for name, volts in self._biases.volts.items())
+        cards = (
+            ("SEQFILE", Path(program.name).name, "program; table SEQUENCER holds its words"),
+            *((f"PTR{n:02d}", text, "sequencer pointer") for n, text in enumerate(pointers, 1)),
+            *self._simulation.cards(),
+            *((f"DAC{n:02d}", text, "[V] bias") for n, text in enumerate(biases, 1)),
+        )
+        return Conditions(
+            simulated=self.simulated,
+            ideal=self._simulation.ideal.value == "Yes",
+            volts=self._biases.volts,
+            reset_period_s=self._clocker.cadence.value,
+            program=clocking.compiled,
+            cards=cards,
+        )
+
+    async def connect(self, scans_endpoint: str, new_pixel_server: bool) -> None:
+        """The board is set up again for a new pixel server too, which gives it a new fibre."""
+        if new_pixel_server or not self._link.up:
+            self._blank, spec = True, self.host.kind.spec.model_dump(mode="json")
+            try:
+                await self._link.open(m.SetupBoard(scans_endpoint, spec, self.host.fast))
+            except REFUSALS as error:
+                self._link.disconnect(str(error))  # so that Recover sets it up again
+                raise
+
+    async def restore(self) -> None:
+        if self._blank:
+            self._sequencer.loaded = None
+        await self.load(self.clocking)
+        if self._blank:
+            self._board.restore()
+        self._blank = False
+        self._sequencer.state.set(State.IDLE)
+
+    async def load(self, clocking: Clocking) -> None:
+        await self._sequencer.commit(clocking)
+
+    async def time_ns(self, hold: bool = False) -> int:
+        return int((await self._link.call(m.Sync(hold), Done)).value)
+
+    def start(self, job: Job) -> asyncio.Task[Finished]:
+        epoch, reply = self._epoch, self._link.request(format1.to_wire(job))
+        self._sequencer.state.set(State.RUNNING)
+
+        async def finish() -> Finished:
+            finished = await reply
+            if not isinstance(finished, Finished):
+                return Finished(self.scans, 0, 0, getattr(finished, "text", "a bad reply"))
+            if epoch == self._epoch:
+                self._count_scans(finished)
+            return finished
+
+        return asyncio.create_task(finish())
+
+    def _count_scans(self, message: Finished | m.Looping) -> None:
+        self.scans = message.scans
+
+    def stop(self) -> None:
+        self._link.send(m.Finish())
+
+    def abort(self, epoch: int) -> Awaitable[object]:
+        self._epoch, self.scans = epoch, 0
+        return self._link.request(Reset(epoch))
+
+    async def close(self) -> None:
+        self._link.send(Reset(0))
+        await self._link.close()
+
+    async def settle(self) -> None:
+        await self._sequencer.settle()
+
+    def release(self) -> None:
+        self._sequencer.release()
+
+    def saved(self, changed: Mapping[str, Any]) -> dict[str, Any]:
+        return self._sequencer.saved(changed)
+
+    @property
+    def rectangles(self) -> Rectangles:
+        return self.clocking.rectangles
+
+    def with_subarrays(self, rectangles: Rectangles) -> Clocking:
+        return self._sequencer.with_subarrays(rectangles)
+
+    async def set_subarrays(self, rectangles: Rectangles) -> None:
+        await self._sequencer.want(self.with_subarrays(rectangles))
+
+    async def hold_shutter(self, open: bool) -> None:
+        await self._board.tell(m.Shutter(open))
+
+    def show_segment(self, segment: int) -> None:
+        self._segment = segment
+        self._show_response()
+
+    def _show_response(self) -> None:
+        kind, clocking, scan = self.host.kind, self.clocking, None
+        with suppress(*REFUSALS):
+            scan = kind.frame(clocking).scan
+        response = kind.response(clocking, scan, self.conditions(clocking))
+        self._simulation.gain.set(response.gains[self._segment])
+        self._simulation.noise.set(response.read_noise_e)

@@ -1,0 +1,58 @@
+"""Jobs on the wire. Format 1 has one message, Play, for every kind of step but a loop."""
+
+from dataclasses import fields
+from typing import Any
+
+from ioc.exposure.steps import (
+    BlankScan,
+    ExposeAtRest,
+    ExposeInMain,
+    Job,
+    Loop,
+    RunMain,
+    Step,
+    Timed,
+)
+from pixelserver.messages import wire_count
+
+from . import messages as m
+
+
+def to_wire(job: Job) -> m.Job:
+    steps = tuple(map(_play, job.steps))
+    return m.Job(steps, job.at_ns, job.exact, job.optional, job.manual, job.stream)
+
+
+def from_wire(job: m.Job) -> Job:
+    steps = tuple(map(_step, job.steps))
+    return Job(steps, job.at_ns, job.exact, job.optional, job.manual, job.stream)
+
+
+def _timing(step: Timed | m.Play) -> dict[str, Any]:
+    return {field.name: getattr(step, field.name) for field in fields(Timed)}
+
+
+def _play(step: Step) -> m.Play | m.Loop:
+    match step:
+        case Loop():
+            return m.Loop(wire_count(step.count), tuple(map(_play, step.body)))
+        case BlankScan():
+            return m.Play(None, blank=(step.value, step.words))
+        case RunMain():
+            return m.Play(step.address, **_timing(step))
+        case ExposeInMain():
+            return m.Play(step.address, expose_ns=step.duration_ns, lit=step.lit, **_timing(step))
+        case ExposeAtRest():
+            return m.Play(None, expose_ns=step.duration_ns, lit=step.lit, **_timing(step))
+
+
+def _step(play: m.Play | m.Loop) -> Step:
+    if isinstance(play, m.Loop):
+        return Loop(play.count, tuple(map(_step, play.body)))
+    if play.blank:
+        return BlankScan(*play.blank)
+    if play.address is None:
+        return ExposeAtRest(play.expose_ns or 0, play.lit, **_timing(play))
+    if play.expose_ns is None:
+        return RunMain(play.address, **_timing(play))
+    return ExposeInMain(play.address, play.expose_ns, play.lit, **_timing(play))

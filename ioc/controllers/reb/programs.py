@@ -1,0 +1,53 @@
+"""The folders that programs are loaded from, and the one in which the IOC stores its own."""
+
+import asyncio
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import sequencer
+from ioc.config.schema import PROGRAMS, Config
+from ioc.signals.refused import REFUSALS, Refused
+from pixelserver import storage
+from sequencer import Program
+
+
+class Programs:
+    def __init__(self, site: Config, configured: str) -> None:
+        self._data_dir, self._stored = site.data_dir, site.data_dir / "programs"
+        folders = list(site.seq_dirs)
+        if Path(configured).is_absolute():
+            folders.append(Path(configured).resolve().parent)
+        self.folders = list(dict.fromkeys([*folders, PROGRAMS.resolve(), self._stored]))
+
+    def find(self, name: str) -> Path:
+        """A file in a sequence folder, or a FITS file in the data folder, whose program it has."""
+        folders = [*self.folders, self._data_dir] if name.endswith(".fits") else self.folders
+        allowed = []
+        for folder in folders:
+            with suppress(*REFUSALS):
+                allowed.append(storage.inside(folder, name))
+        with suppress(OSError, ValueError, RuntimeError):  # it is no path at all
+            here = Path(name).resolve()
+            if any(map(here.is_relative_to, folders)):
+                allowed.append(here)
+        listed = ", ".join(map(str, folders))
+        if not allowed:
+            raise Refused(f"{name} lies outside the sequence folders: {listed}")
+        if found := next((path for path in allowed if os.path.isfile(path)), None):
+            return found
+        raise Refused(f"there is no file {name} in the sequence folders: {listed}")
+
+    def read(self, name: str) -> Program:
+        return sequencer.load(self.find(name), self.folders, roots=self.folders)
+
+    async def store(self, stem: str, program: Program) -> str:
+        """Writes a `.compiled` file where File can load it, and gives its path."""
+        target = storage.Target(str(self._stored), stem, 1, ".compiled")
+        try:
+            self._stored.mkdir(exist_ok=True)
+            text = sequencer.format_compiled(program)
+            path, _ = await asyncio.to_thread(storage.write, [text.encode()], target)
+        except OSError as error:
+            raise Refused(f"cannot write in {self._stored}: {error.strerror}") from None
+        return str(path)

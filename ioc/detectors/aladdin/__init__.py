@@ -1,0 +1,1 @@
+"""The Aladdin III infrared array."""

@@ -1,0 +1,99 @@
+"""What a CCD can do, and how it is exposed: by the first recipe that its program suits."""
+
+from collections.abc import Collection
+
+from ioc.detectors.clocking import Clocking
+from ioc.detectors.kind import Abilities, DetectorConfig, DetectorKind, FrameReadout, RecipeStep
+from ioc.exposure import sampling
+from ioc.exposure.plan import Plan, Response
+from ioc.exposure.record import Conditions
+from ioc.exposure.settings import FrameType, Settings
+from ioc.exposure.steps import INTEGRATING, READOUT, ExposeAtRest, ExposeInMain, Loop, RunMain, Step
+from ioc.signals.refused import Refused
+from sequencer.detectors.ccd import predict
+from sequencer.detectors.ccd.emulator import Ccd
+from sequencer.detectors.ccd.spec import CcdSpec
+from sequencer.detectors.ccd.video import INVERTED_BITS
+from sequencer.detectors.layout import Layout, ScanFormat
+from sequencer.detectors.table import MAX_WORDS
+from sequencer.diagnostics import unknown
+from sequencer.firmware.engine import Piece
+
+from .cards import LsstLayout, ramp_ns
+
+
+class CcdKind(DetectorKind):
+    name, noun = "ccd", "a CCD"
+    spec_type, emulator = CcdSpec, Ccd
+    can = Abilities(shutter=True)
+    segments, inverted_bits = 16, INVERTED_BITS
+    spec: CcdSpec
+
+    def __init__(self, config: DetectorConfig) -> None:
+        super().__init__(config)
+        self.model, self.layout = f"{self.spec.vendor} CCD", LsstLayout(self.spec)
+        self.most_pixels = MAX_WORDS // self.segments  # the program sets the overscan
+
+    def check(self, biases: Collection[str]) -> None:
+        if {sum(step.expose for step in steps) for steps in self.config.recipes} != {1}:
+            raise Refused("a CCD needs recipes, each with exactly one step that exposes")
+
+    def follow(self, pieces: list[Piece], layout: Layout) -> None:
+        predict.follow(self.spec.wiring, pieces, layout)
+
+    def _recipe(self, clocking: Clocking) -> list[tuple[RecipeStep, Layout | None]]:
+        mains = clocking.program.mains
+        for steps in self.config.recipes:
+            if all(step.run in mains for step in steps if step.run):
+                return [(s, clocking.finite(s.run, s.expose) if s.run else None) for s in steps]
+        missing = next(s.run for s in self.config.recipes[0] if s.run and s.run not in mains)
+        raise Refused(f"no recipe suits this program: {unknown('main', missing, mains)}")
+
+    def frame(self, clocking: Clocking) -> FrameReadout:
+        reads = [layout for _, layout in self._recipe(clocking) if layout and layout.scans]
+        seconds = sum(clocking.ns(read.cycles) for read in reads) / 1e9
+        return FrameReadout(seconds, reads[0].scans[0] if reads else None)
+
+    def response(
+        self, clocking: Clocking, scan: ScanFormat | None, conditions: Conditions
+    ) -> Response:
+        """The program's ramp time sets the gain and the noise."""
+        spec, ramp = self.spec, ramp_ns(self.spec, clocking, scan)
+        gains = spec.gains(ramp, conditions.ideal)
+        full_adu = spec.full_well_e / (sum(gains) / len(gains))
+        saturation_adu = spec.saturation_adu(full_adu, conditions.ideal)
+        return Response(tuple(gains), spec.noise_e(ramp), saturation_adu)
+
+    def plan(self, settings: Settings, clocking: Clocking, response: Response) -> Plan:
+        """A Background frame is taken with the shutter closed."""
+        steps: list[Step] = []
+        scans: list[ScanFormat] = []
+        duration_ns = lead_ns = 0
+        for step, layout in self._recipe(clocking):
+            if step.expose:
+                steps.append(_exposing(layout, settings))
+            elif layout:
+                steps.append(RunMain(layout.address, label=READOUT if layout.scans else ""))
+            if layout:
+                if layout.scans and not scans:
+                    lead_ns = duration_ns
+                scans += layout.scans
+                duration_ns += clocking.ns(layout.cycles)
+            if step.expose:
+                duration_ns += settings.time_ns
+        if settings.coadds == 1:
+            images = tuple(sampling.as_read(scan, settings) for scan in scans)
+        elif len(scans) == 1:
+            images = (sampling.coadded(scans[0], settings, response),)
+        else:
+            raise Refused(f"coadds need a recipe that reads one image, not {len(scans)}")
+        loop = Loop(settings.coadds, tuple(steps))
+        total_ns = settings.coadds * duration_ns
+        return Plan(settings, clocking, response, (loop,), images, total_ns, lead_ns)
+
+
+def _exposing(main: Layout | None, settings: Settings) -> Step:
+    lit = settings.frame_type is not FrameType.BACKGROUND
+    if main is None:
+        return ExposeAtRest(settings.time_ns, lit, begins_ns=0, label=INTEGRATING)
+    return ExposeInMain(main.address, settings.time_ns, lit, begins_ns=0, label=INTEGRATING)

@@ -1,0 +1,59 @@
+"""What one array is to do for one exposure: the controller's steps, and the router's commands."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pixelserver.messages import Card, Script
+from sequencer.detectors.layout import ScanFormat
+
+from .settings import Settings
+from .steps import Step
+
+
+@dataclass(frozen=True)
+class Response:
+    """A detector's gain for each segment, in electrons per ADU, and the limits of one read."""
+
+    gains: tuple[float, ...]
+    read_noise_e: float
+    saturation_adu: float
+
+    @property
+    def gain(self) -> float:
+        return sum(self.gains) / len(self.gains)
+
+
+@dataclass(frozen=True)
+class Output:
+    """One extension of a file. `script` makes its pixels the router's image."""
+
+    script: Script
+    name: str = "SCI"
+    unit: str = "adu"
+    coadds: int = 1
+    cards: tuple[Card, ...] = ()
+
+
+@dataclass(frozen=True)
+class ImagePlan:
+    """One file's worth. `script` takes its scans, each of which has the format `scan`."""
+
+    scan: ScanFormat
+    script: Script
+    outputs: tuple[Output, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`clocking` is the controller's frozen program, which only it and the detector's kind read.
+
+    `lead_ns` is the time from the start to the first scan.
+    """
+
+    settings: Settings
+    clocking: Any
+    response: Response
+    steps: tuple[Step, ...] = ()
+    images: tuple[ImagePlan, ...] = ()
+    duration_ns: int = 0
+    lead_ns: int = 0

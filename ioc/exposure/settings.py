@@ -1,0 +1,79 @@
+"""What an observer asks of one exposure. It is frozen at the start, so no put can reach into it."""
+
+import re
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from ioc.signals.refused import Refused
+from pixelserver.messages import Card
+
+
+class SampleMode(StrEnum):
+    SINGLE = "Single"
+    FOWLER = "Fowler"
+    RAMP = "Ramp"
+
+
+class FrameType(StrEnum):
+    """A Background is also kept as the dark, and a FlatField as the flat."""
+
+    NORMAL = "Normal"
+    BACKGROUND = "Background"
+    FLAT_FIELD = "FlatField"
+
+
+class Correction(StrEnum):
+    NONE = "None"
+    DARK = "Dark"
+    DARK_FLAT = "DarkFlat"
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What goes into the header and changes no pixel. `images` is None in an endless series."""
+
+    texts: tuple[Card, ...] = ()
+    data_label: str = ""
+    file_stem: str = ""
+    images: int | None = 1
+    observer_cards: tuple[Card, ...] = ()
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`pattern` names the buffer of each coadd in turn."""
+
+    mode: SampleMode = SampleMode.SINGLE
+    time_s: float = 0
+    reads: int = 1
+    coadds: int = 1
+    pedestal_delay_s: float = 0
+    pattern: tuple[str, ...] = ("A",)
+    frame_type: FrameType = FrameType.NORMAL
+    correction: Correction = Correction.NONE
+    streaming: bool = False
+    labels: Labels = field(default_factory=Labels)
+
+    @property
+    def time_ns(self) -> int:
+        return round(self.time_s * 1e9)
+
+    @property
+    def kept_as(self) -> str | None:
+        """The calibration that the image becomes."""
+        return {FrameType.BACKGROUND: "dark", FrameType.FLAT_FIELD: "flat"}.get(self.frame_type)
+
+    @property
+    def calibrations(self) -> tuple[str, ...]:
+        """Those that correct the image."""
+        if self.kept_as or self.correction is Correction.NONE:
+            return ()
+        return ("dark",) if self.correction is Correction.DARK else ("dark", "flat")
+
+
+def parse_pattern(text: str) -> tuple[str, ...]:
+    """`A B B A`, `a,b,b,a` or `ABBA`."""
+    letters = re.sub(r"[\s,{}]", "", text).upper() or "A"
+    if not re.fullmatch(r"[A-H]{1,64}", letters):
+        raise Refused("a coadd pattern is up to 64 of the letters A to H, as in `A B B A`")
+    return tuple(letters)

@@ -1,0 +1,81 @@
+"""The timed steps that a controller carries out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+READOUT, INTEGRATING = "readout", "integrating"
+Trigger = Literal["none", "wait", "consume"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timed:
+    """A step that starts no sooner than `delay_ns` after the last one's start, and `gap_ns` after
+    its end. It may also `wait` for the scan trigger, or wait for it and then `consume` it.
+
+    An integration begins `begins_ns` into it. Its `label`, if any, comes back as it starts.
+    """
+
+    delay_ns: int = 0
+    gap_ns: int = 0
+    trigger: Trigger = "none"
+    begins_ns: int | None = None
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class RunMain(Timed):
+    """An endless call in it waits for a user's STEP or STOP."""
+
+    address: int
+
+
+@dataclass(frozen=True)
+class ExposeInMain(Timed):
+    """Runs a main, and steps out of its endless call after `duration_ns`."""
+
+    address: int
+    duration_ns: int
+    lit: bool
+
+
+@dataclass(frozen=True)
+class ExposeAtRest(Timed):
+    """Lets time pass with no clocking."""
+
+    duration_ns: int
+    lit: bool
+
+
+@dataclass(frozen=True)
+class BlankScan:
+    """Sends a scan of one value, with no clocking."""
+
+    value: int
+    words: int
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A `count` of None is endless."""
+
+    count: int | None
+    body: tuple["Step", ...]
+
+
+Step = RunMain | ExposeInMain | ExposeAtRest | BlankScan | Loop
+
+
+@dataclass(frozen=True)
+class Job:
+    """Steps to run from `at_ns`, or from now if that is later and it is not `exact`.
+
+    A stop cancels an `optional` job that still waits for its time, and ends a `stream` after its
+    present frame. A `manual` job is one of a user's own, which background resets must not cut into.
+    """
+
+    steps: tuple[Step, ...]
+    at_ns: int = 0
+    exact: bool = False
+    optional: bool = False
+    manual: bool = False
+    stream: bool = False

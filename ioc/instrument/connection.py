@@ -1,0 +1,41 @@
+"""Brings an array up: its last signals, then its links."""
+
+import asyncio
+from contextlib import suppress
+
+from ioc.signals.refused import REFUSALS
+
+from . import areadetector
+from .array import Array
+
+
+async def declare(array: Array) -> None:
+    """Adds the signals whose values follow from the program."""
+    controller, displays = array.controller, array.displays
+    with suppress(*REFUSALS):
+        await asyncio.to_thread(array.kind.frame, controller.clocking)
+    for callback in controller.on_change:
+        callback()
+    height, width = (max(1, signal.value) for signal in array.camera.shape)
+    areadetector.add_camera(array.group.sub("cam1:"), array.camera, controller, (height, width))
+    areadetector.add_plugin(displays.image, "IMAGE1")
+    areadetector.add_plugin(displays.preview, "IMAGE2")
+    displays.image.blank((height, width))
+    displays.preview.blank(displays.preview.shape)
+
+
+async def connect(array: Array) -> None:
+    """Starts or reconnects what is down, and gives it all that it should know."""
+    path, files = array.path, array.files
+    new_pixel_server, old_root = not path.link.up, path.root
+    if new_pixel_server:
+        await path.open()
+        if files.path.value == old_root:
+            files.path.set(path.root)
+        await array.calibration.restore()
+    await array.controller.connect(path.scans_endpoint, new_pixel_server)
+    path.reset()
+    await path.ready()
+    files.salvage(files.path.value)
+    array.displays.choose_segment(array.displays.segment.value)
+    await array.controller.restore()

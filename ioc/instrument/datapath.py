@@ -1,0 +1,89 @@
+"""An array's pixel server, kept in step with the controller that sends it scans."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from ioc.controllers.controller import Controller, Host
+from ioc.link.client import Link
+from pixelserver.link import messages as m
+from pixelserver.link.security import load_keys, next_port
+from pixelserver.messages import Script
+from pixelserver.pipeline import Options
+from sequencer.detectors.layout import ScanFormat
+
+from .stats import Stats
+
+_SETTLE_S = 5
+
+
+class DataPath:
+    """`raw_clocking` is set while the pipeline may hold what a user's own commands left there."""
+
+    def __init__(self, host: Host, controller: Controller, stats: Stats) -> None:
+        self._controller, self._stats, config = controller, stats, host.config
+        far_end = config.pixelserver or host.children.place(host.name, "pixelserver")
+        self.link = Link("the pixel server", far_end, load_keys(host.site.keys), host.events)
+        self.scans_endpoint = config.scans or next_port(self.link.endpoint)
+        self._options = Options(
+            pixels=math.prod(host.kind.shape),
+            image_shape=host.kind.shape,
+            inverted_bits=host.kind.inverted_bits,
+            buffers=config.buffers,
+            patient=host.fast,
+            write_timeout_s=host.site.write_timeout_s,
+        )
+        self.root = str(host.site.data_dir)
+        self.raw_clocking: Any = None
+        self._defined: Sequence[ScanFormat] = ()
+        self._epoch = time.time_ns() // 1000  # unlike that of any IOC before this one
+        self._resetting: asyncio.Future[Any] | None = None
+
+    async def open(self) -> None:
+        self.root = str((await self.link.open(m.SetupPixels(self._options))).value)
+        self._defined = ()
+
+    def reset(self, gently: bool = False) -> None:
+        """Stops the controller at once. `gently` lets destinations finish the images they have."""
+        self._epoch, self.raw_clocking = self._epoch + 1, None
+        reset, stopped = m.Reset(self._epoch), self._controller.abort(self._epoch)
+
+        async def after_settling() -> None:
+            await asyncio.wait([self.link.request(m.Drain(0))], timeout=_SETTLE_S)
+            if reset.epoch == self._epoch:
+                await self.link.request(reset)
+
+        cleared = after_settling() if gently else self.link.request(reset)
+        self._resetting = asyncio.gather(stopped, cleared)
+
+    async def ready(self) -> None:
+        """Waits until both have taken the last reset, so that no new scan is mistaken for old."""
+        while self._resetting and not self._resetting.done():
+            await asyncio.shield(self._resetting)
+
+    async def prepare(self, clocking: Any, scans: Sequence[ScanFormat], raw: bool = False) -> None:
+        """Gives the controller this clocking, and the pixel server the maps of its scans."""
+        if self.raw_clocking and not raw:
+            self.reset(gently=True)
+        await self.ready()
+        if scans and scans != self._defined:
+            self._defined = scans
+            for slot, scan in enumerate(scans):
+                self.link.send(m.Geometry(slot, scan.pixels, scan.widths))
+            read = await asyncio.to_thread(scans[0].read_mask)
+            self._stats.read = None if read.all() else read
+        await self._controller.load(clocking)
+
+    def submit(self, image: Script = (), **outputs: Script) -> None:
+        self.link.send(m.Submit(image, outputs))
+
+    async def check_folder(self, folder: str, size_bytes: int = 0) -> None:
+        await self.link.call(m.CheckFolder(folder, size_bytes), m.Done)
+
+    async def drain(self) -> None:
+        """Waits until every image so far is saved, published and measured."""
+        await self.ready()
+        await self.link.call(m.Drain(self._controller.scans), m.Done)
+        await self._stats.settled()

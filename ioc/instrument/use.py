@@ -1,0 +1,44 @@
+"""Which operation has an array, if any."""
+
+from typing import Protocol
+
+from ioc.signals.refused import Refused
+from pixelserver.messages import Message
+
+from .monitor import StatusMonitor
+
+
+class Occupant(Protocol):
+    """What an array needs of an operation."""
+
+    description: str
+
+    def stop(self) -> None: ...
+
+    def halt(self, problem: str, failed: bool = False) -> None: ...
+
+    def on_event(self, array_name: str, message: Message) -> None: ...
+
+    async def ended(self) -> None: ...
+
+
+class Use:
+    def __init__(self, name: str, monitor: StatusMonitor) -> None:
+        self._name, self._monitor = name, monitor
+        self.operation: Occupant | None = None
+
+    def busy(self) -> str:
+        return self.operation.description if self.operation else ""
+
+    def require_free(self) -> None:
+        self._monitor.require_ok()
+        if self.operation:
+            raise Refused(f"{self._name} is busy with {self.operation.description}")
+
+    def stop(self) -> None:
+        if self.operation:
+            self.operation.stop()
+
+    def pass_on(self, message: Message) -> None:
+        if self.operation:
+            self.operation.on_event(self._name, message)

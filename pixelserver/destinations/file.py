@@ -1,0 +1,134 @@
+"""FF: numbered FITS files and cubes, in the data folder."""
+
+from pathlib import Path, PurePosixPath
+
+from pixelserver import storage
+from pixelserver.fits import cube
+from pixelserver.fits.file import Product
+from pixelserver.messages import Card, Command, Frame, PipelineError, Report, Saved, Unsaved, do
+from pixelserver.refusal import Refusal
+from pixelserver.storage import Target
+
+from .destination import Destination, Draft, Naming
+
+
+def check_name(name: str) -> None:
+    if not (0 < len(name.encode()) <= 200 and name.isprintable()) or name[0] == "." or "/" in name:
+        raise Refusal("a file name has 1 to 200 printable bytes, no / and no leading dot")
+
+
+class FitsFile(Destination):
+    """Its argument, which only `fitsfile` takes, stands in for FileName."""
+
+    name = "FF"
+    aliases: tuple[str, ...] = ("FITSFILE",)
+    _target: Target | None = None
+    _last: Product | None = None
+
+    @classmethod
+    def takes_argument(cls, word: str) -> bool:
+        return word.upper() == "FITSFILE"
+
+    @classmethod
+    def check(cls, argument: str) -> None:
+        if ".." in argument.split("/"):
+            raise Refusal(f"the file prefix {argument} leads outside the data folder")
+
+    @classmethod
+    def opening(cls, argument: str, naming: Naming) -> Command:
+        return do("NUMBER", naming.folder, argument or naming.stem, naming.number)
+
+    @classmethod
+    def raw_opening(cls, where: str, naming: Naming) -> Command:
+        """A place is a whole file name. Without one, the next numbered file is taken."""
+        if not where:
+            return cls.opening("", naming)
+        path = PurePosixPath(naming.folder, where)
+        check_name(path.name)
+        return do("OPEN", str(path))
+
+    @classmethod
+    def folder(cls, argument: str, naming: Naming) -> str | None:
+        return str(PurePosixPath(naming.folder, argument or naming.stem).parent)
+
+    def do_open(self, where: str) -> None:
+        super().do_open(where)
+        path = storage.inside(self.shared.root, where)
+        self._target = Target(str(path.parent), path.stem, -1, path.suffix)
+
+    def do_close(self) -> None:
+        super().do_close()
+        self._target = None
+
+    def do_number(self, folder: str, stem: str, number: int) -> None:
+        """As OPEN, for numbered files."""
+        path = storage.inside(self.shared.root, str(Path(folder, stem)))
+        self._target = Target(str(path.parent), path.name, number)
+
+    def do_hold(self) -> None:
+        """As OUT, but the file is only kept in memory, for RESAVE."""
+        self._last = self.product()
+
+    def do_resave(self) -> None:
+        """Writes the images that could not be written, or else the last one."""
+        unsaved = self.shared.unsaved
+        if not unsaved and self._last:
+            self._write(self._last)
+        while unsaved:
+            self._write(unsaved[0])
+            del unsaved[0]
+            self.emit(Unsaved(len(unsaved)))
+
+    def do_discard(self) -> None:
+        self.shared.unsaved.clear()
+        self.emit(Unsaved(0))
+
+    def do_cube(self, image_cards: list[Card], frames: int) -> None:
+        """Streams raw images into one file, until there are `frames` or the pipeline is reset."""
+        draft, self.draft = self.draft, Draft()
+        pixel_map, rows, columns = self.map.pixel_map().packed()
+        cards = draft.cards + self.take_items()
+        plan = cube.Cube(
+            self.target, cards, image_cards, draft.programs, rows.tolist(), columns.tolist()
+        )
+        with storage.part_file(plan.target.folder) as part:
+            try:
+                cube.record(part, plan, pixel_map, self.batches(frames, 0.02))
+            finally:
+                self._announce(cube.finish(part))
+
+    def do_salvage(self, folder: str) -> None:
+        """Finishes the cubes, and removes the other part files, that a dead writer left."""
+        for part in storage.abandoned_parts(str(storage.inside(self.shared.root, folder))):
+            if saved := cube.finish(part):
+                self.emit(
+                    Report(f"recovered the frames of an interrupted cube as {saved[0]}", True)
+                )
+
+    def send(self, product: Product) -> None:
+        self._last = product
+        try:
+            self._write(product)
+        except (OSError, PipelineError) as error:
+            self.shared.keep(product)
+            raise PipelineError(f"write failed, and the image is kept: {error}") from None
+
+    def abandon(self, frames: list[Frame]) -> None:
+        """An exposure that was complete, but for another array's image, is kept."""
+        if self.draft.cards and (self.draft.frames or frames):
+            self.draft.frames += [(frame, []) for frame in frames]
+            self.shared.keep(self.product())
+        super().abandon(frames)
+
+    @property
+    def target(self) -> Target:
+        if self._target is None:
+            raise PipelineError("no OPEN has named a file")
+        return self._target
+
+    def _write(self, product: Product) -> None:
+        self._announce(storage.write([product.to_bytes()], self.target))
+
+    def _announce(self, saved: tuple[Path, int] | None) -> None:
+        if saved:
+            self.emit(Saved(self.name, str(saved[0]), saved[1]))
