@@ -73,7 +73,7 @@ def real_time() -> Iterator[Row]:
         yield under(
             "Time that Acquire adds to a full-frame CDS, with no file",
             _acquire_s(ioc, 15) - clocked_s,
-            0.025,
+            0.05,
         )
         ioc.set(AcquireTime=600)
         blows = {

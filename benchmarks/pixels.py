@@ -18,8 +18,7 @@ from ioc.exposure.settings import SampleMode, Settings
 from pixelserver.decode import PixelMap
 from pixelserver.link import messages as m
 from pixelserver.link import wire
-from pixelserver.messages import Message, Scan, Script, do
-from pixelserver.pipeline import Options
+from pixelserver.messages import Message, Options, Scan, Script, do
 from pixelserver.router.ramp import RampFit
 from pixelserver.router.router import Router
 from sequencer.driver import Loadout

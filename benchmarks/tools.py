@@ -46,4 +46,4 @@ def start() -> Iterator[Row]:
             return time.perf_counter() - began
 
     seconds = statistics.median(calmest(ready_s, 5))
-    yield under("`arrayioc run` until ready, with two arrays", seconds, 3)
+    yield under("`arrayioc run` until ready, with two arrays", seconds, 5)

@@ -9,6 +9,7 @@ import numpy as np
 from .refusal import Refusal
 
 MAX_SCRIPTS = 100_000  # that may wait for the router, or for one destination
+PEER = "PEER"  # for SENDTO: the IOC, which passes the image to the array that writes the file
 
 Value = bool | int | float | str
 Card = tuple[str, Value, str]
@@ -65,6 +66,22 @@ def unroll(script: Iterable[Command | Repeat]) -> Iterator[Command]:
         elif step.body:
             for _ in range(step.count):
                 yield from unroll(step.body)
+
+
+@dataclass(frozen=True)
+class Options(Message):
+    """`patient` makes the router wait for a slow destination, as it may in emulated time.
+
+    `pixels` is a full frame's; `inverted_bits` are those that the ADC sends inverted.
+    """
+
+    pixels: int
+    image_shape: tuple[int, int]
+    inverted_bits: int = 0
+    buffers: int = 32
+    patient: bool = False
+    stale_s: float = 1.0
+    write_timeout_s: float = 30.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +12,20 @@ import numpy as np
 from .decode import Decoder
 from .destinations.destination import Shared
 from .destinations.registry import DESTINATIONS
-from .messages import Event, Failure, Frame, Message, PipelineError, Report, Scan, Script
+from .messages import (
+    PEER,
+    Event,
+    Failure,
+    Frame,
+    Options,
+    PipelineError,
+    Report,
+    Scan,
+    Script,
+)
 from .router.router import Router
 
 log = logging.getLogger(__name__)
-PEER = "PEER"
-
-
-@dataclass(frozen=True)
-class Options(Message):
-    """`patient` makes the router wait for a slow destination, as it may in emulated time.
-
-    `pixels` is a full frame's; `inverted_bits` are those that the ADC sends inverted.
-    """
-
-    pixels: int
-    image_shape: tuple[int, int]
-    inverted_bits: int = 0
-    buffers: int = 32
-    patient: bool = False
-    stale_s: float = 1.0
-    write_timeout_s: float = 30.0
 
 
 class Pipeline:

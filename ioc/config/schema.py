@@ -49,7 +49,7 @@ class Bias(Strict):
 
 class ArrayConfig(DetectorConfig):
     controller: str = "reb"
-    program: str
+    program: str = ""
     biases: dict[Identifier, Bias] = {}
     buffers: int = Field(32, ge=32, le=256)
     board: str | None = None

@@ -76,11 +76,9 @@ class Controller(ABC):
     async def connect(self, scans_endpoint: str, new_pixel_server: bool) -> None:
         """Comes at the start and at each Recover, and is followed by `abort` and `restore`."""
 
-    @abstractmethod
     async def restore(self) -> None:
         """Gives the hardware whatever it may have lost."""
 
-    @abstractmethod
     async def load(self, clocking: Any) -> None:
         """Returns once the hardware holds this clocking."""
 
@@ -92,7 +90,6 @@ class Controller(ABC):
     def start(self, job: Job) -> asyncio.Task[Finished]:
         """Sends the job at once. One that cannot be run finishes with that as its fault."""
 
-    @abstractmethod
     def stop(self) -> None:
         """Ends a job at the next point where nothing is lost."""
 
@@ -103,17 +100,17 @@ class Controller(ABC):
     @abstractmethod
     async def close(self) -> None: ...
 
-    async def settle(self) -> None:  # noqa: B027
+    async def settle(self) -> None:
         """Waits until changes to the clocking have been worked out and, if idle, loaded."""
 
-    def release(self) -> None:  # noqa: B027
+    def release(self) -> None:
         """An operation has ended, so changes that were held back may now be loaded."""
 
     def saved(self, changed: Mapping[str, Any]) -> dict[str, Any]:
         """What must be put after a restart, by signal name, besides the `changed` settings."""
         return {}
 
-    def show_segment(self, segment: int) -> None:  # noqa: B027
+    def show_segment(self, segment: int) -> None:
         """The segment that is displayed, for readbacks that differ between segments."""
 
     @property

@@ -87,9 +87,9 @@ class DetectorKind(ABC):
         self.model, self.layout = self.name, FitsLayout()
         self.most_pixels = math.prod(self.shape)  # in an image, or in one segment
 
-    @abstractmethod
     def follow(self, pieces: list[Piece], layout: Layout) -> None:
-        """Adds to a layout the scans, and any reset, that these pieces of a run make."""
+        """For a REB: adds to a layout the scans, and any reset, that a run's pieces make."""
+        raise Refused(f"{self.noun} cannot be clocked by a REB")
 
     @abstractmethod
     def frame(self, clocking: Clocking) -> FrameReadout:
@@ -103,7 +103,7 @@ class DetectorKind(ABC):
         self, clocking: Clocking, scan: ScanFormat | None, conditions: Conditions
     ) -> Response: ...
 
-    def check(self, biases: Collection[str]) -> None:  # noqa: B027
+    def check(self, biases: Collection[str]) -> None:
         """Refuses a configuration that lacks what this kind needs."""
 
     def minimum_ns(self, clocking: Clocking, mode: SampleMode, reads: int) -> int:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from ioc.signals.refused import Refused
 from pixelserver.link.messages import Submit
-from pixelserver.messages import Command, Repeat, Script, do, wire_count
-from pixelserver.pipeline import PEER
+from pixelserver.messages import PEER, Command, Repeat, Script, do, wire_count
 
 from .cards import FitsLayout
 from .plan import ImagePlan, Output, Plan

@@ -10,8 +10,7 @@ from ioc.controllers.controller import Controller, Host
 from ioc.link.client import Link
 from pixelserver.link import messages as m
 from pixelserver.link.security import load_keys, next_port
-from pixelserver.messages import Script
-from pixelserver.pipeline import Options
+from pixelserver.messages import Options, Script
 from sequencer.detectors.layout import ScanFormat
 
 from .stats import Stats
@@ -65,7 +64,7 @@ class DataPath:
 
     async def prepare(self, clocking: Any, scans: Sequence[ScanFormat], raw: bool = False) -> None:
         """Gives the controller this clocking, and the pixel server the maps of its scans."""
-        if self.raw_clocking and not raw:
+        if self.raw_clocking is not None and not raw:
             self.reset(gently=True)
         await self.ready()
         if scans and scans != self._defined:

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pixelserver.messages import Frame, Message, Script, Value
-from pixelserver.pipeline import Options
+from pixelserver.messages import Frame, Message, Options, Script, Value
 
 
 @dataclass(frozen=True)

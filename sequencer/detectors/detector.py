@@ -34,9 +34,8 @@ class Detector(ABC):
     def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
         """Responds to a piece of a run, during which an outside shutter is open for `lit_ns`."""
 
-    @abstractmethod
     def rest(self, word: int, duration_ns: int, end_ns: int, lit: bool = False) -> None:
         """Time passes with one word on the outputs."""
 
-    def set_biases(self, volts: Mapping[str, float]) -> None:  # noqa: B027
+    def set_biases(self, volts: Mapping[str, float]) -> None:
         """Only some detectors depend on them."""

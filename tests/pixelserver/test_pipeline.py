@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from pixelserver.decode import PixelMap
-from pixelserver.messages import Command, Failure, Repeat, Saved, Scan
-from pixelserver.pipeline import Options, Pipeline
+from pixelserver.messages import Command, Failure, Options, Repeat, Saved, Scan
+from pixelserver.pipeline import Pipeline
 from tests.support import eventually
 from tests.support.live import read_fits
 

@@ -13,7 +13,7 @@ from ioc.detectors.subarrays import Rectangles
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
 from ioc.link.client import Link
-from ioc.signals.refused import REFUSALS
+from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.link.messages import Done, Reset
 from pixelserver.link.security import load_keys
 
@@ -31,6 +31,8 @@ class Reb(Controller):
 
     def __init__(self, host: Host) -> None:
         super().__init__(host)
+        if not host.config.program:
+            raise Refused(f"arrays.{host.name}.program: a REB needs a program")
         far_end = host.config.board or host.children.place(host.name, "board")
         self._link = Link("the board", far_end, load_keys(host.site.keys), host.events)
         self._board = board = BoardState(self._link, host.busy)

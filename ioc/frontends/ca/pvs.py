@@ -92,7 +92,7 @@ class Pv(ABC):
     def may_read(self, peer: Peer) -> bool:
         return True
 
-    async def refresh(self, peer: Peer) -> None:  # noqa: B027
+    async def refresh(self, peer: Peer) -> None:
         """Comes before a read, for a PV that has to fetch its value."""
 
     def long_text_bytes(self) -> int:

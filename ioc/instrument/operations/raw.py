@@ -68,7 +68,7 @@ async def _prepare(array: Array, clocking: Any) -> None:
     path, scan = array.path, None
     with suppress(*REFUSALS):
         scan = array.kind.frame(clocking).scan
-    if path.raw_clocking:
+    if path.raw_clocking is not None:
         await path.drain()
     array.use.require_free()
     await path.prepare(clocking, [scan] if scan else [], raw=True)

@@ -13,8 +13,7 @@ from pixelserver.link import messages as m
 from pixelserver.link import wire
 from pixelserver.link.security import Keys, connect
 from pixelserver.link.server import PixelService
-from pixelserver.messages import Scan
-from pixelserver.pipeline import Options
+from pixelserver.messages import Options, Scan
 from tests.support import network
 
 SETUP = m.SetupPixels(Options(1 << 20, (1024, 1024)))
