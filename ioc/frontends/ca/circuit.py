@@ -5,9 +5,11 @@ import logging
 import socket
 from collections import defaultdict
 from contextlib import suppress
+from itertools import chain, groupby
 from typing import Any
 
 import caproto as ca
+import numpy as np
 from caproto.asyncio.server import VirtualCircuit
 from caproto.server.common import DisconnectedCircuit
 
@@ -21,9 +23,9 @@ from .readings import Reading
 log = logging.getLogger(__name__)
 MAX_HANDLES = 50_000  # channels, subscriptions, and puts under way: of each
 MAX_REQUEST_BYTES = 1 << 25
-_READ_AHEAD = 64  # requests
+_READ_BYTES = 4096
 _BATCH = 8  # updates in one write
-_SLICE_BYTES = 1 << 18
+_SLICE_BYTES = 1 << 20
 _ACKNOWLEDGEMENTS = ca.ChannelType.PUT_ACKT, ca.ChannelType.PUT_ACKS
 
 
@@ -32,7 +34,6 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
 
     def __init__(self, circuit: Any, client: Any, context: Any) -> None:
         super().__init__(circuit, client, context)
-        self.command_queue: asyncio.Queue[Any] = asyncio.Queue(_READ_AHEAD)
         self._channels: dict[int, Channel] = {}
         self._monitors: dict[int, dict[int, Monitor]] = defaultdict(dict)
         self._updates = Updates()
@@ -48,97 +49,81 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
         return Peer(self.circuit.address, *names)
 
     async def run(self) -> None:
-        self.tasks.create(self.command_queue_loop())
+        self._sender = self.tasks.create(self.subscription_queue_loop())
 
-    async def command_queue_loop(self) -> None:
-        """It ends after the client's last request, so a put sent just before leaving counts."""
-        sender = self.tasks.create(self.subscription_queue_loop())
+    async def recv(self) -> None:
+        """Serves requests as they are read. With no queue between, a flood waits in the kernel."""
         try:
-            await super().command_queue_loop()
-        finally:
-            sender.cancel()
+            requests, lacking = self.circuit.recv(await self.client.recv(_READ_BYTES))
+            if lacking > MAX_REQUEST_BYTES:
+                raise Refused(f"a request of over {MAX_REQUEST_BYTES} bytes")
+            for number, request in enumerate(requests):
+                if request is ca.DISCONNECTED:
+                    raise DisconnectedCircuit
+                if number:
+                    await asyncio.sleep(0)  # other clients' turn
+                if replies := await self._process_command(request):
+                    await self.send(*replies)
+        except Exception as error:  # anything at all can arrive on this port
+            if not isinstance(error, DisconnectedCircuit | OSError):
+                log.warning("closing the connection from %s: %.200r", self.circuit.host, error)
+            self._sender.cancel()
             for sid in list(self._monitors):
                 self._cancel_monitors(sid)
+            self.client.writer.transport.abort()
+            raise DisconnectedCircuit from None
 
     async def subscription_queue_loop(self) -> None:
         while await self._updates.added.wait():
             self._updates.added.clear()
             await self.send()
-
-    def _expel(self, cause: object) -> None:
-        if not self.client.writer.is_closing():
-            log.warning("closing the connection from %s: %.200s", self.circuit.host, cause)
-        self._updates.waiting.clear()
-        self.client.writer.transport.abort()
-
-    async def recv(self) -> None:
-        try:
-            await super().recv()
-            if len(self.circuit._data) > MAX_REQUEST_BYTES:
-                raise Refused(f"a request of over {MAX_REQUEST_BYTES} bytes")
-        except DisconnectedCircuit:
-            raise
-        except Exception as error:  # anything at all can arrive on this port
-            self._expel(repr(error))
-            await self.command_queue.put(ca.DISCONNECTED)
-            raise DisconnectedCircuit from None
+            await asyncio.sleep(0)
 
     async def send(self, *replies: Any) -> None:
-        """What is meant for a client that has gone, or a channel that it cleared, is dropped."""
+        """The updates that are waiting go first, a few to a write. None is held back."""
         async with self._sending:
-            with suppress(DisconnectedCircuit, ca.LocalProtocolError):
-                due = len(self._updates.waiting)
-                while due > 0 and (batch := await self._next_updates()):
-                    due -= len(batch)
-                    await super().send(*batch)
-                if replies:
-                    await super().send(*replies)
+            waiting, buffers = self._updates.waiting, list[Any]()
+            for number in range(1, len(waiting) + 1):
+                if waiting:  # a subscription may have been cancelled meanwhile
+                    _, (request, reading) = waiting.popitem(last=False)
+                    update = _answer(request, reading)
+                    buffers += self._framed(update)
+                    if number % _BATCH == 0 or update.payload_size > _SLICE_BYTES:
+                        await self._send_buffers(*buffers)
+                        buffers = []
+                        await asyncio.sleep(0)
+            await self._send_buffers(*buffers, *chain(*map(self._framed, replies)))
 
-    async def _next_updates(self) -> list[Any]:
-        """A few that are waiting already, or up to the first large one. None is held back."""
-        batch: list[Any] = []
-        waiting = self._updates.waiting
-        while waiting and len(batch) < _BATCH:
-            _, (request, reading) = waiting.popitem(last=False)
-            batch.append(await _answer(request, reading))
-            if batch[-1].payload_size > _SLICE_BYTES:
-                break
-        return batch
+    def _framed(self, message: Any) -> list[Any]:
+        """Data change no state, so they skip caproto's state machine: a third of a get's time."""
+        if isinstance(message, ca.ReadNotifyResponse | ca.EventAddResponse):
+            return [message.header, *message.buffers]
+        try:
+            return list(self.circuit.send(message))
+        except ca.LocalProtocolError:  # it completes a put to a channel that has been cleared
+            return []
 
     async def _send_buffers(self, *buffers: Any) -> None:
-        """Other clients get their turn after each message, and after each slice of an image."""
-        views = [memoryview(b.view("u1") if hasattr(b, "dtype") else bytes(b)) for b in buffers]
-        if sum(map(len, views)) <= _SLICE_BYTES:
-            views = [memoryview(b"".join(views))]
-        for view in views:
-            for start in range(0, len(view), _SLICE_BYTES):
-                if self.client.writer.is_closing():
-                    raise DisconnectedCircuit
-                await self.client.send(view[start : start + _SLICE_BYTES])
-                await asyncio.sleep(0)
-
-    async def _command_queue_iteration(self, command: Any) -> list[Any] | None:
-        if command is ca.DISCONNECTED:
-            raise DisconnectedCircuit
-        try:
-            if isinstance(command, ca.CreateChanRequest):
-                # Made here without its filter, which caproto would parse and might refuse.
-                ca.ServerChannel(command.name.partition(".")[0], self.circuit, command.cid)
-            self.circuit.process_command(command)
-            replies = await self._process_command(command)
-        except Exception as error:
-            self._expel(repr(error))
-            return None
-        if not replies:
-            await asyncio.sleep(0)
-        return replies or None
+        """An image goes uncopied, with other clients served between its slices."""
+        for large, some in groupby(buffers, lambda b: getattr(b, "nbytes", 0) > _SLICE_BYTES):
+            data = next(some).view(np.uint8).data if large else b"".join(some)
+            for start in range(0, len(data), _SLICE_BYTES):
+                if start:
+                    await asyncio.sleep(0)
+                if not self.client.writer.is_closing():
+                    with suppress(OSError):  # `recv` finds that the client has gone
+                        await self.client.send(data[start : start + _SLICE_BYTES])
 
     async def _process_command(self, command: Any) -> list[Any]:
+        if isinstance(command, ca.ReadNotifyRequest):
+            return [await self._read(command)]
+        if isinstance(command, ca.CreateChanRequest):
+            # Made here without its filter, which caproto would parse and might refuse.
+            ca.ServerChannel(command.name.partition(".")[0], self.circuit, command.cid)
+        self.circuit.process_command(command)
         match command:
             case ca.CreateChanRequest():
                 return self._create(command.name, command.cid)
-            case ca.ReadNotifyRequest():
-                return [await self._read(command)]
             case ca.WriteRequest() | ca.WriteNotifyRequest():
                 await self._start_put(command)
                 return []
@@ -172,7 +157,7 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
             await channel.pv.refresh(self._peer)
         except REFUSALS:
             return _failure(request)
-        return await _answer(request, channel.now())
+        return _answer(request, channel.now())
 
     async def _subscribe(self, request: Any) -> None:
         channel, monitors = self._channels[request.sid], self._monitors[request.sid]
@@ -221,10 +206,10 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
             await self.send(*replies)
 
 
-async def _answer(request: Any, reading: Reading) -> Any:
+def _answer(request: Any, reading: Reading) -> Any:
     """The reply to a read, or an update for a subscription."""
     try:
-        metadata, data, count = await reading.convert(request.data_type, request.data_count)
+        metadata, data, count = reading.payload(request.data_type, request.data_count)
     except ValueError:  # such as text that is no number
         return _failure(request)
     return _reply(request, data, count, ca.CAStatus.ECA_NORMAL, metadata)
@@ -238,4 +223,5 @@ def _failure(request: Any) -> Any:
 def _reply(request: Any, data: Any, count: int, status: Any, metadata: Any) -> Any:
     kind = ca.EventAddResponse if isinstance(request, ca.EventAddRequest) else ca.ReadNotifyResponse
     handle = request.header.parameter2
-    return kind(data, request.data_type, count, status, handle, metadata=metadata)
+    with np.errstate(all="ignore"):  # as in base, a number that does not fit its type wraps
+        return kind(data, request.data_type, count, status, handle, metadata=metadata)

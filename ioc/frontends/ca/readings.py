@@ -74,27 +74,26 @@ class Reading(NamedTuple):
             return [f"{number:.15g}" for number in values]
         return [f"{number:.{precision}{'f' if abs(number) < 1e20 else 'e'}}" for number in values]
 
-    async def convert(self, data_type: ChannelType, count: int) -> tuple[Any, Any, int]:
-        """Metadata, data and the element count. A count of 0 asks for as many as there are."""
+    def payload(self, data_type: ChannelType, count: int) -> tuple[Any, Any, int]:
+        """Metadata, data and the element count, for caproto to convert and send as this type.
+
+        A count of 0 asks for as many as there are. Raises ValueError if it cannot be done.
+        """
         if data_type in (ChannelType.PUT_ACKT, ChannelType.PUT_ACKS):
             raise Refused(f"{data_type.name} cannot be read")
         if count > self.properties.count:
             raise Refused(f"it has {self.properties.count} elements, not {count}")
-        if data_type == ChannelType.CTRL_STRING:
-            data_type = ChannelType.STS_STRING  # the same layout, which caproto has wrong
         if data_type in (ChannelType.STSACK_STRING, ChannelType.CLASS_NAME):
-            metadata, data = await self._text_channel(1).read(data_type)
-            return metadata, data, 1
-        with np.errstate(all="ignore"):  # as in base, a number that does not fit its type wraps
-            if ca.native_type(data_type) == ChannelType.STRING:
-                metadata, data = await self._text_channel(count).read(data_type)
-            else:
-                metadata, data = await self._number_channel(count, data_type).read(data_type)
-        if data_type in (ChannelType.GR_ENUM, ChannelType.CTRL_ENUM):
-            states = self.properties.states[: ca.MAX_ENUM_STATES]
-            metadata.enum_strings = [self._encoded(s, ca.MAX_ENUM_STRING_SIZE) for s in states]
+            return self._metadata(data_type), b"", 1
+        data: Any
+        if ca.native_type(data_type) == ChannelType.STRING:
+            strings = [self._encoded(text, ca.MAX_STRING_SIZE) for text in self.strings()]
+            data = (strings + [b""] * count)[: count or len(strings)]
+        else:
+            numbers = self.numbers()[: count or None]
+            data = np.pad(numbers, (0, count - len(numbers))) if count > len(numbers) else numbers
         # libca takes an update with no payload for the end of its subscription.
-        return metadata, data if len(data) else bytes(8), len(data)
+        return self._metadata(data_type), data if len(data) else bytes(8), len(data)
 
     def _encoded(self, text: str, size: int) -> bytes:
         """Cut at a whole character, with room left for a closing NUL."""
@@ -102,48 +101,41 @@ class Reading(NamedTuple):
         cut = text.encode(encoding, "replace")[: size - 1]
         return cut.decode(encoding, "ignore").encode(encoding)
 
-    def _text_channel(self, count: int) -> Any:
-        strings = [self._encoded(text, ca.MAX_STRING_SIZE) for text in self.strings()]
-        strings = (strings + [b""] * count)[: count or len(strings)]
-        text = strings[0].decode("latin-1") if strings else ""
-        return ca.ChannelString(
-            value=strings,
-            max_length=len(strings) + 2,  # so that caproto keeps it a list
-            timestamp=self.time,
-            alarm=ca.ChannelAlarm(status=self.status, severity=self.severity, alarm_string=text),
-            reported_record_type=self.properties.record_type,
-        )
+    def _metadata(self, data_type: ChannelType) -> Any:
+        """caproto's structure for the type, with those of our fields that it has."""
+        if data_type <= ChannelType.DOUBLE:
+            return None
+        if data_type == ChannelType.CTRL_STRING:
+            data_type = ChannelType.STS_STRING  # the same layout, which caproto has wrong
+        dbr, properties = ca.DBR_TYPES[data_type](), self.properties
+        dbr.status, dbr.severity = self.status, self.severity
+        if data_type in ca.time_types:
+            dbr.stamp = ca.TimeStamp.from_unix_timestamp(self.time)
+        elif data_type == ChannelType.CLASS_NAME:
+            dbr.value = properties.record_type.encode()
+        elif data_type == ChannelType.STSACK_STRING:
+            dbr.value = self._encoded("".join(self.strings()[:1]), ca.MAX_STRING_SIZE)
+        elif data_type in (ChannelType.GR_ENUM, ChannelType.CTRL_ENUM):
+            states = properties.states[: ca.MAX_ENUM_STATES]
+            dbr.enum_strings = [self._encoded(state, ca.MAX_ENUM_STRING_SIZE) for state in states]
+        elif data_type > ChannelType.GR_STRING:
+            dbr.units = self._encoded(properties.units, ca.MAX_UNITS_SIZE)
+            dbr.precision = properties.precision
+            for name, limits in (
+                ("disp", properties.display),
+                ("ctrl", properties.drive),
+                ("warning", _or_nan(properties.warning)),
+                ("alarm", _or_nan(properties.alarm)),
+            ):
+                low, high = _fitted(limits, ca.native_type(data_type))
+                setattr(dbr, f"lower_{name}_limit", low)
+                setattr(dbr, f"upper_{name}_limit", high)
+        return dbr
 
-    def _number_channel(self, count: int, data_type: ChannelType) -> Any:
-        numbers = self.numbers()
-        if count > len(numbers):
-            numbers = np.pad(numbers, (0, count - len(numbers)))
-        graphic = data_type > ChannelType.GR_STRING
-        return ca.ChannelDouble(
-            value=numbers[: count or None],
-            max_length=len(numbers) + 2,
-            timestamp=self.time,
-            alarm=ca.ChannelAlarm(status=self.status, severity=self.severity),
-            **self._graphics(ca.native_type(data_type)) if graphic else {},
-        )
 
-    def _graphics(self, plain: ChannelType) -> dict[str, Any]:
-        """What the GR and CTRL types add. NaN is how a record says that it has no alarm limit."""
-        properties = self.properties
-        graphics: dict[str, Any] = {
-            "units": self._encoded(properties.units, ca.MAX_UNITS_SIZE),
-            "precision": properties.precision,
-        }
-        for name, pair in (
-            ("disp", properties.display),
-            ("ctrl", properties.drive),
-            ("warning", properties.warning),
-            ("alarm", properties.alarm),
-        ):
-            unused_alarm = pair[0] == pair[1] and name in ("warning", "alarm")
-            low, high = _fitted((np.nan, np.nan) if unused_alarm else pair, plain)
-            graphics |= {f"lower_{name}_limit": low, f"upper_{name}_limit": high}
-        return graphics
+def _or_nan(limits: Limits) -> Limits:
+    """NaN is how a record says that it has no alarm limit."""
+    return (np.nan, np.nan) if limits[0] == limits[1] else limits
 
 
 def _fitted(limits: Limits, plain: ChannelType) -> list[float]:
@@ -151,4 +143,4 @@ def _fitted(limits: Limits, plain: ChannelType) -> list[float]:
     if plain in (ChannelType.FLOAT, ChannelType.DOUBLE):
         return list(limits)
     span = np.iinfo(ca.backend.type_map[plain])
-    return [0 if limit != limit else min(max(limit, span.min), span.max) for limit in limits]
+    return [int(limit) for limit in np.nan_to_num(limits).clip(span.min, span.max)]
