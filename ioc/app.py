@@ -25,6 +25,7 @@ from .signals.refused import Refused
 from .signals.signal import Alarm
 
 log = logging.getLogger(__name__)
+_Serve = Callable[[int], AbstractAsyncContextManager[str]]
 
 
 async def describe(config: Config) -> Instrument:
@@ -35,19 +36,19 @@ async def describe(config: Config) -> Instrument:
     return instrument
 
 
-def serve(config: Config, fast: bool) -> None:
+def serve(config: Config) -> None:
     with running(config) as children:
-        uvloop.run(_run(config, children, fast))
+        uvloop.run(_run(config, children))
 
 
-async def _run(config: Config, children: Children, fast: bool) -> None:
+async def _run(config: Config, children: Children) -> None:
     stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     sys.setswitchinterval(0.0005)  # a compile in a thread must not hold up a caget
     where = network.for_server(config.interface)
     async with AsyncExitStack() as stack:
-        instrument = Instrument(config, children, fast)
+        instrument = Instrument(config, children)
         saving = stack.push_async_exit(AsyncExitStack())
         stack.push_async_callback(instrument.close)
         await instrument.start()
@@ -64,16 +65,9 @@ async def _run(config: Config, children: Children, fast: bool) -> None:
         for array in instrument.arrays:
             array.outside_cards = header_pvs.cards
 
-        listen = partial(_listen, stack)
-        socket = await listen(
-            "command socket",
-            partial(commands.serve, instrument),
-            config.command_port,
-            commands.DEFAULT_PORT,
-        )
-        page = await listen(
-            "display", partial(display.serve, instrument), config.display_port, display.DEFAULT_PORT
-        )
+        serve_socket, serve_page = (partial(end.serve, instrument) for end in (commands, display))
+        socket = await _listen(stack, "command socket", serve_socket, config.command_port, 7500)
+        page = await _listen(stack, "display", serve_page, config.display_port, 7501)
         if config.pvaccess and find_spec("p4p"):
             from .frontends import pva
 
@@ -88,11 +82,7 @@ async def _run(config: Config, children: Children, fast: bool) -> None:
 
 
 async def _listen(
-    stack: AsyncExitStack,
-    what: str,
-    serve: Callable[[int], AbstractAsyncContextManager[str]],
-    port: int | None,
-    usual: int,
+    stack: AsyncExitStack, what: str, serve: _Serve, port: int | None, usual: int
 ) -> str:
     """A port that was asked for must be had; in place of the usual one, any will do."""
     if port is None:

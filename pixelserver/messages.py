@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
 
@@ -16,23 +16,20 @@ Card = tuple[str, Value, str]
 """A header card: keyword, value, comment."""
 
 
+@dataclass_transform(frozen_default=True)
 class Message:
-    """A dataclass whose fields are JSON values, or arrays at the top level."""
+    """Each is a frozen dataclass whose fields are JSON values, or arrays at the top level."""
 
-    __pydantic_config__: ClassVar[dict[str, Any]] = {
-        "arbitrary_types_allowed": True,
-        "extra": "forbid",
-    }
+    __pydantic_config__: ClassVar[Any] = {"arbitrary_types_allowed": True, "extra": "forbid"}
 
     def __init_subclass__(cls) -> None:
-        TYPES[cls.__name__] = cls
+        TYPES[cls.__name__] = dataclass(cls, frozen=True)
 
 
 TYPES: dict[str, type[Message]] = {}
 """Every message that this process has imported, by its name on the wire."""
 
 
-@dataclass(frozen=True)
 class Command(Message):
     """One IMAGE or destination command."""
 
@@ -41,7 +38,6 @@ class Command(Message):
     cards: tuple[Card, ...] = ()
 
 
-@dataclass(frozen=True)
 class Repeat(Message):
     count: int
     body: tuple["Command | Repeat", ...]
@@ -68,7 +64,6 @@ def unroll(script: Iterable[Command | Repeat]) -> Iterator[Command]:
                 yield from unroll(step.body)
 
 
-@dataclass(frozen=True)
 class Options(Message):
     """`patient` makes the router wait for a slow destination, as it may in emulated time.
 
@@ -84,7 +79,6 @@ class Options(Message):
     write_timeout_s: float = 30.0
 
 
-@dataclass(frozen=True, eq=False)
 class Scan(Message):
     """One scan's words. `exposure_ns` is when its integration began; all times are UTC."""
 
@@ -96,7 +90,6 @@ class Scan(Message):
     words: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
 class Frame(Message):
     """An image on its way out: raw (1-D), decoded (2-D) or a stack of CCD segments (3-D).
 
@@ -109,7 +102,6 @@ class Frame(Message):
     end_ns: int
 
 
-@dataclass(frozen=True)
 class Report(Message):
     """Text for the client. A warning is something that an observer should notice."""
 
@@ -117,14 +109,12 @@ class Report(Message):
     warning: bool = False
 
 
-@dataclass(frozen=True)
 class Failure(Message):
     """An instrument-level error, for the status monitor."""
 
     text: str
 
 
-@dataclass(frozen=True)
 class Saved(Message):
     """A file is complete, synced and under this name. `number` is -1 outside the numbering."""
 
@@ -133,14 +123,12 @@ class Saved(Message):
     number: int = -1
 
 
-@dataclass(frozen=True)
 class Unsaved(Message):
     """How many images are kept because they could not be written."""
 
     count: int
 
 
-@dataclass(frozen=True, eq=False)
 class Shown(Message):
     """For the displays. It stands for `images` new images: none if only the segment changed."""
 

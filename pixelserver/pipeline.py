@@ -12,17 +12,7 @@ import numpy as np
 from .decode import Decoder
 from .destinations.destination import Shared
 from .destinations.registry import DESTINATIONS
-from .messages import (
-    PEER,
-    Event,
-    Failure,
-    Frame,
-    Options,
-    PipelineError,
-    Report,
-    Scan,
-    Script,
-)
+from .messages import PEER, Event, Failure, Frame, Options, PipelineError, Report, Scan, Script
 from .router.router import Router
 
 log = logging.getLogger(__name__)

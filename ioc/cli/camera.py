@@ -64,11 +64,8 @@ class Camera:
             self.put("cam1:Acquire", 0)
             raise
         complete = self.get("cam1:NumImagesCounter_RBV") == self.get("cam1:NumImages_RBV")
-        if (
-            not response.status.success
-            or self.get("cam1:DetectorState_RBV") == "Error"
-            or not complete
-        ):
+        in_error = self.get("cam1:DetectorState_RBV") == "Error"
+        if in_error or not complete or not response.status.success:
             raise Refused(self.get("cam1:StatusMessage_RBV"))
 
     def _acquire(self) -> Any:
@@ -81,16 +78,10 @@ class Camera:
             responses.append(response)
             done.set()
 
-        columns = (
-            TextColumn("{task.description}"),
-            BarColumn(),
-            TaskProgressColumn(),
-            TextColumn("{task.fields[left]}"),
-        )
-        total = self.get("cam1:NumImages_RBV")
-        with Progress(
-            *columns, console=Console(stderr=True), redirect_stdout=sys.stdout.isatty()
-        ) as progress:
+        name, left = TextColumn("{task.description}"), TextColumn("{task.fields[left]}")
+        columns = name, BarColumn(), TaskProgressColumn(), left
+        total, console = self.get("cam1:NumImages_RBV"), Console(stderr=True)
+        with Progress(*columns, console=console, redirect_stdout=sys.stdout.isatty()) as progress:
             bar = progress.add_task("Starting", total=100, left="")
             self.pv("cam1:Acquire").write([1], wait=False, callback=finished, timeout=None)
             while True:
@@ -102,10 +93,8 @@ class Camera:
                     completed=self.get("cam1:Progress_RBV"),
                     left=f"{self.get('cam1:TimeRemaining_RBV'):.1f} s left",
                 )
-                for path in [
-                    *self._announced,
-                    self.get("fits1:FullFileName_RBV") if over else before,
-                ]:
+                last = self.get("fits1:FullFileName_RBV") if over else before
+                for path in [*self._announced, last]:
                     if path != before and path not in self.files:
                         self.files.append(path)
                         self._tell(path)

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -25,29 +26,20 @@ _SETTINGS = {
 
 def private_environment() -> dict[str, str]:
     """EPICS variables that keep an IOC and its clients on loopback, on ports of their own."""
-    ports = []
-    with socket.socket() as a, socket.socket() as b, socket.socket() as c, socket.socket() as d:
-        for probe in (a, b, c, d):
-            probe.bind(("127.0.0.1", 0))
-            ports.append(str(probe.getsockname()[1]))
-    environment: dict[str, str] = {}
-    for client, server in (("CA", "CAS"), ("PVA", "PVAS")):
-        environment |= dict.fromkeys(
-            (f"EPICS_{client}_AUTO_ADDR_LIST", f"EPICS_{server}_AUTO_BEACON_ADDR_LIST"), "NO"
-        )
-        lists = (
-            f"EPICS_{client}_ADDR_LIST",
-            f"EPICS_{server}_INTF_ADDR_LIST",
-            f"EPICS_{server}_BEACON_ADDR_LIST",
-        )
-        environment |= dict.fromkeys(lists, "127.0.0.1")
-        environment |= dict.fromkeys(
-            (f"EPICS_{client}_SERVER_PORT", f"EPICS_{server}_SERVER_PORT"), ports.pop()
-        )
-    environment |= dict.fromkeys(("EPICS_CA_REPEATER_PORT", "EPICS_CAS_BEACON_PORT"), ports.pop())
-    return environment | dict.fromkeys(
-        ("EPICS_PVA_BROADCAST_PORT", "EPICS_PVAS_BROADCAST_PORT"), ports.pop()
-    )
+    with ExitStack() as stack:
+        probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(4)]
+        ca, pva, beacon, broadcast = (str(probe.getsockname()[1]) for probe in probes)
+    settings = {
+        "CA_AUTO_ADDR_LIST CAS_AUTO_BEACON_ADDR_LIST": "NO",
+        "PVA_AUTO_ADDR_LIST PVAS_AUTO_BEACON_ADDR_LIST": "NO",
+        "CA_ADDR_LIST CAS_INTF_ADDR_LIST CAS_BEACON_ADDR_LIST": "127.0.0.1",
+        "PVA_ADDR_LIST PVAS_INTF_ADDR_LIST PVAS_BEACON_ADDR_LIST": "127.0.0.1",
+        "CA_SERVER_PORT CAS_SERVER_PORT": ca,
+        "PVA_SERVER_PORT PVAS_SERVER_PORT": pva,
+        "CA_REPEATER_PORT CAS_BEACON_PORT": beacon,
+        "PVA_BROADCAST_PORT PVAS_BROADCAST_PORT": broadcast,
+    }
+    return {f"EPICS_{name}": value for names, value in settings.items() for name in names.split()}
 
 
 def run(folder: Path) -> None:
@@ -88,11 +80,6 @@ def _draw(image: Pixels, path: Path) -> None:
         image - sky, origin="lower", cmap="magma", norm=AsinhNorm(40, -15, top - sky)
     )
     axes.set(title="NICI A1, emulated: Fowler-4, 3 s", xlabel="Column", ylabel="Row")
-    figure.colorbar(
-        shown,
-        label="ADU above the sky",
-        shrink=0.85,
-        ticks=[0, 30, 100, 300, 1000, 3000],
-        format="%d",
-    )
+    ticks = [0, 30, 100, 300, 1000, 3000]
+    figure.colorbar(shown, label="ADU above the sky", shrink=0.85, ticks=ticks, format="%d")
     figure.savefig(path, dpi=110)

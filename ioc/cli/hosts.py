@@ -27,8 +27,8 @@ _LISTEN = "The endpoint that the IOC connects to."
 @click.option("--seq-dir", type=PATH, multiple=True, help="A folder that seq1:File may load from.")
 @click.option("--command-port", type=PORT, help="The command socket's port; 7500 by default.")
 @click.option("--display-port", type=PORT, help="The web display's port; 7501 by default.")
-@click.option("--fast", is_flag=True, help="Run emulated time as fast as possible.")
-def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> None:
+@click.option("--fast", flag_value=True, default=None, help="Run emulated time at full speed.")
+def run(config: str, seq_dir: Sequence[Path], **overrides: Any) -> None:
     """Serve an instrument, until Ctrl-C or SIGTERM.
 
     CONFIG is a YAML file, or nici (the default), lsst-e2v or lsst-itl.
@@ -42,7 +42,7 @@ def run(config: str, seq_dir: Sequence[Path], fast: bool, **overrides: Any) -> N
     settings.data_dir.mkdir(parents=True, exist_ok=True)
     from ioc import app
 
-    app.serve(settings.model_copy(update={"seq_dirs": folders}), fast)
+    app.serve(settings.model_copy(update={"seq_dirs": folders}))
 
 
 def _serve(service: "Service", line: str) -> None:

@@ -31,7 +31,8 @@ def pvs(config: str, prefix: str | None, markdown: bool) -> None:
     from ioc.frontends.ca.channels import Directory
 
     async def listing() -> str:  # a group's constructor may need a running loop
-        return pvlist.listing(instrument, groups.load(instrument, Directory(instrument)))
+        site = groups.load(instrument, Directory(instrument))
+        return "".join(f"{line}\n" for line in pvlist.listing(instrument, site))
 
     instrument = _instrument(config, prefix)
     print(pvlist.page(instrument) if markdown else asyncio.run(listing()), end="")

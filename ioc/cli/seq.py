@@ -3,8 +3,10 @@
 import json
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -20,7 +22,6 @@ _CYCLE = click.IntRange(0)
 _file = click.argument("file", type=PATH)
 _include = click.option("-I", "--include", type=PATH, multiple=True, help="A folder of includes.")
 _strict = click.option("--strict", is_flag=True, help="Treat warnings as errors.")
-_set = click.option("--set", "pointers", multiple=True, metavar="PTR=VALUE", help="Set a pointer.")
 _output = click.option("-o", "--output", type=PATH, help="The file to write.")
 _main = click.option("--main", help="A main; by default, the program's own.")
 _start = click.option("--start", type=_CYCLE, default=0, help="The first cycle to show.")
@@ -35,11 +36,21 @@ def seq() -> None:
     """
 
 
-def _load(file: Path, include: Sequence[Path], pointers: Sequence[str] = ()) -> Program:
-    pairs = [setting.partition("=") for setting in pointers]
-    if not all(equals for _, equals, _ in pairs):
-        raise Refused("--set takes PTR=VALUE")
-    return sequencer.load(file, include).with_pointers({name: value for name, _, value in pairs})
+def _on_program(command: Callable[..., None]) -> Callable[..., None]:
+    """Takes FILE, --include and --set, and gives the command their program."""
+
+    @_file
+    @_include
+    @click.option("--set", "pointers", multiple=True, metavar="PTR=VALUE", help="Set a pointer.")
+    @wraps(command)
+    def loading(file: Path, include: Sequence[Path], pointers: Sequence[str], **rest: Any) -> None:
+        pairs = [setting.partition("=") for setting in pointers]
+        if not all(equals for _, equals, _ in pairs):
+            raise Refused("--set takes PTR=VALUE")
+        values = {name: value for name, _, value in pairs}
+        command(sequencer.load(file, include).with_pointers(values), **rest)
+
+    return loading
 
 
 def _warn(diagnostics: Iterable[Diagnostic]) -> None:
@@ -84,31 +95,24 @@ def seqcompiler(file: Path, output: Path | None, include: Sequence[Path], strict
 
 
 @seq.command()
-@_file
-@_include
-@_set
+@_on_program
 @_strict
-def check(file: Path, include: Sequence[Path], pointers: Sequence[str], strict: bool) -> None:
+def check(program: Program, strict: bool) -> None:
     """Predict what only a board would reveal, and count each main's pixels."""
-    findings = sequencer.check(_load(file, include, pointers))
+    findings = sequencer.check(program)
     _warn(findings.warnings)
     for name, images in findings.images.items():
         made = f"{findings.pixels[name]} pixels on each channel, in {images} image"
-        print(f"{name}: {made + 's' * (images > 1) if images else 'no image'}")
+        print(f"{name}: {made}s" if images > 1 else f"{name}: {made if images else 'no image'}")
     sys.exit(strict and bool(findings.warnings))
 
 
 @seq.command()
-@_file
+@_on_program
 @click.option("--main", help="Show only this main.")
 @click.option("--json", "as_json", is_flag=True, help="Print cycles as JSON.")
-@_include
-@_set
-def timing(
-    file: Path, main: str | None, as_json: bool, include: Sequence[Path], pointers: Sequence[str]
-) -> None:
+def timing(program: Program, main: str | None, as_json: bool) -> None:
     """Show how long each routine takes, as a tree."""
-    program = _load(file, include, pointers)
     if as_json:
         cycles = {**sequencer.timing(program), "clockperiod_ns": program.clock_period_ns}
         print(json.dumps(cycles, indent=1))
@@ -117,7 +121,7 @@ def timing(
 
 
 @seq.command()
-@_file
+@_on_program
 @_main
 @click.option("--step-at", type=_CYCLE, multiple=True, help="Pulse STEP at this cycle.")
 @click.option("--stop-at", type=_CYCLE, multiple=True, help="Pulse STOP at this cycle.")
@@ -126,22 +130,9 @@ def timing(
 )
 @_start
 @_cycles
-@_include
-@_set
-def trace(
-    file: Path,
-    main: str | None,
-    step_at: Sequence[int],
-    stop_at: Sequence[int],
-    format: str,
-    start: int,
-    cycles: int | None,
-    include: Sequence[Path],
-    pointers: Sequence[str],
-) -> None:
+def trace(program: Program, main: str | None, format: str, start: int, **span: Any) -> None:
     """Print the board's output words, cycle for cycle."""
-    program = _load(file, include, pointers)
-    words = sequencer.trace(program, main or program.main, step_at, stop_at, start, cycles)
+    words = sequencer.trace(program, main or program.main, start=start, **span)
     if format == "csv":
         write_csv(words, sys.stdout)
     else:
@@ -149,28 +140,18 @@ def trace(
 
 
 @seq.command()
-@_file
+@_on_program
 @click.option("--function", help="Draw this function, not a main.")
 @_main
 @_start
 @_cycles
 @_output
-@_include
-@_set
 def plot(
-    file: Path,
-    function: str | None,
-    main: str | None,
-    start: int,
-    cycles: int | None,
-    output: Path | None,
-    include: Sequence[Path],
-    pointers: Sequence[str],
+    program: Program, function: str | None, main: str | None, output: Path | None, **span: Any
 ) -> None:
     """Draw a timing diagram, as PNG or SVG according to the output's name."""
-    program = _load(file, include, pointers)
-    output = output or Path(f"{file.stem}-{function or main or program.main}.png")
-    sequencer.plot(program, function, main, start, cycles).savefig(output, dpi=110)
+    output = output or Path(f"{Path(program.name).stem}-{function or main or program.main}.png")
+    sequencer.plot(program, function, main, **span).savefig(output, dpi=110)
     print(output)
 
 
@@ -180,7 +161,7 @@ def plot(
 @_include
 def diff(old: Path, new: Path, include: Sequence[Path]) -> None:
     """Show what differs in effect. As with diff(1), the status is 1 if anything does."""
-    lines = sequencer.diff(_load(old, include), _load(new, include))
+    lines = sequencer.diff(sequencer.load(old, include), sequencer.load(new, include))
     print("\n".join(lines) or "no difference in effect")
     sys.exit(bool(lines))
 
@@ -191,7 +172,7 @@ def diff(old: Path, new: Path, include: Sequence[Path]) -> None:
 @_include
 def disasm(file: Path, output: Path | None, include: Sequence[Path]) -> None:
     """Turn a program back into source that compiles to the same words."""
-    program = _load(file, include)
+    program = sequencer.load(file, include)
     source = sequencer.disassemble(program)
     if output:
         _write(output, source, file)

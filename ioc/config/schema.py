@@ -129,6 +129,7 @@ class Config(Strict):
     header_pvs: dict[Keyword, str] = {}
     access: Access = Access()
     keys: Path | None = None
+    fast: bool = False
     write_timeout_s: PositiveFloat = 30.0
 
     @model_validator(mode="before")

@@ -32,7 +32,6 @@ class Host:
     children: Children
     events: Events
     busy: Callable[[], str]
-    fast: bool = False
 
     @property
     def config(self) -> ArrayConfig:

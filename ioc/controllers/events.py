@@ -1,11 +1,8 @@
 """What any controller says of a job. A board sends these very messages."""
 
-from dataclasses import dataclass
-
 from pixelserver.messages import Message
 
 
-@dataclass(frozen=True)
 class Finished(Message):
     """Answers a Job. `scans` counts all those of this epoch; times are 0 if nothing ran."""
 
@@ -18,7 +15,6 @@ class Finished(Message):
 UNTRIGGERED, TRIGGERED = "untriggered", "triggered"
 
 
-@dataclass(frozen=True)
 class Began(Message):
     """`label` is a step's, or marks the start or the end of a wait for the scan trigger."""
 

@@ -12,43 +12,35 @@ from .camera import LONG_SECONDS, PIXELS, Camera, only
 from .images import ImagePlugin
 
 _PORT = "CAM"
-_TYPES = Choice(
-    *(f"{u}Int{bits}" for bits in (8, 16, 32, 64) for u in ("", "U")), "Float32", "Float64"
-)
+_INTEGERS = [f"{sign}Int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "U")]
+_TYPES = Choice(*_INTEGERS, "Float32", "Float64")
 _COLOURS = Choice("Mono", "Bayer", "RGB1", "RGB2", "RGB3", "YUV444", "YUV422", "YUV421")
-_CLOSED = Choice("Closed", "Open")
 _AMOUNT = Real(0, 1e9, "", 0)
+_WAITS = "Acquire always waits for outputs"
 
 
-def _fixed(
-    group: Group, name: str, kind: Kind[Any], value: Any, doc: str, readback: bool = True
-) -> None:
-    group.setting(name, kind, value, doc, only(value), transient=True, readback=readback)
+def _fixed(group: Group, name: str, kind: Kind[Any], value: Any, doc: str) -> None:
+    group.setting(name, kind, value, doc, only(value), transient=True)
 
 
-def _absent(group: Group, kind: Kind[Any], value: Any, why: str, *names: str) -> list[Signal[Any]]:
-    return [group.status(name, kind, value, f"Unused: {why}") for name in names]
-
-
-def _follow(group: Group, name: str, source: Signal[Any]) -> None:
-    source.show_in(group.status(name, source.kind, source.value, source.doc))
+def _absent(group: Group, kind: Kind[Any], value: Any, why: str, names: str) -> list[Signal[Any]]:
+    return [group.status(name, kind, value, f"Unused: {why}") for name in names.split()]
 
 
 def _common(group: Group, port: str, counter: Signal[int]) -> None:
     group.status("PortName_RBV", Name(), port, "Port name")
-    _fixed(group, "NDAttributesFile", Text(256), "", "Not read: use header_pvs", readback=False)
-    counts = (f"Pool{what}Buffers" for what in ("Alloc", "Free", "Max"))
-    _absent(group, Whole(), 0, "there is no asyn pool", "AsynIO", *counts)
-    _absent(
-        group, _AMOUNT, 0.0, "there is no asyn pool", "PoolMaxMem", "PoolUsedBuffers", "PoolUsedMem"
-    )
+    group.control("NDAttributesFile", Text(256), "", "Not read: use header_pvs", only(""))
+    why = "there is no asyn pool"
+    _absent(group, Whole(), 0, why, "AsynIO PoolAllocBuffers PoolFreeBuffers PoolMaxBuffers")
+    _absent(group, _AMOUNT, 0.0, why, "PoolMaxMem PoolUsedBuffers PoolUsedMem")
     rate = group.status("ArrayRate_RBV", Real(0, 1e6, "Hz", 2), 0.0, "Rate of the last images")
-    last = [counter.value, time.monotonic()]
+    last_count, last_time = counter.value, time.monotonic()
 
     def measure() -> None:
+        nonlocal last_count, last_time
         now = time.monotonic()
-        rate.set(max(0, counter.value - last[0]) / max(1e-6, now - last[1]))
-        last[:] = counter.value, now
+        rate.set(max(0, counter.value - last_count) / max(1e-6, now - last_time))
+        last_count, last_time = counter.value, now
 
     counter.watch(measure)
 
@@ -67,9 +59,9 @@ def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple
     ):
         group.status(f"{name}_RBV", Name(), value, f"areaDetector's {name}")
     height, width = camera.shape
-    _follow(group, "ArraySize0_RBV", width)
-    _follow(group, "ArraySize1_RBV", height)
-    _follow(group, "UniqueId_RBV", camera.counter)
+    group.follower("ArraySize0_RBV", width)
+    group.follower("ArraySize1_RBV", height)
+    group.follower("UniqueId_RBV", camera.counter)
     for name in ("ArraySize2_RBV", "ArraySizeZ_RBV"):
         group.status(name, PIXELS, 0, "An image has no third axis")
     size_bytes = group.status("ArraySize_RBV", Whole(unit="byte"), 0, "Size of an image")
@@ -83,84 +75,46 @@ def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple
     _fixed(group, "ColorMode", _COLOURS, "Mono", "Colour mode")
     _fixed(group, "DataType", _TYPES, "Float32", "Type of published pixels")
     _fixed(group, "Gain", Real(0, 1e3, "x"), 1.0, "Fixed; see sim1:Gain_RBV for e/ADU")
-    _fixed(
-        group,
-        "TriggerMode",
-        Choice("Internal", "External"),
-        "Internal",
-        "See CLOCK SSCM for outside triggers",
-    )
-    group.setting(
-        "WaitForPlugins", NO_YES, "Yes", "Acquire always waits for outputs", transient=True
-    )
+    triggers = Choice("Internal", "External")
+    _fixed(group, "TriggerMode", triggers, "Internal", "See CLOCK SSCM for outside triggers")
+    group.setting("WaitForPlugins", NO_YES, "Yes", _WAITS, transient=True)
     group.control("ReadStatus", Choice("", ""), "", "Status is always current", lambda _: None)
-    _absent(group, Text(256), "", "no text protocol", "StringFromServer_RBV", "StringToServer_RBV")
-    celsius = Real(-273.15, 100, "C", 1)
-    for unused in _absent(
-        group, celsius, 0.0, "no thermometer", "Temperature", "Temperature_RBV", "TemperatureActual"
-    ):
+    _absent(group, Text(256), "", "no text protocol", "StringFromServer_RBV StringToServer_RBV")
+    temperatures = "Temperature Temperature_RBV TemperatureActual"
+    for unused in _absent(group, Real(-273.15, 100, "C", 1), 0.0, "no thermometer", temperatures):
         unused.set(0.0, Alarm.INVALID)
-    mode = "Detector output" if kind.can.shutter else "None"
-    _fixed(
-        group,
-        "ShutterMode",
-        Choice("None", "EPICS PV", "Detector output"),
-        mode,
-        "Who drives the shutter",
-        readback=False,
-    )
-    modes = Choice("None", "EPICS PV", "Camera output")
-    group.status(
-        "ShutterMode_RBV", modes, mode.replace("Detector", "Camera"), "Who drives the shutter"
-    )
+    _add_shutter(group, kind.can.shutter)
+
+
+def _add_shutter(group: Group, present: bool) -> None:
+    """areaDetector's setting and its readback spell the last mode differently."""
+    asked, shown = (Choice("None", "EPICS PV", f"{by} output") for by in ("Detector", "Camera"))
+    mode, doc, why = 2 if present else 0, "Who drives the shutter", "no EPICS shutter"
+    group.control("ShutterMode", asked, asked.names[mode], doc, only(asked.names[mode]))
+    group.status("ShutterMode_RBV", shown, shown.names[mode], doc)
     for name in ("ShutterOpenDelay", "ShutterCloseDelay"):
         _fixed(group, name, LONG_SECONDS, 0.0, "The shutter acts at once")
-    _absent(
-        group,
-        _CLOSED,
-        "Closed",
-        "no EPICS shutter",
-        "ShutterControlEPICS",
-        "ShutterStatusEPICS_RBV",
-    )
-    _absent(
-        group,
-        _AMOUNT,
-        0.0,
-        "no EPICS shutter",
-        "ShutterOpenEPICS",
-        "ShutterCloseEPICS",
-        "ShutterFanout",
-    )
+    closed = Choice("Closed", "Open")
+    _absent(group, closed, "Closed", why, "ShutterControlEPICS ShutterStatusEPICS_RBV")
+    _absent(group, _AMOUNT, 0.0, why, "ShutterOpenEPICS ShutterCloseEPICS ShutterFanout")
 
 
 def add_plugin(plugin: ImagePlugin, port: str) -> None:
     """ophyd needs three dimensions, of which the last is 1."""
-    group = plugin.group
+    group, why = plugin.group, "there is no queue"
     _common(group, port, plugin.counter)
     group.status("PluginType_RBV", Name(), "NDPluginStdArrays", "Plugin type")
     group.status("NDimensions_RBV", Whole(), 3, "Width, height and 1")
     group.status("ArraySize2_RBV", PIXELS, 1, "One plane")
-    _follow(group, "Dim0SA", plugin.width)
-    _follow(group, "Dim1SA", plugin.height)
+    group.follower("Dim0SA", plugin.width)
+    group.follower("Dim1SA", plugin.height)
     group.status("Dim2SA", PIXELS, 1, "One plane")
     group.status("ColorMode_RBV", _COLOURS, "Mono", "Colour mode")
     group.status("DataType_RBV", _TYPES, "Float32", "Type of published pixels")
     _absent(group, Choice("RGGB", "GBRG", "GRBG", "BGGR"), "RGGB", "no colour", "BayerPattern_RBV")
-    group.setting(
-        "BlockingCallbacks", NO_YES, "Yes", "Acquire always waits for outputs", transient=True
-    )
+    group.setting("BlockingCallbacks", NO_YES, "Yes", _WAITS, transient=True)
     _fixed(group, "MinCallbackTime", LONG_SECONDS, 0.0, "Every image is published")
     _fixed(group, "NDArrayAddress", Whole(), 0, "Source address")
     _fixed(group, "NDArrayPort", Name(), _PORT, "Source port")
-    _absent(group, Whole(), 0, "there is no queue", "QueueFree", "QueueSize")
-    _absent(
-        group,
-        _AMOUNT,
-        0.0,
-        "there is no queue",
-        "QueueFreeLow",
-        "QueueUse",
-        "QueueUseHIGH",
-        "QueueUseHIHI",
-    )
+    _absent(group, Whole(), 0, why, "QueueFree QueueSize")
+    _absent(group, _AMOUNT, 0.0, why, "QueueFreeLow QueueUse QueueUseHIGH QueueUseHIHI")

@@ -28,19 +28,13 @@ log = logging.getLogger(__name__)
 
 class Array:
     def __init__(
-        self,
-        group: Group,
-        name: str,
-        site: Config,
-        monitor: StatusMonitor,
-        children: Children,
-        fast: bool,
+        self, name: str, site: Config, group: Group, monitor: StatusMonitor, children: Children
     ) -> None:
         self.name, self.group, self.site, self.monitor = name, group, site, monitor
         self.config = site.arrays[name]
         self.kind = kind = KINDS[self.config.detector.kind](self.config)
         self.events, self.use = Events(), Use(name, monitor)
-        host = Host(name, site, kind, group, children, self.events, self.use.busy, fast)
+        host = Host(name, site, kind, group, children, self.events, self.use.busy)
         self.number = host.number
         if self.config.controller not in CONTROLLERS:
             raise unknown("controller", self.config.controller, CONTROLLERS)

@@ -8,7 +8,7 @@ from ioc.controllers.controller import Controller
 from ioc.exposure.settings import Correction
 from ioc.signals.kinds import Choice, Text
 from ioc.signals.refused import REFUSALS, Refused
-from ioc.signals.signal import Group
+from ioc.signals.signal import Group, Setting, Signal
 from pixelserver.link import messages as m
 
 from .datapath import DataPath
@@ -17,25 +17,15 @@ from .datapath import DataPath
 class Calibration:
     def __init__(self, group: Group, path: DataPath, controller: Controller) -> None:
         self._path, self._controller = path, controller
-        self.correction = group.setting(
-            "Correction", Choice(*Correction), "None", "C - D, or (C - D) / (F - D)"
-        )
-        self.files = {
-            name: group.setting(
-                f"{name.title()}File",
-                Text(),
-                "",
-                f"FITS {name}, in the data folder",
-                partial(self._load, name),
-            )
-            for name in ("dark", "flat")
-        }
-        self.sources = {
-            name: group.status(
-                f"{name.title()}_RBV", Text(), "", f"Where the {name} in use came from"
-            )
-            for name in self.files
-        }
+        doc = "C - D, or (C - D) / (F - D)"
+        self.correction = group.setting("Correction", Choice(*Correction), "None", doc)
+        self.files: dict[str, Setting[str]] = {}
+        self.sources: dict[str, Signal[str]] = {}
+        for name in ("dark", "flat"):
+            doc, load = f"FITS {name}, in the data folder", partial(self._load, name)
+            self.files[name] = group.setting(f"{name.title()}File", Text(), "", doc, load)
+            doc = f"Where the {name} in use came from"
+            self.sources[name] = group.status(f"{name.title()}_RBV", Text(), "", doc)
 
     async def _load(self, name: str, path: str) -> None:
         if path:

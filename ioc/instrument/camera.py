@@ -34,6 +34,10 @@ class DetectorState(StrEnum):
 
 
 ACQUIRING = Choice("Done", "Acquiring")
+_STATES, _MODES = Choice(*DetectorState), Choice(*SampleMode)
+_IMAGE_MODES = Choice("Single", "Multiple", "Continuous")
+_FRAME_TYPES = Choice(*FrameType, "DblCorrelation")
+_PERCENT, _EXACT_SECONDS = Real(0, 100, "%", 0), Real(0, 1e12, "s", 6)
 LONG_SECONDS = Real(0, 1e12, "s", 4)
 PIXELS = Whole(unit="pixel")
 NICI_MODES = {"arc_s": SampleMode.SINGLE, "arc_d": SampleMode.FOWLER}
@@ -68,96 +72,51 @@ class Camera:
         self.period = setting("AcquirePeriod", SECONDS, 0.0, "Least time between image starts")
         self.coadds = setting("NumExposures", Whole(1, 1_000_000), 1, "Coadds in each image")
         self.images = setting("NumImages", Whole(1), 1, "Images in a series")
-        self.image_mode = setting(
-            "ImageMode",
-            Choice("Single", "Multiple", "Continuous"),
-            "Multiple",
-            "One, NumImages or until stopped",
-        )
-        self.mode = setting(
-            "SampleMode",
-            Choice(*SampleMode),
-            SampleMode.FOWLER if SampleMode.FOWLER in can.modes else can.modes[0],
-            "How the array is sampled",
-            only(*can.modes, why=kind.noun),
-        )
-        self.reads = setting(
-            "NumReads",
-            Whole(1, 10_000),
-            1,
-            "Reads in each group, or in a ramp",
-            unless(len(can.modes) > 1, 1),
-        )
-        self.pedestal_delay = setting(
-            "PedestalDelay", SECONDS, 0.0, "Time from reset to first read", unless(can.resets, 0)
-        )
-        self.pattern = setting(
-            "CoaddPattern",
-            Text(256),
-            "A",
-            "Buffer of each coadd, as in A B B A",
-            self._check_pattern,
-        )
+        doc = "One, NumImages or until stopped"
+        self.image_mode = setting("ImageMode", _IMAGE_MODES, "Multiple", doc)
+        usual = SampleMode.FOWLER if SampleMode.FOWLER in can.modes else can.modes[0]
+        doc, check = "How the array is sampled", only(*can.modes, why=kind.noun)
+        self.mode = setting("SampleMode", _MODES, usual, doc, check)
+        doc = "Reads in each group, or in a ramp"
+        self.reads = setting("NumReads", Whole(1, 10_000), 1, doc, unless(len(can.modes) > 1, 1))
+        doc = "Time from reset to first read"
+        self.pedestal_delay = setting("PedestalDelay", SECONDS, 0.0, doc, unless(can.resets, 0))
+        doc = "Buffer of each coadd, as in A B B A"
+        self.pattern = setting("CoaddPattern", Text(256), "A", doc, self._check_pattern)
+        doc = "Where images go"
         self.destinations = setting(
-            "Destinations", Text(), "FF QUICKLOOK", "Where images go", _check_destinations
+            "Destinations", Text(), "FF QUICKLOOK", doc, _check_destinations
         )
         self.sequence = setting("Sequence", Name(), "", "DHS data label", check_label)
-        self.streaming = setting(
-            "Streaming", NO_YES, "No", "Run a series into one cube", unless(can.streaming, "No")
-        )
-        self.raw = setting(
-            "RawOutput",
-            NO_YES,
-            "No",
-            "Save undecoded pixels with their map",
-            unless(can.streaming, "No"),
-        )
-        self.frame_type = setting(
-            "FrameType",
-            Choice(*FrameType, "DblCorrelation"),
-            "Normal",
-            "Or keep as the dark, or as the flat",
-            only(*FrameType, why="FrameType (SampleMode gives CDS)"),
-            transient=True,
-        )
+        mapped = unless(can.streaming, "No")
+        self.streaming = setting("Streaming", NO_YES, "No", "Run a series into one cube", mapped)
+        doc = "Save undecoded pixels with their map"
+        self.raw = setting("RawOutput", NO_YES, "No", doc, mapped)
+        doc = "Or keep as the dark, or as the flat"
+        check = only(*FrameType, why="FrameType (SampleMode gives CDS)")
+        self.frame_type = setting("FrameType", _FRAME_TYPES, "Normal", doc, check, transient=True)
         self.callbacks = setting("ArrayCallbacks", ENABLE, "Enable", "Publish images")
-        self.subarrays = setting(
-            "Subarrays", Text(), "full", "x y w h, x y w h; or full", self._set_subarrays
-        )
+        doc = "x y w h, x y w h; or full"
+        self.subarrays = setting("Subarrays", Text(), "full", doc, self._set_subarrays)
         transient = partial(setting, transient=True)
         self._first = [
             transient(name, PIXELS, 0, f"First subarray's {what}", partial(self._move_first, n))
             for n, (name, what) in enumerate(_RECTANGLE.items())
         ]
-        self.state = status(
-            "DetectorState_RBV",
-            Choice(*DetectorState),
-            DetectorState.INITIALIZING,
-            "What the array is doing",
-        )
+        self.state = status("DetectorState_RBV", _STATES, "Initializing", "What the array is doing")
         self.acquiring = status("Acquire_RBV", ACQUIRING, "Done", "Whether a series is under way")
         self.preparing = status("Preparing_RBV", Whole(0, 1), 0, "1 while an exposure is set up")
         self.message = status("StatusMessage_RBV", Text(), "", "Progress, warnings and refusals")
         self.counter = setting("ArrayCounter", Whole(), 0, "Images made", transient=True)
         self.counter_readback = group.signals[f"{self.counter.name}_RBV"]
         self.images_done = status("NumImagesCounter_RBV", Whole(), 0, "Images done in this series")
-        self.coadds_done = status(
-            "NumExposuresCounter_RBV", Whole(), 0, "Coadds done in this image"
-        )
+        self.coadds_done = status("NumExposuresCounter_RBV", Whole(), 0, "Coadds done in the image")
         self.remaining = status("TimeRemaining_RBV", LONG_SECONDS, 0.0, "Time left in this image")
-        self.progress = status(
-            "Progress_RBV", Real(0, 100, "%", 0), 0.0, "Share of this image done"
-        )
-        self.frame_time = status(
-            "FrameTime_RBV", Real(0, 1e9, "s", 6), 0.0, "Time to read one frame"
-        )
-        self.minimum = status(
-            "MinAcquireTime_RBV", Real(0, 1e12, "s", 6), 0.0, "Shortest AcquireTime"
-        )
-        self.shape = [
-            status(f"ArraySize{axis}_RBV", PIXELS, 0, f"Image {what}")
-            for axis, what in (("Y", "height"), ("X", "width"))
-        ]
+        self.progress = status("Progress_RBV", _PERCENT, 0.0, "Share of this image done")
+        self.frame_time = status("FrameTime_RBV", _EXACT_SECONDS, 0.0, "Time to read one frame")
+        self.minimum = status("MinAcquireTime_RBV", _EXACT_SECONDS, 0.0, "Shortest AcquireTime")
+        height = status("ArraySizeY_RBV", PIXELS, 0, "Image height")
+        self.shape = height, status("ArraySizeX_RBV", PIXELS, 0, "Image width")
         self._clocking = controller.clocking  # the last whose frame has been worked out
         controller.on_change.append(self._show_frame)
         self.mode.watch(self._show_minimum)

@@ -70,7 +70,7 @@ class RunControls:
         group.action("Stop", "Leave an endless call and end", partial(self._pulse, stop=True))
         kind, doc = Whole(0, TRIGGER_SLOTS + 1), "Fire 0 to 5; 6 is STEP, 7 is STOP"
         self._fired = group.control("Trigger", kind, 0, doc, self._fire, lasting=True)
-        self._fired.show_in(group.status("Trigger_RBV", kind, 0, "The last trigger fired"))
+        group.follower("Trigger_RBV", self._fired, "The last trigger fired")
 
     async def _run(self, main: str) -> None:
         await Run(self._array, main).begin().at_rest()

@@ -31,7 +31,7 @@ class DataPath:
             image_shape=host.kind.shape,
             inverted_bits=host.kind.inverted_bits,
             buffers=config.buffers,
-            patient=host.fast,
+            patient=host.site.fast,
             write_timeout_s=host.site.write_timeout_s,
         )
         self.root = str(host.site.data_dir)

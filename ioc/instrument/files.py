@@ -31,17 +31,11 @@ class Files:
         self.compress = setting("Compress", NO_YES, "No", "Compress files without loss")
         self.conversion = setting("Conversion", Choice(*CONVERSIONS), "NONE", "Pixel type in files")
         self.texts = {
-            keyword: setting(name, Text(), "", f"{keyword} in the header")
-            for name, keyword in (
-                ("Object", "OBJECT"),
-                ("Observer", "OBSERVER"),
-                ("Title", "TITLE"),
-                ("ObsId", "OBSID"),
-            )
+            name.upper(): setting(name, Text(), "", f"{name.upper()} in the header")
+            for name in ("Object", "Observer", "Title", "ObsId")
         }
-        self.header = setting(
-            "Header", Text(4096), "", "More cards: KEY = value / comment; ...", _check_cards
-        )
+        doc = "More cards: KEY = value / comment; ..."
+        self.header = setting("Header", Text(4096), "", doc, _check_cards)
         self.last = group.status("FullFileName_RBV", Text(), "", "The last file, complete on disk")
         self.unsaved = group.status("Unsaved_RBV", Whole(), 0, "Images kept after a failed write")
         group.action("WriteFile", "Save the kept images, or else the last", self._write)

@@ -1,6 +1,7 @@
 """The image groups: the last image, and a binned preview of the whole detector."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -18,27 +19,16 @@ class ImagePlugin:
         empty = np.zeros(0, ">f4")
         self.image: Pixels = empty
         self.version = 0
-        self.data = group.status(
-            "ArrayData", Waveform(length, unit="adu"), empty, f"{what}, row 0 first"
-        )
-        self.width = group.status("ArraySize0_RBV", PIXELS, 0, "Width")
-        self.height = group.status("ArraySize1_RBV", PIXELS, 0, "Height")
-        self.dimensions = group.status(
-            "Dimensions_RBV",
-            Waveform(10, True, "pixel"),
-            np.zeros(10, np.int32),
-            "Width, height, 1",
-        )
-        self.counter = group.setting("ArrayCounter", Whole(), 0, "Images published", transient=True)
-        self.unique_id = group.status(
-            "UniqueId_RBV", Whole(), 0, "The camera's count for this image"
-        )
-        self.stamp = group.status(
-            "TimeStamp_RBV", Real(0, 1e11, "s", 6), 0.0, "Board time, since 1970 UTC"
-        )
-        self.dropped = group.setting(
-            "DroppedArrays", Whole(), 0, "Streamed frames not shown", transient=True
-        )
+        status, transient = group.status, partial(group.setting, transient=True)
+        self.data = status("ArrayData", Waveform(length, unit="adu"), empty, f"{what}, row 0 first")
+        self.width = status("ArraySize0_RBV", PIXELS, 0, "Width")
+        self.height = status("ArraySize1_RBV", PIXELS, 0, "Height")
+        sizes = Waveform(10, integer=True, unit="pixel")
+        self.dimensions = status("Dimensions_RBV", sizes, np.zeros(10, int), "Width, height, 1")
+        self.counter = transient("ArrayCounter", Whole(), 0, "Images published")
+        self.unique_id = status("UniqueId_RBV", Whole(), 0, "The camera's count for this image")
+        self.stamp = status("TimeStamp_RBV", Real(0, 1e11, "s", 6), 0, "Board time, since 1970 UTC")
+        self.dropped = transient("DroppedArrays", Whole(), 0, "Streamed frames not shown")
         self.enabled = group.setting("EnableCallbacks", ENABLE, "Enable", "Publish images here")
 
     def blank(self, shape: tuple[int, int]) -> None:

@@ -41,45 +41,29 @@ class Client(NamedTuple):
 
 
 class Instrument:
-    def __init__(self, config: Config, children: Children, fast: bool = False) -> None:
+    def __init__(self, config: Config, children: Children) -> None:
         self.config, self.signals = config, Signals()
         self.group = group = Group(self.signals, "")
         self.monitor = StatusMonitor(group.sub("sm1:"), self.recover)
         CONTROLLERS.load()
         DESTINATIONS.load(config.destinations)
         self.arrays = [
-            Array(group.sub(f"{name}:"), name, config, self.monitor, children, fast)
+            Array(name, config, group.sub(f"{name}:"), self.monitor, children)
             for name in config.arrays
         ]
         self.controls = {array: Controls(array) for array in self.arrays}
         self._children = children
         self._together: Acquisition | None = None
-        self._acquire = group.control(
-            "Acquire",
-            ACQUIRE,
-            "Done",
-            "All arrays together, into one file",
-            self._put_acquire,
-            lasting=True,
-        )
-        self._acquiring = group.status(
-            "Acquire_RBV", ACQUIRING, "Done", "Whether all arrays are acquiring"
-        )
-        self.skew = group.status(
-            "Skew_RBV", Real(0, 1e6, "s", 6), 0.0, "Between the boards' first scans"
-        )
-        self.beats = group.status("HEARTBEAT", Whole(), 0, "Counts seconds")
-        self._uptime = group.status(
-            "UPTIME", Real(0, 1e10, "s", 0), 0.0, "Time since the IOC started"
-        )
-        group.status("VERSION", Name(), __version__, "arrayioc's version")
-        group.status(
-            "STARTTOD",
-            Name(),
-            time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
-            "When the IOC started",
-        )
-        group.status("PROCESS_ID", Whole(), os.getpid(), "The IOC's process")
+        doc, put, status = "All arrays together, into one file", self._put_acquire, group.status
+        self._acquire = group.control("Acquire", ACQUIRE, "Done", doc, put, lasting=True)
+        self._acquiring = status("Acquire_RBV", ACQUIRING, "Done", "Whether all arrays acquire")
+        self.skew = status("Skew_RBV", Real(0, 1e6, "s", 6), 0.0, "Between the boards' first scans")
+        self.beats = status("HEARTBEAT", Whole(), 0, "Counts seconds")
+        self._uptime = status("UPTIME", Real(0, 1e10, "s", 0), 0.0, "Time since the IOC started")
+        status("VERSION", Name(), __version__, "arrayioc's version")
+        now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        status("STARTTOD", Name(), now, "When the IOC started")
+        status("PROCESS_ID", Whole(), os.getpid(), "The IOC's process")
         self._recovering = asyncio.Lock()
         self.monitor.state.watch(self._show_states)
         self.arrays[-1].camera.acquiring.watch(self._show_together)

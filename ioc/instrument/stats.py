@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from typing import NamedTuple
 
 import numpy as np
 from astropy.visualization import ZScaleInterval
@@ -13,18 +12,17 @@ from pixelserver.arrays import Pixels
 from pixelserver.destinations.preview import MAX_SIDE, binned
 
 _ADU = Real(-1e30, 1e30, "adu", 2)
+FIGURES = {
+    "MeanValue": "Mean",
+    "Sigma": "Standard deviation",
+    "MinValue": "Least",
+    "MaxValue": "Greatest",
+    "Total": "Sum",
+}
 
 
-class Figures(NamedTuple):
-    mean: float
-    sigma: float
-    least: float
-    most: float
-    total: float
-
-
-def figures(image: Pixels, read: Pixels | None) -> Figures:
-    """Of the pixels that were `read` and have a value. All are NaN if there is none."""
+def figures(image: Pixels, read: Pixels | None) -> list[float]:
+    """FIGURES, of the pixels that were `read` and have a value. All are NaN if there is none."""
     values = image.astype(np.float64).reshape(-1)
     if read is not None and read.shape == image.shape:
         values = values[read.reshape(-1)]
@@ -32,11 +30,11 @@ def figures(image: Pixels, read: Pixels | None) -> Figures:
         values = values[np.isfinite(values)]
         total = values.sum()
     if not values.size:
-        return Figures(*[math.nan] * 5)
+        return [math.nan] * len(FIGURES)
     mean, least, most = total / values.size, values.min(), values.max()
     values -= mean
     sigma = math.sqrt(values @ values / values.size)
-    return Figures(*map(float, (mean, sigma, least, most, total)))
+    return [float(figure) for figure in (mean, sigma, least, most, total)]
 
 
 def display_limits(preview: Pixels, read: Pixels | None) -> tuple[float, float]:
@@ -63,13 +61,7 @@ class Stats:
         self.read: Pixels | None = None
         self._figures = [
             group.status(f"{name}_RBV", _ADU, math.nan, f"{what} of the pixels read")
-            for name, what in (
-                ("MeanValue", "Mean"),
-                ("Sigma", "Standard deviation"),
-                ("MinValue", "Least"),
-                ("MaxValue", "Greatest"),
-                ("Total", "Sum"),
-            )
+            for name, what in FIGURES.items()
         ]
         for signal in self._figures:
             signal.alarm = Alarm.INVALID

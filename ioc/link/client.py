@@ -86,9 +86,8 @@ class Link:
         return reply
 
     async def call(self, message: Message, kind: type[Reply]) -> Reply:
-        return self._checked(await self.request(message), kind)
-
-    def _checked(self, reply: Message, kind: type[Reply]) -> Reply:
+        """As `request`, but any reply other than this kind is raised."""
+        reply = await self.request(message)
         if isinstance(reply, kind):
             return reply
         if isinstance(reply, Failure):

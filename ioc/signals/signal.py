@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
 
 from .kinds import Choice, Kind, T
 
@@ -15,13 +16,17 @@ class Alarm(IntEnum):
     INVALID = 3
 
 
+@dataclass(eq=False)
 class Signal(Generic[T]):
     """A read-only value, with the time and alarm of its last change."""
 
-    def __init__(self, name: str, kind: Kind[T], value: T, doc: str) -> None:
-        self.name, self.kind, self.value, self.doc = name, kind, value, doc
-        self.time, self.alarm = time.time(), Alarm.NONE
-        self.refused = False
+    name: str
+    kind: Kind[T]
+    value: T
+    doc: str
+
+    def __post_init__(self) -> None:
+        self.time, self.alarm, self.refused = time.time(), Alarm.NONE, False
         self.watchers: dict[Callable[[], None], None] = {}
 
     def watch(self, watcher: Callable[[], None]) -> None:
@@ -37,33 +42,23 @@ class Signal(Generic[T]):
         for watcher in list(self.watchers):
             watcher()
 
-    def show_in(self, other: "Signal[T]") -> None:
-        self.watch(lambda: other.post(self.value, self.alarm, self.time))
-
 
 Apply = Callable[[T], Awaitable[T | None] | T | None]
 """Carries a value out, or raises Refused. It may give the value to store instead."""
+Check = Apply[T] | None
+S = TypeVar("S", bound=Signal[Any])
 
 
+@dataclass(eq=False)
 class Control(Signal[T]):
     """A signal that clients write. It shows whatever its `apply` posts.
 
     A `lasting` put takes as long as an operation, so later requests must not wait for it.
     """
 
-    def __init__(
-        self,
-        name: str,
-        kind: Kind[T],
-        value: T,
-        doc: str,
-        apply: Apply[T] | None = None,
-        *,
-        engineering: bool = False,
-        lasting: bool = False,
-    ) -> None:
-        super().__init__(name, kind, value, doc)
-        self.apply, self.engineering, self.lasting = apply, engineering, lasting
+    apply: Apply[T] | None = None
+    engineering: bool = False
+    lasting: bool = False
 
     async def put(self, raw: Any) -> None:
         await self._carry_out(self.kind.check(raw))
@@ -75,82 +70,68 @@ class Control(Signal[T]):
         return value if result is None else result
 
 
+@dataclass(eq=False)
 class Setting(Control[T]):
     """A control that keeps the value put, and is saved across restarts unless it is `transient`."""
 
-    transient = False
+    transient: bool = False
 
     async def put(self, raw: Any) -> None:
         self.post(await self._carry_out(self.kind.check(raw)))
 
 
-class Signals(dict[str, Signal[Any]]):
-    """Every signal, by its name less the prefix. Names are never removed."""
-
-    def __init__(self) -> None:
-        self.on_added: list[Callable[[Signal[Any]], None]] = []
-
-    def add(self, signal: Signal[Any]) -> None:
-        self[signal.name] = signal
-        for callback in self.on_added:
-            callback(signal)
+Signals = dict[str, Signal[Any]]
+"""Every signal, by its name less the prefix. Names are never removed."""
 
 
+@dataclass(frozen=True)
 class Group:
-    """Declares signals whose names start alike."""
+    """Declares signals whose names start alike. `flags` are those of a Control or a Setting."""
 
-    def __init__(self, signals: Signals, prefix: str) -> None:
-        self.signals, self.prefix = signals, prefix
+    signals: Signals
+    prefix: str
 
     def sub(self, prefix: str) -> "Group":
         return Group(self.signals, self.prefix + prefix)
 
-    def status(self, name: str, kind: Kind[T], value: T, doc: str) -> Signal[T]:
-        signal = Signal(self.prefix + name, kind, value, doc)
-        self.signals.add(signal)
+    def _add(self, signal: S) -> S:
+        self.signals[signal.name] = signal
         return signal
 
+    def status(self, name: str, kind: Kind[T], value: T, doc: str) -> Signal[T]:
+        return self._add(Signal(self.prefix + name, kind, value, doc))
+
+    def follower(self, name: str, source: Signal[T], doc: str = "") -> Signal[T]:
+        """A status that shows whatever another signal does."""
+        status = self.status(name, source.kind, source.value, doc or source.doc)
+        source.watch(lambda: status.post(source.value, source.alarm, source.time))
+        return status
+
     def control(
-        self, name: str, kind: Kind[T], value: T, doc: str, apply: Apply[T], **options: bool
+        self, name: str, kind: Kind[T], value: T, doc: str, apply: Apply[T], **flags: bool
     ) -> Control[T]:
-        control = Control(self.prefix + name, kind, value, doc, apply, **options)
-        self.signals.add(control)
-        return control
+        return self._add(Control(self.prefix + name, kind, value, doc, apply, **flags))
 
     def setting(
-        self,
-        name: str,
-        kind: Kind[T],
-        value: T,
-        doc: str,
-        apply: Apply[T] | None = None,
-        *,
-        engineering: bool = False,
-        transient: bool = False,
-        readback: bool = True,
+        self, name: str, kind: Kind[T], value: T, doc: str, apply: Check[T] = None, **flags: bool
     ) -> Setting[T]:
         """A setting, with its `_RBV`."""
-        setting = Setting(self.prefix + name, kind, value, doc, apply, engineering=engineering)
-        setting.transient = transient
-        self.signals.add(setting)
-        if readback:
-            setting.show_in(self.status(f"{name}_RBV", kind, value, doc))
+        setting = self._add(Setting(self.prefix + name, kind, value, doc, apply, **flags))
+        self.follower(f"{name}_RBV", setting)
         return setting
 
-    def action(
-        self, name: str, doc: str, run: Callable[[], Awaitable[None] | None], **options: bool
-    ) -> Control[str]:
+    def action(self, name: str, doc: str, run: Callable[[], object]) -> Control[str]:
         """Runs on a put of 1, and reads 1 until it is complete."""
 
         async def apply(value: str) -> None:
             if value != "Done":
                 action.post(value)
                 try:
-                    if running := run():
+                    if isinstance(running := run(), Awaitable):
                         await running
                 finally:
                     action.post("Done")
 
         kind = Choice("Done", name.rpartition(":")[2])
-        action = self.control(name, kind, "Done", doc, apply, **{"lasting": True} | options)
+        action = self.control(name, kind, "Done", doc, apply, lasting=True)
         return action

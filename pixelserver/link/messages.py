@@ -1,20 +1,16 @@
 """What every link carries, and a pixel server's requests. docs/links.md says how they are used."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pixelserver.messages import Frame, Message, Options, Script, Value
 
 
-@dataclass(frozen=True)
 class Done(Message):
     """A request has been carried out."""
 
     value: Value = 0
 
 
-@dataclass(frozen=True)
 class Refused(Message):
     text: str
 
@@ -23,12 +19,10 @@ class Setup(Message):
     """A request that makes its sender the one IOC that is served."""
 
 
-@dataclass(frozen=True)
 class Ping(Message):
     """Answered at once, whatever else is going on."""
 
 
-@dataclass(frozen=True)
 class Reset(Message):
     """Drop all work. Scans are numbered from 0 again, under this epoch."""
 
@@ -38,14 +32,12 @@ class Reset(Message):
 # To a pixel server
 
 
-@dataclass(frozen=True)
 class SetupPixels(Setup):
     """Answered with the data folder."""
 
     options: Options
 
 
-@dataclass(frozen=True, eq=False)
 class Geometry(Message):
     """An infrared array's decode map, or a CCD's row widths."""
 
@@ -54,7 +46,6 @@ class Geometry(Message):
     widths: tuple[int, ...] = ()
 
 
-@dataclass(frozen=True)
 class Submit(Message):
     """Commands for the router, and for destinations by name."""
 
@@ -62,14 +53,12 @@ class Submit(Message):
     outputs: dict[str, Script]
 
 
-@dataclass(frozen=True)
 class Drain(Message):
     """Answered once `scans` have come in this epoch and nothing more can be done."""
 
     scans: int
 
 
-@dataclass(frozen=True)
 class CheckFolder(Message):
     """Answered with the folder's full path if `size` bytes can be written there."""
 
@@ -77,7 +66,6 @@ class CheckFolder(Message):
     size: int = 0
 
 
-@dataclass(frozen=True)
 class LoadCalibration(Message):
     """Of several SCI extensions, the one with EXTVER `version` is taken."""
 
@@ -87,7 +75,6 @@ class LoadCalibration(Message):
     version: int
 
 
-@dataclass(frozen=True, eq=False)
 class Joined(Frame):
     """Another array's image, for the JOIN of these destinations."""
 

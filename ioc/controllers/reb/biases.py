@@ -5,7 +5,7 @@ from functools import partial
 
 from ioc.config.schema import ArrayConfig
 from ioc.signals.kinds import Real
-from ioc.signals.signal import Group
+from ioc.signals.signal import Group, Setting
 
 from . import messages as m
 from .board_state import BoardState
@@ -17,17 +17,13 @@ class Biases:
     def __init__(self, group: Group, config: ArrayConfig, board: BoardState) -> None:
         self._config, self._board = config, board
         self.volts = {name: bias.volts for name, bias in config.biases.items()}
-        self.settings = {
-            name: group.setting(
-                name,
-                Real(bias.low, bias.high, "V"),
-                bias.volts,
-                f"Bias {name}, kept below {bias.below}" if bias.below else f"Bias {name}",
-                partial(self._set_one, name),
-                engineering=bias.engineering,
+        self.settings: dict[str, Setting[float]] = {}
+        for name, bias in config.biases.items():
+            doc = f"Bias {name}, kept below {bias.below}" if bias.below else f"Bias {name}"
+            kind, apply = Real(bias.low, bias.high, "V"), partial(self._set_one, name)
+            self.settings[name] = group.setting(
+                name, kind, bias.volts, doc, apply, engineering=bias.engineering
             )
-            for name, bias in config.biases.items()
-        }
         board.keep(m.Biases(self.volts))
 
     async def _set_one(self, name: str, volts: float) -> None:

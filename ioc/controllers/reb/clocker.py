@@ -17,13 +17,9 @@ class Clocker:
     def __init__(self, host: Host, board: BoardState, sequencer: Sequencer) -> None:
         self._kind, self._board, self._sequencer = host.kind, board, sequencer
         group = host.group.sub("clock1:")
-        self.cadence = group.setting(
-            "ResetPeriod",
-            Real(0, 3600, "s", 6),
-            host.config.background_reset_s if host.kind.can.resets else 0.0,
-            "Between background resets; 0 for none",
-            self._set_cadence,
-        )
+        usual_s = host.config.background_reset_s if host.kind.can.resets else 0.0
+        kind, doc = Real(0, 3600, "s", 6), "Between background resets; 0 for none"
+        self.cadence = group.setting("ResetPeriod", kind, usual_s, doc, self._set_cadence)
         self._resets = group.status("ResetCount_RBV", Whole(), 0, "Background resets done")
         self._outputs = group.status("Outputs_RBV", Whole(0, 255), 0, "External output pins")
         self._told = m.Background(0, 0)

@@ -76,7 +76,7 @@ class Reb(Controller):
         if new_pixel_server or not self._link.up:
             self._blank, spec = True, self.host.kind.spec.model_dump(mode="json")
             try:
-                await self._link.open(m.SetupBoard(scans_endpoint, spec, self.host.fast))
+                await self._link.open(m.SetupBoard(scans_endpoint, spec, self.host.site.fast))
             except REFUSALS as error:
                 self._link.disconnect(str(error))  # so that Recover sets it up again
                 raise

@@ -1,6 +1,5 @@
 """A board's requests and replies, in format 1. docs/links.md says how they are used."""
 
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +10,6 @@ from pixelserver.messages import Message
 # To a board
 
 
-@dataclass(frozen=True)
 class SetupBoard(Setup):
     """`scans` is the pixel server's endpoint. `detector` and `fast` matter only to an emulator."""
 
@@ -20,7 +18,6 @@ class SetupBoard(Setup):
     fast: bool
 
 
-@dataclass(frozen=True)
 class Write(Message):
     """Answered with the count of register writes so far."""
 
@@ -28,22 +25,18 @@ class Write(Message):
     period_ns: int
 
 
-@dataclass(frozen=True)
 class Read(Message):
     """Answered with a Write that holds every register."""
 
 
-@dataclass(frozen=True)
 class Biases(Message):
     volts: dict[str, float]
 
 
-@dataclass(frozen=True)
 class Shutter(Message):
     open: bool
 
 
-@dataclass(frozen=True)
 class Background(Message):
     """While idle, start `address` every `cadence_ns`; 0 turns that off."""
 
@@ -51,7 +44,6 @@ class Background(Message):
     cadence_ns: int
 
 
-@dataclass(frozen=True)
 class ScanMask(Message):
     """Resets the scan trigger, which is set again once `inputs & select == level`."""
 
@@ -60,14 +52,12 @@ class ScanMask(Message):
     outputs: int = 0
 
 
-@dataclass(frozen=True)
 class Sync(Message):
     """Answered with the board's time. `hold` stops background resets until the next job."""
 
     hold: bool = False
 
 
-@dataclass(frozen=True)
 class Play(Message):
     """Any step but a loop: `format1` says which fields make which."""
 
@@ -82,13 +72,11 @@ class Play(Message):
     blank: tuple[int, int] | None = None
 
 
-@dataclass(frozen=True)
 class Loop(Message):
     count: int
     body: tuple["Play | Loop", ...]
 
 
-@dataclass(frozen=True)
 class Job(Message):
     """As the Job of `ioc.exposure.steps`."""
 
@@ -100,19 +88,16 @@ class Job(Message):
     stream: bool = False
 
 
-@dataclass(frozen=True)
 class Pulse(Message):
     """STEP or STOP. Answered with whether an endless call heard it."""
 
     stop: bool
 
 
-@dataclass(frozen=True)
 class Finish(Message):
     """End a `stream` job after its present frame."""
 
 
-@dataclass(frozen=True, eq=False)
 class Light(Message):
     """For an emulator: the scene, and whether the detector is ideal."""
 
@@ -122,14 +107,12 @@ class Light(Message):
     image: np.ndarray | None = None
 
 
-@dataclass(frozen=True)
 class Seed(Message):
     """For an emulator."""
 
     seed: tuple[int, ...]
 
 
-@dataclass(frozen=True)
 class Inputs(Message):
     """For an emulator: the levels on the external trigger inputs."""
 
@@ -139,14 +122,12 @@ class Inputs(Message):
 # From a board
 
 
-@dataclass(frozen=True)
 class Looping(Message):
     """An endless call now waits for a pulse."""
 
     scans: int
 
 
-@dataclass(frozen=True)
 class BoardStatus(Message):
     """Answers a Ping."""
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ioc.controllers.controller import Host
-from ioc.signals.kinds import INT_MAX, NO_YES, Choice, Real, Text, Whole
+from ioc.signals.kinds import NO_YES, Choice, Real, Text, Whole
 from ioc.signals.refused import Refused
 from pixelserver.arrays import Pixels
 from pixelserver.fits.read import read_image
@@ -42,49 +42,20 @@ class Simulation:
         self._data_dir = host.site.data_dir
         self._image: Pixels | None = None
         self._restarts = 0
-        self.file = group.setting(
-            "SceneFile", Text(), "", "FITS scene, in the data folder", self._load
-        )
-        self.scene = group.setting(
-            "Scene",
-            Choice("Stars", "Flat", "Dark", "File"),
-            "Stars",
-            "What falls on the detector",
-            lambda scene: self._light(scene=scene),
-        )
-        self.flux = group.setting(
-            "Flux",
-            Real(0, MAX_FLUX, "e/s"),
-            1000.0,
-            "Flat's flux on each pixel",
-            lambda flux: self._light(flux=flux),
-        )
-        self.ideal = group.setting(
-            "Ideal",
-            NO_YES,
-            "No",
-            "No noise, dark, curvature or defects",
-            lambda v: self._light(ideal=v == "Yes"),
-        )
-        self.seed = group.setting(
-            "Seed",
-            Whole(0, INT_MAX),
-            random.randrange(1 << 30),
-            "A put starts the noise afresh",
-            self._seed,
-        )
-        self.inputs = group.setting(
-            "Inputs",
-            Whole(0, 255),
-            0,
-            "External trigger inputs",
-            self._set_inputs,
-            transient=True,
-        )
+        setting, light = group.setting, self._light
+        self.file = setting("SceneFile", Text(), "", "FITS scene, in the data folder", self._load)
+        scenes, doc = Choice("Stars", "Flat", "Dark", "File"), "What falls on the detector"
+        self.scene = setting("Scene", scenes, "Stars", doc, lambda scene: light(scene=scene))
+        fluxes, doc = Real(0, MAX_FLUX, "e/s"), "Flat's flux on each pixel"
+        self.flux = setting("Flux", fluxes, 1000.0, doc, lambda flux: light(flux=flux))
+        doc = "No noise, dark, curvature or defects"
+        self.ideal = setting("Ideal", NO_YES, "No", doc, lambda value: light(ideal=value == "Yes"))
+        seed = random.randrange(1 << 30)
+        self.seed = setting("Seed", Whole(), seed, "A put starts the noise afresh", self._seed)
+        doc = "External trigger inputs"
+        self.inputs = setting("Inputs", Whole(0, 255), 0, doc, self._set_inputs, transient=True)
         self.gain = group.status("Gain_RBV", Real(0, 1e6, "e/adu", 4), spec.gain_e_per_adu, "Gain")
-        self.noise = group.status(
-            "ReadNoise_RBV", Real(0, 1e6, "e"), spec.read_noise_e, "Noise of one read"
-        )
+        self.noise = group.status("ReadNoise_RBV", Real(0, 1e6, "e"), 0.0, "Noise of one read")
         self._state = m.Light("Stars", self.flux.value, False)
         board.keep(self._state)
         board.on_restore.append(self._reseed)

@@ -106,7 +106,8 @@ class Circuit(VirtualCircuit):  # type: ignore[misc]
     async def _send_buffers(self, *buffers: Any) -> None:
         """An image goes uncopied, with other clients served between its slices."""
         for large, some in groupby(buffers, lambda b: getattr(b, "nbytes", 0) > _SLICE_BYTES):
-            data = next(some).view(np.uint8).data if large else b"".join(some)
+            first, *rest = some  # headers part any two that are large
+            data = first.view(np.uint8).data if large else b"".join([first, *rest])
             for start in range(0, len(data), _SLICE_BYTES):
                 if start:
                     await asyncio.sleep(0)

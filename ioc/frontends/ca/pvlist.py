@@ -1,11 +1,12 @@
 """The list of PVs, for `arrayioc pvs` and the reference page."""
 
 import re
+from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
 from ioc.instrument.instrument import Instrument
-from ioc.signals.kinds import INT_MAX, Choice, Real, Whole
+from ioc.signals.kinds import INT_MAX
 from ioc.signals.signal import Control, Signal
 
 from .pvs import properties_of
@@ -34,38 +35,29 @@ _SHOWN_ONCE = re.compile(
 )
 
 
-def _type_name(properties: Properties) -> str:
-    name = properties.type.name.lower()
-    return f"{name}[{properties.count}]" if properties.count > 1 else name
+def _columns(properties: Properties, access: str) -> tuple[str, str, str, str]:
+    """Type, access, values and description."""
+    kind, (low, high) = properties.type.name.lower(), properties.drive
+    values = ", ".join(filter(None, properties.states)) or properties.units
+    if access != "ro" and low != high:
+        top = "or more" if high == INT_MAX else f"to {high:.10g}"
+        values = f"{low:g} {top} {values}".strip()
+    kind = f"{kind}[{properties.count}]" if properties.count > 1 else kind
+    return kind, access, values, " ".join(properties.description.split())
 
 
-def _columns(signal: Signal[Any]) -> tuple[str, str, str, str]:
-    kind, name = signal.kind, _type_name(properties_of(signal))
+def _signal_columns(signal: Signal[Any]) -> tuple[str, str, str, str]:
     access = ("eng" if signal.engineering else "rw") if isinstance(signal, Control) else "ro"
-    values = getattr(kind, "unit", "")
-    if isinstance(kind, Choice):
-        values = ", ".join(filter(None, kind.names))
-    elif isinstance(kind, Real | Whole) and isinstance(signal, Control):
-        top = "or more" if kind.high == INT_MAX else f"to {kind.high:.10g}"
-        values = f"{kind.low:g} {top} {values}".strip()
-    return name, access, values, signal.doc
+    return _columns(properties_of(signal), access)
 
 
-def _site_columns(pv: SitePv) -> tuple[str, str, str, str]:
-    properties = pv.now().properties
-    values = ", ".join(properties.states) or properties.units
-    access = "ro" if pv.data.pvspec.read_only else "rw"
-    return _type_name(properties), access, values, " ".join(properties.description.split())
-
-
-def listing(instrument: Instrument, site: list[SitePv]) -> str:
-    prefix, lines = instrument.config.prefix, []
-    rows = {prefix + name: _columns(signal) for name, signal in instrument.signals.items()}
-    rows |= {pv.name: _site_columns(pv) for pv in site}
+def listing(instrument: Instrument, site: list[SitePv]) -> Iterator[str]:
+    prefix = instrument.config.prefix
+    rows = {prefix + name: _signal_columns(signal) for name, signal in instrument.signals.items()}
+    for pv in site:
+        rows[pv.name] = _columns(pv.now().properties, "ro" if pv.data.pvspec.read_only else "rw")
     for name, (kind, access, values, doc) in rows.items():
-        detail = f" [{values}]" if values else ""
-        lines.append(f"{name:<46} {kind:<14} {access:<3} {doc}{detail}\n")
-    return "".join(lines)
+        yield f"{name:<46} {kind:<14} {access:<3} {doc} [{values}]".removesuffix(" []")
 
 
 def page(instrument: Instrument) -> str:
@@ -87,8 +79,8 @@ def page(instrument: Instrument) -> str:
         lines += [f"## {f'`{prefix}`' if prefix else 'The instrument'}", ""]
         lines += ["| Name | Type | Access | Values | Description |", "|---|---|---|---|---|"]
         for name in members:
-            kind, access, values, doc = _columns(signals[name])
-            twin = " +RBV" * (f"{name}_RBV" in signals)
+            kind, access, values, doc = _signal_columns(signals[name])
+            twin = " +RBV" if f"{name}_RBV" in signals else ""
             lines.append(
                 f"| `{name.removeprefix(prefix)}` | {kind} | {access}{twin} | {values} | {doc} |"
             )

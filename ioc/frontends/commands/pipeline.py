@@ -27,22 +27,17 @@ def _word(expected: str) -> Callable[[str], bool]:
 
 def _image_signatures(array: Array) -> dict[str, Signature]:
     buffer, average = Whole(0, array.config.buffers - 1).check, _word("average")
+    pixels = Whole(1, math.prod(array.kind.shape)).check
+    with_buffer = ("SET", "COPY", "ADDTO", "SUBTRACTFROM", "PEDESTAL", "MULTIPLYBY", "DECODE")
 
     def destination(word: str) -> str:
         return words.choose("destination", word.removesuffix(str(array.number)), by_word()).name
 
     return {
-        "CONFIGURE": (
-            "[-pixels] [number]",
-            _word("pixels"),
-            Whole(1, math.prod(array.kind.shape)).check,
-        ),
+        "CONFIGURE": ("[-pixels] [number]", _word("pixels"), pixels),
         "NEW": ("[0|1]", Whole(0, 1).check),
         "FLUSH": ("",),
-        **dict.fromkeys(
-            ("SET", "COPY", "ADDTO", "SUBTRACTFROM", "PEDESTAL", "MULTIPLYBY", "DECODE"),
-            ("[buffer]", buffer),
-        ),
+        **dict.fromkeys(with_buffer, ("[buffer]", buffer)),
         **dict.fromkeys(("ADD", "SUBTRACT", "INVERSE"), ("[buffer] [AVERAGE]", buffer, average)),
         "SENDTO": ("destination", destination),
         "REPORT": ("text", str),
@@ -76,11 +71,7 @@ def _destination_signatures(array: Array) -> dict[str, Signature]:
         "OPEN": ("[where]", str),
         **dict.fromkeys(("CLOSE", "NEW", "DECODE", "OUT", "MAP"), ("",)),
         "CONVERT": (f"{'|'.join(CONVERSIONS)} [NET]", conversion, _word("net")),
-        "CONFIGURE": (
-            "-map {index ...}",
-            _word("map"),
-            lambda text: list(map(place, text.split())),
-        ),
+        "CONFIGURE": ("-map {index ...}", _word("map"), lambda text: [*map(place, text.split())]),
         "INTEGER": (item, str, Whole(-(2**53), 2**53).check, str),
         "FLOAT": (item, str, Real(-1e300, 1e300).check, str),
         "STRING": (item, str, str, str),

@@ -15,7 +15,6 @@ from . import acquire, clock, pipeline, words
 from .request import Request
 
 log = logging.getLogger(__name__)
-DEFAULT_PORT = 7500
 MAX_LINE_BYTES = 1 << 16
 MAX_CLIENTS = 256
 _MAX_UNREAD_BYTES = 1 << 22

@@ -21,7 +21,6 @@ from ioc.signals.signal import Signal
 from sequencer.tools.trace import line_names
 
 log = logging.getLogger(__name__)
-DEFAULT_PORT = 7501
 _STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
 _TYPES = {
     ".html": "text/html",
@@ -97,12 +96,8 @@ def _function(array: Array, name: str) -> dict[str, Any]:
     clocking = sequencer.loaded or sequencer.wanted
     slices = clocking.tree.functions[clocking.program.functions[name]]
     lines = line_names(clocking.program)
-    return {
-        "durations": [clocking.ns(cycles) for cycles, _ in slices],
-        "lines": [
-            [label, [word >> line & 1 for _, word in slices]] for line, label in lines.items()
-        ],
-    }
+    levels = [[label, [word >> line & 1 for _, word in slices]] for line, label in lines.items()]
+    return {"durations": [clocking.ns(cycles) for cycles, _ in slices], "lines": levels}
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -135,11 +130,9 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             match [unquote(part) for part in urlsplit(self.path).path.split("/")[1:]]:
                 case ["state"]:
-                    self._send(json.dumps(_state(self._instrument)).encode(), "application/json")
+                    self._send_json(_state(self._instrument))
                 case ["function", array, name]:
-                    self._send(
-                        json.dumps(_function(arrays[array], name)).encode(), "application/json"
-                    )
+                    self._send_json(_function(arrays[array], name))
                 case ["image" | "preview" as which, array]:
                     image = getattr(arrays[array].displays, which).image
                     self._send(image.astype("<f4").data, "application/octet-stream", image.shape[1])
@@ -148,6 +141,9 @@ class _Handler(BaseHTTPRequestHandler):
                     self._send(path.read_bytes(), f"{_TYPES[path.suffix]}; charset=utf-8")
         except (KeyError, ValueError):
             self.send_error(404)
+
+    def _send_json(self, data: object) -> None:
+        self._send(json.dumps(data).encode(), "application/json")
 
     def _send(self, body: bytes | memoryview, content_type: str, width: int = 0) -> None:
         self.send_response(200)

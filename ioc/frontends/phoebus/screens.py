@@ -8,6 +8,7 @@ from phoebusgen import widget
 
 from ioc.controllers.reb.table import SLOT_GROUPS
 from ioc.instrument.instrument import Instrument
+from ioc.instrument.stats import FIGURES
 from sequencer.firmware.hardware import POINTER_SLOTS, TRIGGER_SLOTS, PointerKind
 
 from .page import BACKGROUND, BLUE, COLUMN, FIELD, GAP, LABEL, MARGIN, ROW, Page
@@ -39,11 +40,9 @@ def _launcher(page: Page) -> None:
 
 def _controls(page: Page) -> None:
     page.buttons(("Acquire", "cam1:Acquire"), ("Stop", "cam1:Stop"), ("Abort", "cam1:Abort"))
-    page.rows(
-        ("State", "cam1:DetectorState_RBV"),
-        ("Time left", "cam1:TimeRemaining_RBV"),
-        ("Images done", "cam1:NumImagesCounter_RBV"),
-    )
+    page.row("State", "cam1:DetectorState_RBV")
+    page.row("Time left", "cam1:TimeRemaining_RBV")
+    page.row("Images done", "cam1:NumImagesCounter_RBV")
     page.add(widget.ProgressBar, page.pv("cam1:Progress_RBV"), x=page.x, width=COLUMN)
     page.y += ROW
     page.message("cam1:StatusMessage_RBV")
@@ -77,13 +76,7 @@ def _image(page: Page) -> None:
 
 
 def _statistics(page: Page) -> None:
-    for label, name in (
-        ("Mean", "MeanValue"),
-        ("Sigma", "Sigma"),
-        ("Least", "MinValue"),
-        ("Greatest", "MaxValue"),
-        ("Total", "Total"),
-    ):
+    for name, label in FIGURES.items():
         # Before the first image they are NaN and INVALID, whose border looks like a disconnection.
         page.row(label, f"stats1:{name}_RBV").alarm_border(False)
     page.heading("Mean of each image")
@@ -109,11 +102,9 @@ def _overview(page: Page) -> None:
     page.column(MARGIN + _IMAGE_WIDTH + 2 * GAP)
     page.heading("Exposure")
     page.row("Object", "fits1:Object", wide=True)
-    page.rows(
-        ("Integration time", "cam1:AcquireTime"),
-        ("Coadds", "cam1:NumExposures"),
-        ("Images", "cam1:NumImages"),
-    )
+    page.row("Integration time", "cam1:AcquireTime")
+    page.row("Coadds", "cam1:NumExposures")
+    page.row("Images", "cam1:NumImages")
     _controls(page)
     page.heading("Last file")
     page.message("fits1:FullFileName_RBV", lines=2)
@@ -131,31 +122,24 @@ def _overview(page: Page) -> None:
 def _acquisition(page: Page) -> None:
     abilities = [array.kind.can for array in page.instrument.arrays]
     page.heading("Sampling")
-    page.rows(
-        ("Integration time", "cam1:AcquireTime"),
-        ("Shortest time", "cam1:MinAcquireTime_RBV"),
-        ("Frame time", "cam1:FrameTime_RBV"),
-        ("Coadds", "cam1:NumExposures"),
-    )
+    page.row("Integration time", "cam1:AcquireTime")
+    page.row("Shortest time", "cam1:MinAcquireTime_RBV")
+    page.row("Frame time", "cam1:FrameTime_RBV")
+    page.row("Coadds", "cam1:NumExposures")
     if any(len(can.modes) > 1 for can in abilities):
-        page.rows(
-            ("Coadd pattern", "cam1:CoaddPattern"),
-            ("Mode", "cam1:SampleMode"),
-            ("Reads", "cam1:NumReads"),
-            ("Pedestal delay", "cam1:PedestalDelay"),
-        )
+        page.row("Coadd pattern", "cam1:CoaddPattern")
+        page.row("Mode", "cam1:SampleMode")
+        page.row("Reads", "cam1:NumReads")
+        page.row("Pedestal delay", "cam1:PedestalDelay")
     if any(can.subarrays for can in abilities):
         page.row("Subarrays", "cam1:Subarrays", wide=True)
     if any(can.shutter for can in abilities):
-        page.rows(
-            ("Hold the shutter", "cam1:ShutterControl"), ("Shutter", "cam1:ShutterStatus_RBV")
-        )
+        page.row("Hold the shutter", "cam1:ShutterControl")
+        page.row("Shutter", "cam1:ShutterStatus_RBV")
     page.heading("Series")
-    page.rows(
-        ("Image mode", "cam1:ImageMode"),
-        ("Images", "cam1:NumImages"),
-        ("Period", "cam1:AcquirePeriod"),
-    )
+    page.row("Image mode", "cam1:ImageMode")
+    page.row("Images", "cam1:NumImages")
+    page.row("Period", "cam1:AcquirePeriod")
     if any(can.streaming for can in abilities):
         page.row("Streaming", "cam1:Streaming")
     page.heading("Correction")
@@ -163,21 +147,16 @@ def _acquisition(page: Page) -> None:
     page.rows(("Dark file", "proc1:DarkFile"), ("Flat file", "proc1:FlatFile"), wide=True)
     page.next_column()
     page.heading("Files")
-    page.rows(
-        ("Destinations", "cam1:Destinations"),
-        ("Folder", "fits1:FilePath"),
-        ("Name", "fits1:FileName"),
-        ("Data label", "cam1:Sequence"),
-        ("Object", "fits1:Object"),
-        ("More cards", "fits1:Header"),
-        wide=True,
-    )
-    page.rows(
-        ("Next number", "fits1:FileNumber"),
-        ("Save", "fits1:AutoSave"),
-        ("Compress", "fits1:Compress"),
-        ("Unsaved images", "fits1:Unsaved_RBV"),
-    )
+    page.row("Destinations", "cam1:Destinations", wide=True)
+    page.row("Folder", "fits1:FilePath", wide=True)
+    page.row("Name", "fits1:FileName", wide=True)
+    page.row("Data label", "cam1:Sequence", wide=True)
+    page.row("Object", "fits1:Object", wide=True)
+    page.row("More cards", "fits1:Header", wide=True)
+    page.row("Next number", "fits1:FileNumber")
+    page.row("Save", "fits1:AutoSave")
+    page.row("Compress", "fits1:Compress")
+    page.row("Unsaved images", "fits1:Unsaved_RBV")
     page.buttons(("Write file", "fits1:WriteFile"))
     page.message("fits1:FullFileName_RBV", lines=2)
     page.next_column()
@@ -192,12 +171,10 @@ def _acquisition(page: Page) -> None:
 def _sequencer(page: Page) -> None:
     page.heading("Program")
     page.row("File", "seq1:File", wide=True)
-    page.rows(
-        ("State", "seq1:State_RBV"),
-        ("Loads", "seq1:LoadCount_RBV"),
-        ("Main", "seq1:Main"),
-        ("Duration", "seq1:Duration_RBV"),
-    )
+    page.row("State", "seq1:State_RBV")
+    page.row("Loads", "seq1:LoadCount_RBV")
+    page.row("Main", "seq1:Main")
+    page.row("Duration", "seq1:Duration_RBV")
     page.row("Mains", "seq1:Mains_RBV")
     page.buttons(
         ("Run", "seq1:Run"), ("Step", "seq1:Step"), ("Stop", "seq1:Stop"), ("Dump", "seq1:Dump")
