@@ -25,7 +25,7 @@ def site(tmp_path_factory):
     config = small.one_array(
         folder,
         pvgroups=[group("Probe"), cryostat],
-        header_pvs={"LEVEL": f"{prefix}t:level", "VALVE": f"{prefix}t:valve"},
+        header_pvs={"LEVEL": f"{prefix}t:level", "VALVE": f"{prefix}t:valve", "READS": f"{prefix}t:reads"},
         access={"write": ["127.0.0.1"]},
     )
     with Ioc(config, folder, prefix=prefix, tracebacks=True) as ioc:
@@ -84,6 +84,7 @@ def test_text_states_and_arrays(site):
         assert not client.put(":t:valve", [7], LONG) and site.get(":t:valve") == "Shut"
         assert client.put(":t:trace", [4.0, 5.0])
         assert client.ask(client.reading(":t:trace", count=4))[0].data.tolist() == [4, 5, 0, 0]
+    assert site.get(":t:word") == "full"
     fields = [site.get(f":t:trace.{field}") for field in ("NELM", "NORD", "FTVL")]
     assert fields == [8, 2, "DOUBLE"]
 
@@ -116,6 +117,9 @@ def test_header_pvs_can_name_them(site):
     site.put(":t:level", 2.5)
     site.acquire()
     assert (site.file()[0].header["LEVEL"], site.file()[0].header["VALVE"]) == (2.5, "Shut")
+    before = site.get(":t:reads")
+    site.acquire()
+    assert site.file()[0].header["READS"] == before + 1
 
 
 @pytest.mark.parametrize(

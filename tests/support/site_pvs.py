@@ -25,6 +25,7 @@ class Probe(PVGroup):
     )
     trace = pvproperty(value=[1.0, 2.0, 3.0], max_length=8, record="waveform")
     note = pvproperty(value="", max_length=80, string_encoding="utf-8")
+    word = pvproperty(value="full")
     valve = pvproperty(value="Shut", dtype=ChannelType.ENUM, enum_strings=["Shut", "Open"])
     reads = pvproperty(value=0, read_only=True)
     fragile = pvproperty(value=0)

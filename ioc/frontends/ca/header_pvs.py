@@ -1,5 +1,6 @@
 """Header cards whose values come from PVs named in the configuration."""
 
+import asyncio
 from typing import Any
 
 from ioc.signals.refused import REFUSALS, Refused
@@ -10,6 +11,7 @@ from . import client
 from .channels import Directory
 from .pvs import Peer
 
+_GETTER_S = 1
 _SELF = Peer(("127.0.0.1", 0), "localhost", "arrayioc")
 
 
@@ -31,7 +33,10 @@ class HeaderPvs:
 
     async def _value(self, name: str) -> Value:
         if own := self._directory.find(name):
-            await own.pv.refresh(_SELF)
+            try:
+                await asyncio.wait_for(own.pv.refresh(_SELF), _GETTER_S)
+            except TimeoutError:
+                raise Refused(f"{name} has not answered in {_GETTER_S} s") from None
             value = own.now().value
             if not isinstance(value, Value):
                 raise Refused(f"{name} is an array")

@@ -60,7 +60,10 @@ class Reading(NamedTuple):
         elif properties.type == ChannelType.STRING:
             value = [float(text or 0) for text in np.atleast_1d(value)]
         elif isinstance(value, str):
-            value = np.frombuffer(self._encoded(value, properties.count) + b"\0", np.uint8)
+            codes = value.encode(properties.encoding, "replace")
+            if len(codes) != properties.count:  # text that just fills a waveform has no closing 0
+                codes = self._encoded(value, properties.count) + b"\0"
+            value = np.frombuffer(codes, np.uint8)
         return np.atleast_1d(value)
 
     def strings(self) -> list[str]:
