@@ -5,11 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ioc.config.loading import load_config
-from ioc.config.schema import Config
-
 if TYPE_CHECKING:
-    pass
+    from ioc.config.schema import Config
 
 PATH = click.Path(path_type=Path, readable=False)
 PORT = click.IntRange(0, 65535)
@@ -17,7 +14,7 @@ prefix = click.option("--prefix", help="The start of every PV's name.")
 
 
 def configured(name: str, **overrides: Any) -> "Config":
-    pass
+    from ioc.config.loading import load_config
 
     config = load_config(name, {k: value for k, value in overrides.items() if value is not None})
     folders = [folder.resolve() for folder in config.seq_dirs]
