@@ -19,7 +19,6 @@ from pixelserver.decode import PixelMap
 from pixelserver.link import messages as m
 from pixelserver.link import wire
 from pixelserver.messages import Message, Options, Scan, Script, do
-from pixelserver.router.ramp import RampFit
 from pixelserver.router.router import Router
 from sequencer.driver import Loadout
 
@@ -108,43 +107,3 @@ def link() -> Iterator[Row]:
     yield within(
         "128 scans from the link to a synced FITS file", ours, "ZeroMQ receive loop", theirs, 2
     )
-
-
-def ramp() -> Iterator[Row]:
-    from stcal.ramp_fitting.ramp_fit import ramp_fit_data
-    from stcal.ramp_fitting.ramp_fit_class import RampData
-
-    rng, shape = np.random.default_rng(), (SIZE, SIZE)
-    cube = np.rint([6000 + 25 * n + 12 * rng.standard_normal(shape, np.float32) for n in range(64)])
-    scans, slopes = cube.astype(np.uint16), {}
-
-    def ours() -> None:
-        fit = RampFit(4, 12, 50_000)
-        for scan in scans:
-            fit.add(scan)
-        slopes["ours"] = fit.finish(1)[0]
-
-    def theirs() -> None:
-        data, zeros = RampData(), np.zeros(shape, np.float32)
-        data.set_arrays(
-            cube[None].copy(), np.zeros((1, *cube.shape), np.uint8), zeros.astype(np.uint32), zeros
-        )
-        data.set_meta("NIRCAM", 1.0, 1.0, 0, 1)
-        data.algorithm, data.start_row, data.num_rows = "OLS_C", 0, SIZE
-        flags = (
-            "DO_NOT_USE",
-            "SATURATED",
-            "JUMP_DET",
-            "PERSISTENCE",
-            "CHARGELOSS",
-            "NO_GAIN_VALUE",
-            "UNRELIABLE_SLOPE",
-        )
-        data.set_dqflags({name: 1 << bit for bit, name in enumerate(flags)})
-        noise, gain = zeros + 12 * 2**0.5, zeros + 4
-        image, *_ = ramp_fit_data(data, False, noise, gain, "OLS_C", "optimal", "1")
-        slopes["theirs"] = image["slope"]
-
-    a, b = medians(ours, theirs, rounds=2)
-    assert abs(np.mean(slopes["ours"]) - np.mean(slopes["theirs"])) < 0.01
-    yield within("Up-the-ramp fit, 1024x1024x64", a, "stcal OLS_C", b, 1 / 2)

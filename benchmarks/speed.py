@@ -3,13 +3,13 @@
 import sys
 from collections.abc import Iterable
 
-from . import exposures, pixels, serving, tools
+from . import exposures, pixels, ramps, serving, tools
 from .measure import with_steal
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(serving.images, serving.latency, pixels.router, pixels.link, pixels.ramp),
+        *(serving.images, serving.latency, pixels.router, pixels.link, ramps.ramp),
         *(exposures.fowler, exposures.ccd, exposures.stream, exposures.real_time),
         *(tools.compiler, tools.start, exposures.growth, exposures.arrays),
     )

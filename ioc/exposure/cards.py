@@ -1,12 +1,14 @@
 """Header cards, as pure functions of a record."""
 
+from collections.abc import Iterator
+
 from ioc import __version__
 from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
 
 from .plan import Output, Response
 from .record import Record
-from .settings import FrameType
+from .settings import FrameType, Settings
 
 OBSTYPES = {FrameType.NORMAL: "OBJECT", FrameType.BACKGROUND: "DARK", FrameType.FLAT_FIELD: "FLAT"}
 
@@ -62,9 +64,21 @@ def _readout(record: Record, coadds: int) -> list[Card]:
         ("EXPTIME", settings.time_s * coadds, "[s] total integration time"),
         ("SAMPMODE", settings.mode.value, "sampling"),
         ("CORRECT", settings.correction.value, "dark and flat correction applied"),
+        *_linearity(settings, record.plan.response),
         *response_cards(record.plan.response, record.plan.response.gain),
         *record.conditions.cards,
     ]
+
+
+def _linearity(settings: Settings, response: Response) -> Iterator[Card]:
+    yield "LINEARIZ", settings.linearize, "whether the reads were linearized"
+    if settings.linearize and settings.linearity_file:
+        yield "LINFILE", settings.linearity_file, "maps of that correction"
+    elif settings.linearize and response.curve:
+        zero, square, cube = response.curve
+        yield "LINZERO", zero, "[adu] s is a read less this"
+        yield "LINSQUAR", square, "[/adu] the read gained this times s**2"
+        yield "LINCUBE", cube, "[/adu2] and this times s**3"
 
 
 def response_cards(response: Response, gain: float) -> list[Card]:

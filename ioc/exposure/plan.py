@@ -12,11 +12,15 @@ from .steps import Step
 
 @dataclass(frozen=True)
 class Response:
-    """A detector's gain for each segment, in electrons per ADU, and the limits of one read."""
+    """A detector's gain for each segment, in electrons per ADU, and the limits of one read.
+
+    `curve`, if it is known, is the zero level and the two coefficients that correct a read.
+    """
 
     gains: tuple[float, ...]
     read_noise_e: float
     saturation_adu: float
+    curve: tuple[float, float, float] | None = None
 
     @property
     def gain(self) -> float:

@@ -35,8 +35,8 @@ def coadded(scan: ScanFormat, settings: Settings, response: Response) -> ImagePl
         cards = ("BEAM", letter, "coadd buffer"), ("NCOADDS", coadds, "coadds in it")
         outputs += [replace(o, coadds=coadds, cards=cards) for o in _take(buffer, coadds, settings)]
     turns = [_coadd(buffer, settings, response) for buffer in order]
-    script = (*clearing, Repeat(rounds, tuple(chain(*turns))), *chain(*turns[:rest]))
-    return ImagePlan(scan, script, tuple(outputs))
+    coadding = Repeat(rounds, tuple(chain(*turns))), *chain(*turns[:rest])
+    return ImagePlan(scan, (*clearing, *_curve(settings, response), *coadding), tuple(outputs))
 
 
 def _ramp_buffers(buffer: int) -> tuple[int, int, int]:
@@ -44,17 +44,29 @@ def _ramp_buffers(buffer: int) -> tuple[int, int, int]:
     return buffer, buffer + MAX_COADD_BUFFERS, buffer + 2 * MAX_COADD_BUFFERS
 
 
-def _coadd(buffer: int, settings: Settings, response: Response) -> Script:
-    def each_read(command: Command) -> Repeat:
-        return Repeat(settings.reads, (do("NEW"), command))
+def _curve(settings: Settings, response: Response) -> Script:
+    """A ramp needs it even if it is left uncorrected, to tell non-linearity from a jump."""
+    if not settings.linearize and settings.mode is not SampleMode.RAMP:
+        return ()
+    if settings.linearity_file:
+        return (do("CURVE"),)
+    return (do("CURVE", *response.curve),) if response.curve else ()
 
+
+def _coadd(buffer: int, settings: Settings, response: Response) -> Script:
+    curve = _curve(settings, response)
     if settings.mode is SampleMode.RAMP:
-        noise_adu = response.read_noise_e / response.gain
+        detector = response.gain, response.read_noise_e / response.gain, response.saturation_adu
         return (
-            do("RAMP", response.gain, noise_adu, response.saturation_adu),
-            each_read(do("SAMPLE")),
+            do("RAMP", *detector, settings.linearize) if curve else do("RAMP", *detector),
+            Repeat(settings.reads, (do("NEW"), do("SAMPLE"))),
             do("FIT", settings.time_s / (settings.reads - 1), *_ramp_buffers(buffer)),
         )
+
+    def each_read(command: Command) -> Repeat:
+        read = (do("NEW"), do("LINEARIZE")) if curve else (do("NEW"),)
+        return Repeat(settings.reads, (*read, command))
+
     if settings.mode is SampleMode.FOWLER:
         return each_read(do("SUBTRACTFROM", buffer)), each_read(do("ADDTO", buffer))
     return (each_read(do("ADDTO", buffer)),)

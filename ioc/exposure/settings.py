@@ -52,6 +52,8 @@ class Settings:
     frame_type: FrameType = FrameType.NORMAL
     correction: Correction = Correction.NONE
     streaming: bool = False
+    linearize: bool = False
+    linearity_file: str = ""
     labels: Labels = field(default_factory=Labels)
 
     @property

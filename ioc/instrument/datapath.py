@@ -36,6 +36,7 @@ class DataPath:
         )
         self.root = str(host.site.data_dir)
         self.raw_clocking: Any = None
+        self.knows_curves = True  # but a pixel server of the first release does not
         self._defined: Sequence[ScanFormat] = ()
         self._epoch = time.time_ns() // 1000  # unlike that of any IOC before this one
         self._resetting: asyncio.Future[Any] | None = None
@@ -43,6 +44,7 @@ class DataPath:
     async def open(self) -> None:
         self.root = str((await self.link.open(m.SetupPixels(self._options))).value)
         self._defined = ()
+        self.knows_curves = int((await self.link.call(m.Ping(), m.Done)).value) >= 2
 
     def reset(self, gently: bool = False) -> None:
         """Stops the controller at once. `gently` lets destinations finish the images they have."""

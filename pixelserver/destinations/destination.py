@@ -214,7 +214,9 @@ class Destination(Worker):
         return Product(cards + self.take_items(), planes, draft.programs, draft.compress)
 
     def _converted(self, plane: Plane, conversion: str) -> Plane:
-        if conversion == "NONE" or plane.data.dtype == np.uint8:
+        if plane.data.dtype == np.uint8:  # flags, which Gemini keeps in 16 bits
+            return Plane(plane.data.astype(np.uint16), plane.cards)
+        if conversion == "NONE":
             return plane
         data, clipped, blank = convert(plane.data, conversion)
         cards = [

@@ -4,6 +4,9 @@ import numpy as np
 
 from pixelserver.messages import Frame, Message, Options, Script, Value
 
+COMMAND_SET = 2
+"""A pixel server's answer to a Ping. One that answers 0 has only the first release's commands."""
+
 
 class Done(Message):
     """A request has been carried out."""

@@ -47,7 +47,8 @@ class PixelService(Service):
         assert pipeline
         match message:
             case m.Ping():
-                pass
+                self.reply(request, m.Done(m.COMMAND_SET))
+                return
             case m.Reset():
                 pipeline.reset(message.epoch)
                 self._drains = dict.fromkeys(self._drains, 0)
@@ -114,7 +115,10 @@ class PixelService(Service):
 
     def _load(self, pipeline: Pipeline, message: m.LoadCalibration) -> m.Done:
         path = storage.inside(self._root, message.path)
-        image = read_image(path, message.shape, message.version)
+        maps = ("ZERO", "SQUARE", "CUBE") if message.name == "linearity" else ()
+        image = read_image(path, message.shape, message.version, maps)
+        if maps and not np.isfinite(image).all():
+            raise Refusal(f"{path.name} has a coefficient that is not a finite number")
         pipeline.router.calibrations[message.name] = np.nan_to_num(image, posinf=0, neginf=0)
         return m.Done()
 

@@ -1,112 +1,83 @@
-"""Fits a line to each pixel's reads as they arrive, in memory that does not depend on how many."""
+"""Fits a ramp to each pixel's reads, in memory that is bounded however many there are."""
 
-from functools import reduce
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from pixelserver.arrays import Pixels
 
-JUMP_SIGMAS = 5
-SATURATED, JUMP, NO_FIT = 2, 4, 1
-_SEED_READS = 4
-_CHUNK = 1 << 15
+from .likelihood import Sums, drop_jumps
+from .linearity import Curve
+
+SATURATED, JUMP, NO_FIT = 4, 8, 16  # Gemini's DQ bits
+SEGMENT_READS, MOST_HELD = 64, 80  # so the last segment is never too short to find a jump in
+_CHUNK = 1 << 13
 
 
 class RampFit:
-    """Least squares with one slope, and a new intercept after each cosmic-ray jump.
+    """Evenly spaced reads, of which those from the first saturated one on are left out.
 
-    Reads are evenly spaced. Those from the first saturated one on are left out.
+    Jumps are sought a segment at a time, but the slope is that of the whole ramp. They are sought
+    in reads that `curve` has corrected, even if the slope is to be left `uncorrected`.
+
+    `add` and `close` do their work as they are iterated, so that their caller can see to others.
     """
 
-    def __init__(self, gain: float, read_noise_adu: float, saturation_adu: float) -> None:
-        self._gain, self._saturation = gain, saturation_adu
-        self._read_variance = read_noise_adu**2 + 1 / 12
-        self._early: list[Pixels] = []
-        self._reads = 0
+    def __init__(
+        self,
+        gain: float,
+        read_noise_adu: float,
+        saturation_adu: float,
+        curve: Curve | None = None,
+        uncorrected: bool = False,
+    ) -> None:
+        self._gain, self._saturation_adu = gain, saturation_adu
+        self._curve, self._uncorrected = curve, uncorrected
+        self._read_variance = np.float32(read_noise_adu**2 + 1 / 12)  # with the ADC's rounding
+        self._held: list[Pixels] = []
 
-    def add(self, scan: Pixels) -> None:
-        scan = scan.reshape(-1)
-        if self._reads:
-            self._absorb(scan, None)
-            return
-        self._early.append(scan)
-        if len(self._early) == _SEED_READS:
-            self._begin()
+    def add(self, scan: Pixels) -> Iterator[None]:
+        if not self._held:
+            self._state, self._flags = Sums.start(scan.size), np.zeros(scan.size, np.uint8)
+        self._held.append(scan.reshape(-1))
+        if len(self._held) > MOST_HELD:
+            yield from self._fit(self._held[:SEGMENT_READS])
+            del self._held[: SEGMENT_READS - 1]  # its last read begins the next
 
-    def finish(self, spacing_s: float) -> tuple[Pixels, Pixels, Pixels]:
+    def close(self) -> Iterator[None]:
+        yield from self._fit(self._held)
+
+    def result(self, spacing_s: float) -> tuple[Pixels, Pixels, Pixels]:
         """The slope in ADU per second (NaN without two good reads), its variance, and flags."""
-        if not self._reads:
-            self._begin()
-        slope, variance = np.empty((2, len(self._flags)))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            for start in range(0, len(slope), _CHUNK):
-                part = slice(start, start + _CHUNK)
-                self._close(part)
-                sxx = self._sxx[part]
-                slope[part] = self._sxy[part] / sxx
-                shot = np.maximum(slope[part], 0) / self._gain * self._shot[part]
-                variance[part] = (self._read_variance + shot / sxx) / sxx
-        self._flags[np.isnan(slope)] |= NO_FIT
-        return slope / spacing_s, variance / spacing_s**2, self._flags
+        sums = Sums(self._state)
+        weight = np.where(sums.weight > 0, sums.weight, np.nan)
+        self._flags[np.isnan(weight)] |= NO_FIT
+        return sums.total / weight / spacing_s, 1 / weight / spacing_s**2, self._flags
 
-    def _begin(self) -> None:
-        """The first differences are judged against their median, as no trend is known yet."""
-        early, size = self._early, self._early[0].size
-        self._sum, self._sum_of_sums, self._sxy = np.zeros((3, size))
-        self._sxx, self._shot, self._trend, self._steps = np.zeros((4, size), np.float32)
-        self._first = np.zeros(size, np.int32)
-        self._flags = np.zeros(size, np.uint8)
-        self._previous = early[0].astype(np.float32)
-        steps = [np.subtract(b, a, dtype=np.float32) for a, b in pairwise(early)]
-        typical = reduce(np.minimum, steps or [self._trend])
-        if len(steps) == 3:
-            middle = sum(steps) - typical - reduce(np.maximum, steps)
-            typical = np.where(early[3] < self._saturation, middle, np.maximum(steps[0], middle))
-        for scan in early:
-            self._absorb(scan, typical)
-        self._early = []
+    def _fit(self, scans: list[Pixels]) -> Iterator[None]:
+        for start in range(0, len(self._flags), _CHUNK):
+            words = slice(start, start + _CHUNK)
+            with np.errstate(divide="ignore", invalid="ignore"):  # some have no good difference
+                self._fit_words(np.array([scan[words] for scan in scans], np.float32), words)
+            yield
 
-    def _absorb(self, scan: Pixels, typical: Pixels | None) -> None:
-        for start in range(0, len(scan), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            value = scan[part].astype(np.float32)
-            trend, steps = self._trend[part], self._steps[part]
-            if value.max() >= self._saturation:
-                live = self._flags[part] & SATURATED == 0
-                full = start + np.flatnonzero((value >= self._saturation) & live)
-                self._close(full)
-                self._flags[full] |= SATURATED
-            if self._reads:
-                step = value - self._previous[part]
-                expected = trend if typical is None else typical[part]
-                # The expected step is itself uncertain, the more so the fewer steps it rests on.
-                limit = np.maximum(expected, 0)
-                limit *= 1 / self._gain
-                limit += 2 * self._read_variance
-                limit *= JUMP_SIGMAS**2 * (1 + 1 / max(2, self._reads - 1))
-                np.sqrt(limit, out=limit)
-                limit += expected
-                jumps = np.flatnonzero(step > limit)
-                step -= trend
-                steps += 1
-                step /= steps
-                if len(jumps):
-                    step[jumps] = 0
-                    steps[jumps] -= 1
-                    self._close(start + jumps)
-                    self._flags[start + jumps[self._flags[start + jumps] == 0]] = JUMP
-                trend += step
-            self._previous[part] = value
-            self._sum[part] += value
-            self._sum_of_sums[part] += self._sum[part]
-        self._reads += 1
-
-    def _close(self, which: slice | Pixels) -> None:
-        """Adds the run of reads so far to the fit, and starts another."""
-        n = (self._reads - self._first[which]) * (self._flags[which] & SATURATED == 0) * 1.0
-        sxx = n * (n * n - 1) / 12
-        self._sxy[which] += (n > 0) * ((n + 1) / 2 * self._sum[which] - self._sum_of_sums[which])
-        self._sxx[which] += sxx
-        self._shot[which] += sxx * (n * n + 1) / 10
-        self._first[which], self._sum[which], self._sum_of_sums[which] = self._reads, 0, 0
+    def _fit_words(self, reads: Pixels, words: slice) -> None:
+        flags = self._flags[words]
+        full = (reads >= self._saturation_adu) | (flags & SATURATED > 0)
+        for before, after in pairwise(full):
+            after |= before
+        good = ~full[1:]
+        as_read = linear = np.diff(reads, axis=0), np.broadcast_to(self._read_variance, reads.shape)
+        if self._curve:
+            curve = self._curve.of(words)
+            variance = self._read_variance * curve.stretch(reads) ** 2
+            linear = np.diff(curve.corrected(reads), axis=0), variance
+        slopes, jumped = drop_jumps(linear[0], good, linear[1], self._gain)
+        differences, variance = as_read if self._uncorrected else linear
+        sums = Sums(self._state[:, words])
+        # Weights from each segment's own slope would favour the low ones, and bias the whole.
+        slopes = np.where(sums.weight > 0, sums.total / sums.weight, slopes)
+        sums.add(differences, good, variance, np.fmax(slopes, 0) / np.float32(self._gain))
+        flags[full[-1]] |= SATURATED
+        flags[jumped] |= JUMP

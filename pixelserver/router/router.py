@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from pixelserver.decode import Decoder
 from pixelserver.messages import MAX_SCRIPTS, Command, Frame, PipelineError, Scan, Script, unroll
 
 from .buffers import Buffer
+from .linearity import Curve
 from .ramp import RampFit
 
 
@@ -42,6 +42,8 @@ class Router:
         self.do_flush()
         self._image: Pixels | None = None
         self._ramp: RampFit | None = None
+        self._curve: Curve | None = None
+        self._unfinished: Iterator[None] | None = None
         self._times: tuple[int, int, int] | None = None
         self._sent = self._awaiting = False
 
@@ -64,11 +66,16 @@ class Router:
         return bool(self._scans if self._awaiting else self._scripts)
 
     def step(self) -> None:
-        """Does one command, or takes the scan that NEW waits for."""
-        if self._awaiting:
+        """Does one command, or a little of a long one, or takes the scan that NEW waits for."""
+        if self._unfinished:
+            try:
+                next(self._unfinished)
+            except StopIteration:
+                self._unfinished = None
+        elif self._awaiting:
             self._take(self._scans.popleft())
         elif command := next(self._scripts[0], None):
-            getattr(self, f"do_{command.verb.lower()}")(*command.args)
+            self._unfinished = getattr(self, f"do_{command.verb.lower()}")(*command.args)
         else:
             self._scripts.popleft()
 
@@ -192,18 +199,37 @@ class Router:
         if np.isnan(self._image).any():
             raise PipelineError(f"the {name} calibration does not cover the pixels being read")
 
-    def do_ramp(self, *detector: Any) -> None:
-        self._ramp = RampFit(*detector)
+    def do_curve(self, *coefficients: float) -> None:
+        """Sets the correction of non-linearity: these three, or else the calibration's maps."""
+        if coefficients:
+            maps = [np.broadcast_to(np.float32(c), self.pixels) for c in coefficients]
+        elif "linearity" in self.calibrations:
+            maps = [self._decoder().encode(plane) for plane in self.calibrations["linearity"]]
+        else:
+            raise PipelineError("there is no linearity calibration")
+        self._curve = Curve(*maps)
 
-    def do_sample(self) -> None:
+    def do_linearize(self) -> None:
+        assert self._curve
+        self._image = self._curve.corrected(self.image)
+
+    def do_ramp(
+        self, gain: float, noise: float, full: float, linearize: bool | None = None
+    ) -> None:
+        """Without `linearize`, the detector is taken as linear. Otherwise CURVE describes it."""
+        curve = None if linearize is None else self._curve
+        self._ramp = RampFit(gain, noise, full, curve, uncorrected=not linearize)
+
+    def do_sample(self) -> Iterator[None]:
         assert self._ramp
-        self._ramp.add(self.image)
+        return self._ramp.add(self.image)
 
-    def do_fit(self, spacing_s: float, slope: int, variance: int, flags: int) -> None:
+    def do_fit(self, spacing_s: float, slopes: int, variances: int, flags: int) -> Iterator[None]:
         """Adds the fit's slope and variance to two buffers, and merges its flags into a third."""
         assert self._ramp
-        fit, self._ramp = self._ramp.finish(spacing_s), None
-        self.buffers[slope].accumulate(fit[0], 1)
-        self.buffers[variance].accumulate(fit[1], 1)
-        self._image = fit[2] | self.buffers[flags].read(fit[2]).astype(np.uint8)
+        yield from self._ramp.close()
+        (slope, variance, found), self._ramp = self._ramp.result(spacing_s), None
+        self.buffers[slopes].accumulate(slope, 1)
+        self.buffers[variances].accumulate(variance, 1)
+        self._image = found | self.buffers[flags].read(found).astype(np.uint8)
         self.do_set(flags)

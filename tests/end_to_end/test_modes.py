@@ -111,7 +111,8 @@ def test_a_ramp_gives_slopes_even_where_it_saturates(nici, scene):
     slope = nici.acquire(SampleMode="Ramp", NumReads=11, AcquireTime=10, NumExposures=2)
     assert_allclose(slope, scene / GAIN, atol=0.35)
     file = nici.file()
-    assert (file["DQ"].data == np.where(scene == 40_000, 2, 0)).all()
+    assert (file["DQ"].data == np.where(scene == 40_000, 4, 0)).all()
+    assert file["DQ"].data.dtype == np.uint16
     assert file["VAR"].data[0, 0] > file["VAR"].data[20, 0] > 0
     verify_fits(nici.get("fits1:FullFileName_RBV"))
 

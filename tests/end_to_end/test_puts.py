@@ -52,6 +52,7 @@ BAD = [
     ("sim1:SceneFile", "text.fits", "not a readable FITS file"),
     ("sim1:SceneFile", "huge.fits", "99999x99999"),
     ("proc1:DarkFile", "wide.fits", "of 64x64"),
+    ("proc1:LinearityFile", "wide.fits", "ZERO, SQUARE, CUBE of 64x64; it has none"),
 ]
 
 

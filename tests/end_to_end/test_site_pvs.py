@@ -25,7 +25,11 @@ def site(tmp_path_factory):
     config = small.one_array(
         folder,
         pvgroups=[group("Probe"), cryostat],
-        header_pvs={"LEVEL": f"{prefix}t:level", "VALVE": f"{prefix}t:valve", "READS": f"{prefix}t:reads"},
+        header_pvs={
+            "LEVEL": f"{prefix}t:level",
+            "VALVE": f"{prefix}t:valve",
+            "READS": f"{prefix}t:reads",
+        },
         access={"write": ["127.0.0.1"]},
     )
     with Ioc(config, folder, prefix=prefix, tracebacks=True) as ioc:

@@ -49,7 +49,10 @@ class AladdinKind(ScannedKind):
         if not conditions.ideal:
             full_e = spec.measured_e(full_e)
         saturation_adu = spec.saturation_adu(full_e / gain, conditions.ideal)
-        return Response((gain,), spec.read_noise_e, saturation_adu)
+        curve = spec.bias_adu, spec.gamma_per_e * gain, spec.eta_per_e2 * gain**2
+        if conditions.ideal:
+            curve = spec.bias_adu, 0, 0
+        return Response((gain,), spec.read_noise_e, saturation_adu, curve)
 
     def windowed(self, program: Program, rectangles: Rectangles) -> tuple[Program, Pixels | None]:
         wanted = windows.mask(rectangles, self.shape[0])

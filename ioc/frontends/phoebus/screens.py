@@ -144,6 +144,8 @@ def _acquisition(page: Page) -> None:
         page.row("Streaming", "cam1:Streaming")
     page.heading("Correction")
     page.rows(("Frame type", "cam1:FrameType"), ("Correction", "proc1:Correction"))
+    if any(array.kind.segments == 1 for array in page.instrument.arrays):
+        page.row("Linearize", "proc1:Linearize")
     page.rows(("Dark file", "proc1:DarkFile"), ("Flat file", "proc1:FlatFile"), wide=True)
     page.next_column()
     page.heading("Files")

@@ -1,6 +1,7 @@
 """Takes one exposure from the live settings to the pixel servers' scripts."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ioc.exposure import delivery
@@ -41,6 +42,8 @@ def settings_of(array: Array, images: int | None = 1, streaming: bool = False) -
         frame_type=FrameType(camera.frame_type.value),
         correction=Correction(array.calibration.correction.value),
         streaming=streaming,
+        linearize=array.calibration.linearize.value == "Yes",
+        linearity_file=array.calibration.sources["linearity"].value,
         labels=labels_of(array, images),
     )
 
@@ -56,6 +59,10 @@ def plan_of(array: Array, settings: Settings) -> Plan:
     array.calibration.require(settings.calibrations)
     if settings.streaming and not kind.can.streaming:
         raise Refused(f"{array.name} is {kind.noun}, which cannot stream")
+    if not array.path.knows_curves:
+        response = replace(response, curve=None)
+    if settings.linearize and not (settings.linearity_file or response.curve):
+        raise Refused("Linearize needs coefficients: put a LinearityFile")
     return kind.plan(settings, clocking, response)
 
 

@@ -72,7 +72,8 @@ async def _prepare(array: Array, clocking: Any) -> None:
         await path.drain()
     array.use.require_free()
     await path.prepare(clocking, [scan] if scan else [], raw=True)
-    plan = Plan(settings_of(array), clocking, response_of(array, clocking, scan))
+    settings = replace(settings_of(array), linearize=False)  # no raw command does that
+    plan = Plan(settings, clocking, response_of(array, clocking, scan))
     defaults = do("DEFAULTS", cards=array.kind.layout.primary(await record_of(array, plan)))
     path.submit((do("USE", 0),) if scan else (), **dict.fromkeys(DESTINATIONS, (defaults,)))
     path.raw_clocking = clocking

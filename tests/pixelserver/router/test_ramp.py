@@ -1,4 +1,4 @@
-"""The ramp fit, against numpy's least squares."""
+"""The ramp fit, against generalised least squares with the whole covariance matrix."""
 
 import tracemalloc
 
@@ -6,48 +6,78 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from pixelserver.router.linearity import Curve
 from pixelserver.router.ramp import JUMP, NO_FIT, SATURATED, RampFit
 
-GAIN, NOISE = 4.0, 12.0
+GAIN, NOISE, BIAS, SPACING = 4.0, 12.0, 6000, 0.5
+SQUARE, CUBE = 1e-6, 5e-11  # an Aladdin's, per ADU
 
 
-def ramps(reads, pixels=20_000, electrons=400):
+def ramps(reads, pixels=20_000, electrons=400, bent=False):
     rng = np.random.default_rng(reads)
-    charge = np.cumsum(rng.poisson(electrons, (reads, pixels)), axis=0)
-    return np.rint(6000 + charge / GAIN + rng.normal(0, NOISE, charge.shape)).astype(np.uint16)
+    signal = np.cumsum(rng.poisson(electrons, (reads, pixels)), axis=0) / GAIN
+    if bent:
+        measured = np.linspace(0, 60_000, 6001)
+        signal = np.interp(
+            signal, measured * (1 + SQUARE * measured + CUBE * measured**2), measured
+        )
+    return np.rint(BIAS + signal + rng.normal(0, NOISE, signal.shape)).astype(np.uint16)
 
 
-def fit(cube, saturation=60_000):
-    ramp = RampFit(GAIN, NOISE, saturation)
+def fit(cube, saturation=60_000, **options):
+    ramp = RampFit(GAIN, NOISE, saturation, **options)
     for scan in cube:
-        ramp.add(scan)
-    return ramp.finish(0.5)
+        list(ramp.add(scan))
+    list(ramp.close())
+    return ramp.result(SPACING)
 
 
-def least_squares(reads, jumps=()):
-    """One slope, and an intercept for each stretch between jumps."""
+def best_fit(reads, electrons, jumps=()):
+    """The slopes and their variance, with an intercept for each stretch between jumps."""
     index = np.arange(len(reads))
-    design = np.column_stack([index * 0.5, *(index >= at for at in (0, *jumps))])
-    return np.linalg.lstsq(design, reads.astype(float), rcond=None)[0][0]
+    design = np.column_stack([index * SPACING, *(index >= at for at in (0, *jumps))])
+    shot = np.minimum.outer(index, index) * electrons / GAIN**2
+    weighted = np.linalg.solve(shot + np.eye(len(reads)) * (NOISE**2 + 1 / 12), design)
+    covariance = np.linalg.inv(design.T @ weighted)
+    return (covariance @ weighted.T @ reads)[0], covariance[0, 0]
 
 
-@pytest.mark.parametrize("reads", [2, 3, 4, 5, 40])
-def test_slopes_and_variances(reads):
-    cube = ramps(reads)
+@pytest.mark.parametrize(
+    ("reads", "electrons"), [(2, 400), (3, 45_000), (5, 1), (40, 400), (64, 3000), (200, 2)]
+)
+def test_slopes_and_variances_are_the_best(reads, electrons):
+    cube = ramps(reads, electrons=electrons)
     slope, variance, flags = fit(cube)
-    assert (flags != 0).mean() < 0.002
-    assert_allclose(slope[flags == 0], least_squares(cube)[flags == 0], rtol=1e-9, atol=1e-9)
+    expected, least_variance = best_fit(cube, electrons)
+    assert (flags != 0).mean() < 0.001 * max(1, reads / 64)
+    assert (slope - expected)[flags == 0].std() < 0.15 * least_variance**0.5
+    assert slope.mean() == pytest.approx(expected.mean(), abs=0.05 * least_variance**0.5)
     assert variance.mean() == pytest.approx(slope.var(), rel=0.05)
 
 
-@pytest.mark.parametrize("jumps", [(1,), (2,), (3,), (7,), (11,), (4, 5), (2, 9)])
-def test_cosmic_rays_are_stepped_over(jumps):
-    cube = ramps(12, 200)
+@pytest.mark.parametrize(
+    ("reads", "jumps"),
+    [
+        *((12, j) for j in [(1,), (2,), (7,), (11,), (4, 5), (2, 9)]),
+        (130, (63, 64, 129)),
+        (3, (2,)),
+    ],
+)
+def test_cosmic_rays_are_stepped_over(reads, jumps):
+    cube = ramps(reads, 200)
     for at in jumps:
         cube[at:] += 500
     slope, _, flags = fit(cube)
+    expected, variance = best_fit(cube, 400, jumps)
     assert (flags == JUMP).all()
-    assert_allclose(slope, least_squares(cube, jumps), rtol=1e-9)
+    assert np.quantile(abs(slope - expected), 0.98) < 0.1 * variance**0.5
+
+
+def test_a_faint_hit_is_found_by_the_reads_around_it():
+    """It is 3.5 sigma of one difference, but 10 of the whole ramp."""
+    cube = ramps(64, 2000, electrons=1)
+    cube[30:] += 60
+    assert (fit(cube)[2] == JUMP).mean() > 0.99
 
 
 @pytest.mark.parametrize("good", [0, 1, 2, 3, 4, 9])
@@ -56,13 +86,27 @@ def test_saturated_reads_are_left_out(good):
     cube[good:] = 50_000
     cube[good + 2 :] = 40_000  # a saturated pixel may droop, and is still saturated
     slope, _, flags = fit(cube, saturation=45_000)
-    assert (flags == (SATURATED if good > 1 else SATURATED | NO_FIT)).all()
-    assert_allclose(slope, least_squares(cube[:good]) if good > 1 else np.nan, rtol=1e-9)
+    assert (flags & ~np.uint8(JUMP) == (SATURATED if good > 1 else SATURATED | NO_FIT)).all()
+    expected = best_fit(cube[:good], 8000)[0] if good > 1 else np.full(200, np.nan)
+    clean = flags & JUMP == 0
+    assert clean.mean() > 0.98
+    assert_allclose(slope[clean], expected[clean], rtol=1e-4)
+
+
+@pytest.mark.parametrize("uncorrected", [False, True])
+@pytest.mark.parametrize(("reads", "electrons"), [(3, 45_000), (9, 37_500), (64, 2600)])
+def test_non_linearity_is_no_jump(reads, electrons, uncorrected):
+    cube = ramps(reads, electrons=electrons, bent=True)
+    curve = Curve(*(np.full(cube.shape[1], c, np.float32) for c in (BIAS, SQUARE, CUBE)))
+    slope, _, flags = fit(cube, saturation=45_000, curve=curve, uncorrected=uncorrected)
+    assert (flags & JUMP > 0).mean() < 0.001
+    share = slope.mean() / (electrons / GAIN / SPACING)
+    assert 0.85 < share < 0.97 if uncorrected else share == pytest.approx(1, abs=1e-3)
 
 
 def test_memory_does_not_grow_with_the_reads():
     peaks = []
-    for reads in (10, 300):
+    for reads in (100, 400):
         cube = ramps(reads, 10_000, electrons=40)
         tracemalloc.start()
         fit(scan.copy() for scan in cube)

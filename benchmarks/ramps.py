@@ -1,0 +1,83 @@
+"""The ramp fit, against stcal's likelihood fit on the same ramps."""
+
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pixelserver.router.ramp import JUMP, RampFit
+
+from .measure import Row, medians, within
+
+GAIN, NOISE_E, BIAS_ADU = 4.0, 50.0, 6000
+FLUXES, READS, HITS_E = (1, 100, 3000, 30_000), (3, 4, 8, 16, 64), (250, 400, 1000)
+_SIDE = 200
+
+
+class Fit(NamedTuple):
+    slope: np.ndarray
+    variance: np.ndarray
+    jumped: np.ndarray
+
+
+def _ramps(flux: float, reads: int, hit_e: float = 0, side: int = _SIDE) -> np.ndarray:
+    """A read each second, with no saturation. Each pixel's hit falls at a random read."""
+    rng = np.random.default_rng([int(flux), reads, int(hit_e)])
+    charge = rng.poisson(flux, (reads, side, side)).astype(float)
+    charge += hit_e * (np.arange(reads)[:, None, None] == rng.integers(1, reads, (side, side)))
+    electrons = charge.cumsum(axis=0) + rng.normal(0, NOISE_E, charge.shape)
+    return np.rint(BIAS_ADU + electrons / GAIN).astype(np.float32)
+
+
+def ours(cube: np.ndarray) -> Fit:
+    fit = RampFit(GAIN, NOISE_E / GAIN, np.inf)
+    for scan in cube:
+        list(fit.add(scan))
+    list(fit.close())
+    slope, variance, flags = fit.result(1)
+    return Fit(slope, variance, flags & JUMP > 0)
+
+
+def stcal(cube: np.ndarray) -> Fit:
+    from stcal.ramp_fitting.likely_fit import likely_ramp_fit
+    from stcal.ramp_fitting.ramp_fit_class import RampData
+
+    logging.getLogger("stcal").setLevel(logging.ERROR)
+    data, zeros = RampData(), np.zeros(cube.shape[1:], np.float32)
+    groups = np.zeros((1, *cube.shape), np.uint8)
+    data.set_arrays(cube[None].copy(), groups, zeros.astype(np.uint32), zeros)
+    data.set_meta("NIRCAM", 1.0, 1.0, 0, 1)
+    data.algorithm, data.start_row, data.num_rows = "LIKELY", 0, len(zeros)
+    names = "DO_NOT_USE SATURATED JUMP_DET PERSISTENCE CHARGELOSS NO_GAIN_VALUE UNRELIABLE_SLOPE"
+    data.set_dqflags({name: 1 << bit for bit, name in enumerate(names.split())})
+    image, *_ = likely_ramp_fit(data, zeros + NOISE_E / GAIN * 2**0.5, zeros + GAIN)
+    return Fit(image["slope"], image["err"] ** 2, image["dq"] & data.flags_jump_det > 0)
+
+
+def ramp() -> Iterator[Row]:
+    """Each row gives the worst case of all the fluxes and numbers of reads."""
+    scatter, missed, flagged, misjudged = [], [], [], []
+    for flux in FLUXES:
+        for reads in READS:
+            clean = _ramps(flux, reads)
+            a, b = ours(clean), stcal(clean)
+            scatter.append(a.slope.std() / b.slope.std())
+            flagged.append(a.jumped.mean())
+            misjudged.append(abs(a.variance.mean() / a.slope.var() - 1))
+            for hit in (_ramps(flux, reads, hit_e, _SIDE // 2) for hit_e in HITS_E):
+                missed.append(stcal(hit).jumped.mean() - ours(hit).jumped.mean())
+    worst, points = max(scatter), 100 * max(missed)
+    yield Row("Ramp: scatter, worst", "", "stcal", f"{worst:.3f}x", "within 2%", worst <= 1.02)
+    yield Row(
+        "Ramp: hits found, worst", "", "stcal", f"{-points:+.1f} points", "within 3", points <= 3
+    )
+    worst = max(flagged)
+    yield Row(
+        "Ramp: clean pixels flagged, worst", f"{worst:.3%}", target="under 0.1%", met=worst < 1e-3
+    )
+    worst = max(misjudged)
+    yield Row("Ramp: error of VAR, worst", f"{worst:.1%}", target="within 5%", met=worst <= 0.05)
+    cube = _ramps(100, 64, side=512)
+    a_s, b_s = medians(lambda: ours(cube), lambda: stcal(cube), rounds=2)
+    yield within("Ramp: fit of 512x512x64, on one core", a_s, "stcal", b_s, 1 / 5)
