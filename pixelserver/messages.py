@@ -1,7 +1,7 @@
 """What the pipeline is told, and what it reports."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
@@ -16,9 +16,12 @@ Card = tuple[str, Value, str]
 """A header card: keyword, value, comment."""
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
 class Message:
-    """Each is a frozen dataclass whose fields are JSON values, or arrays at the top level."""
+    """Each is a frozen dataclass whose fields are JSON values, or arrays at the top level.
+
+    A keyword-only field is one that command set 2 added. It is not sent while it is None.
+    """
 
     __pydantic_config__: ClassVar[Any] = {"arbitrary_types_allowed": True, "extra": "forbid"}
 
@@ -80,7 +83,10 @@ class Options(Message):
 
 
 class Scan(Message):
-    """One scan's words. `exposure_ns` is when its integration began; all times are UTC."""
+    """One scan's words. `exposure_ns` is when its integration began; all times are UTC.
+
+    Behind a shutter, its charge gathered for `dark_ns`, of which the shutter was open for `lit_ns`.
+    """
 
     epoch: int
     number: int
@@ -88,18 +94,24 @@ class Scan(Message):
     start_ns: int
     end_ns: int
     words: np.ndarray
+    lit_ns: int | None = field(default=None, kw_only=True)
+    dark_ns: int | None = field(default=None, kw_only=True)
 
 
 class Frame(Message):
     """An image on its way out: raw (1-D), decoded (2-D) or a stack of CCD segments (3-D).
 
     Its times are the start of its integration, of its first scan, and the end of its last.
+    `lit_ns` and `dark_ns` are the sums of its scans', and `cards` are those noted for all of them.
     """
 
     data: np.ndarray
     exposure_ns: int
     start_ns: int
     end_ns: int
+    lit_ns: int | None = field(default=None, kw_only=True)
+    dark_ns: int | None = field(default=None, kw_only=True)
+    cards: tuple[Card, ...] | None = field(default=None, kw_only=True)
 
 
 class Report(Message):

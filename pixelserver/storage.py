@@ -5,7 +5,7 @@ import fcntl
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
@@ -83,17 +83,22 @@ def abandoned_parts(folder: str) -> Iterator[BinaryIO]:
 
 
 def publish(part: BinaryIO, target: Target) -> tuple[Path, int]:
-    """Syncs a part file and gives it the target's first free name."""
+    """Gives a part file the target's first free name."""
+    return next(name for name in target.names() if _publish_as(part, name[0]))
+
+
+def _publish_as(part: BinaryIO, path: Path) -> bool:
     part.flush()
     os.fsync(part.fileno())
-    path, number = next(name for name in target.names() if _claim(part.name, name[0]))
+    if not _claim(part.name, path):
+        return False
     Path(part.name).unlink(missing_ok=True)
-    folder = os.open(target.folder, os.O_RDONLY)
+    folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)
     finally:
         os.close(folder)
-    return path, number
+    return True
 
 
 def _claim(part: str, path: Path) -> bool:
@@ -110,10 +115,15 @@ def _claim(part: str, path: Path) -> bool:
     return True
 
 
-def write(buffers: Iterable[bytes | memoryview], target: Target) -> tuple[Path, int]:
-    with part_file(target.folder) as part:
-        try:
-            part.writelines(buffers)
-            return publish(part, target)
-        finally:
-            Path(part.name).unlink(missing_ok=True)
+def write(contents: Callable[[int], bytes | memoryview], target: Target) -> tuple[Path, int]:
+    """`contents` is given the file's number, and again if another writer takes that first."""
+    names = (name for name in target.names() if not os.path.lexists(name[0]))
+    while True:
+        path, number = next(names)
+        with part_file(target.folder) as part:
+            try:
+                part.write(contents(number))
+                if _publish_as(part, path):
+                    return path, number
+            finally:
+                Path(part.name).unlink(missing_ok=True)

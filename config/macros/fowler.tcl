@@ -22,8 +22,11 @@ IMAGE1 DECODE
 IMAGE1 SENDTO QUICKLOOK
 FF1 OPEN
 FF1 FLOAT EXPTIME [expr {$integration / 1000.0}] {[s] integration time}
-FF1 INTEGER ITIME [expr {round($integration)}] {[ms] integration time}
+FF1 [expr {[string is integer $integration] ? {INTEGER} : {FLOAT}}] ITIME $integration {[ms] integration time}
 FF1 INTEGER NDR $reads {reads in each group}
+FF1 INTEGER COADDS 1 {coadds in these pixels}
+FF1 STRING SAMPMODE Fowler {sampling}
+FF1 STRING CBMODE ARC_D {sampling}
 FF1 NEW
 IMAGE1 SENDTO FF
 FF1 OUT

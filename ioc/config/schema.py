@@ -1,5 +1,6 @@
 """The keys of a configuration, and the checks of their values."""
 
+import logging
 from importlib.resources import files
 from ipaddress import ip_address
 from pathlib import Path
@@ -16,13 +17,15 @@ from pydantic import (
 
 from ioc.detectors.kind import DetectorConfig
 from ioc.detectors.registry import KINDS
-from ioc.signals.refused import Refused
+from ioc.exposure.observer import settable
+from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.fits import cards
 from pixelserver.link.security import check_endpoint
 from pixelserver.messages import Value
 from sequencer.detectors.spec import Strict
 from sequencer.diagnostics import unknown
 
+log = logging.getLogger(__name__)
 BUNDLED = Path(str(files("arrayioc_config")))
 PROGRAMS = BUNDLED / "programs"
 
@@ -142,7 +145,14 @@ class Config(Strict):
     @field_validator("header")
     @classmethod
     def _cards(cls, header: dict[str, Value]) -> dict[str, Value]:
-        return {key: cards.checked(key, value)[1] for key, value in header.items()}
+        """The first release let in some cards that are now refused, and must still start."""
+        kept = {}
+        for card in [cards.checked(key, value) for key, value in header.items()]:
+            try:
+                kept[card[0]] = settable(card)[1]
+            except REFUSALS as error:
+                log.warning("header: %s, so it is left out", error)
+        return kept
 
     @model_validator(mode="after")
     def _links_are_safe(self) -> Self:

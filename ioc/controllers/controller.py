@@ -4,7 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ioc.config.schema import ArrayConfig, Config
 from ioc.detectors.kind import DetectorKind
@@ -42,6 +42,14 @@ class Host:
         return list(self.site.arrays).index(self.name) + 1
 
 
+class Receiver(NamedTuple):
+    """The pixel server that takes the scans. It is `new` if it has just been set up."""
+
+    endpoint: str
+    command_set: int
+    new: bool
+
+
 class Controller(ABC):
     """It declares its own signals in the host's group, and sends Began and Failure events.
 
@@ -72,7 +80,7 @@ class Controller(ABC):
     def conditions(self, clocking: Any) -> Conditions: ...
 
     @abstractmethod
-    async def connect(self, scans_endpoint: str, new_pixel_server: bool) -> None:
+    async def connect(self, receiver: Receiver) -> None:
         """Comes at the start and at each Recover, and is followed by `abort` and `restore`."""
 
     async def restore(self) -> None:

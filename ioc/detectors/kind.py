@@ -37,6 +37,8 @@ class DetectorConfig(Strict):
     detector: SerializeAsAny[DetectorSpec]
     channel: str = Field("", pattern=r"^[A-Z]?$")
     filter: str = ""
+    slot: str = ""
+    arcsec_per_pixel: float = Field(0.018, gt=0)
     recipes: list[list[RecipeStep]] = []
     read_main: str = "Read"
     reset_main: str = "Reset"

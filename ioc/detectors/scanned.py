@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ioc.exposure import sampling
+from ioc.exposure.levels import ReadTimes
 from ioc.exposure.plan import Plan, Response
 from ioc.exposure.settings import SampleMode, Settings
 from ioc.exposure.steps import INTEGRATING, READOUT, Loop, RunMain, Step
@@ -70,12 +71,14 @@ class ScannedKind(DetectorKind):
             later = Loop(reads - 2, (spaced,)), replace(spaced, label=readout)
             reading_ns = time_ns + frame_ns
         coadd = RunMain(reset.address, begins_ns=released_ns, label=integrating), first, *later
+        first_ns = lead_ns - released_ns + clocking.ns(scan.first_cycle)
+        times = ReadTimes(first_ns / 1e9, frame_ns / 1e9)
         return Plan(
             settings,
             clocking,
             response,
             steps=(Loop(settings.coadds, coadd),),
-            images=(sampling.coadded(scan, settings, response),),
+            images=(sampling.coadded(scan, settings, response, times),),
             duration_ns=settings.coadds * (lead_ns + reading_ns),
             lead_ns=lead_ns,
         )

@@ -1,15 +1,22 @@
-"""Header cards, as pure functions of a record."""
+"""Header cards, as pure functions of a record. The pixel server adds those of the scans' times."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from ioc import __version__
+from pixelserver.arrays import Pixels
+from pixelserver.fits.cards import agreed
 from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
 
-from .plan import Output, Response
+from .calibration import Header
+from .plan import ImagePlan, Output, Response
 from .record import Record
-from .settings import FrameType, Settings
+from .settings import FrameType, SampleMode, Settings
 
+LAYOUT_VERSION = 2
 OBSTYPES = {FrameType.NORMAL: "OBJECT", FrameType.BACKGROUND: "DARK", FrameType.FLAT_FIELD: "FLAT"}
 
 
@@ -22,52 +29,144 @@ class FitsLayout:
     split_date = False
 
     def primary(self, record: Record) -> list[Card]:
-        """The pixel server adds the times. The observer's cards come last, so they win."""
-        settings = record.plan.settings
+        """What is true of a file however its pixels were made."""
+        labels = record.plan.settings.labels
         return [
             ("ORIGIN", "arrayioc", "the controller that wrote this file"),
             ("CREATOR", f"arrayioc {__version__}", ""),
+            ("LAYOUT", LAYOUT_VERSION, "version of this file's layout"),
             ("INSTRUME", record.instrument, "instrument"),
             ("TELESCOP", "none", "telescope"),
-            ("SIMULATE", record.conditions.simulated, "the board and the detector are emulated"),
-            *settings.labels.texts,
-            ("OBSTYPE", OBSTYPES[settings.frame_type], "observation type"),
-            ("DATALAB", settings.labels.data_label, "data label"),
-            ("COADDS", settings.coadds, "coadds summed"),
-            *_readout(record, settings.coadds),
-            *self.own_primary(record),
-            *record.site_cards,
-            *settings.labels.observer_cards,
+            *labels.texts,
+            ("DATALAB", labels.data_label, "data label"),
         ]
 
-    def own_primary(self, record: Record) -> list[Card]:
-        """What this kind adds to the primary header."""
+    def scanned(self, record: Record, scan: ScanFormat) -> list[Card]:
+        """What is true of each scan."""
+        response = record.plan.response
+        return [
+            ("DETECT", f"Array{record.array_number}", "source of the data"),
+            ("SIMULATE", record.conditions.simulated, "the board and the detector are emulated"),
+            ("RDNOISE1", response.read_noise_e, "[electron] noise of one read"),
+            ("SATLEVL1", round(response.saturation_adu), "[adu] where one raw read saturates"),
+        ]
+
+    def sampled(self, record: Record, output: Output) -> list[Card]:
+        """How an exposure made one output of its scans."""
+        settings = record.plan.settings
+        return [
+            ("OBSTYPE", OBSTYPES[settings.frame_type], "observation type"),
+            ("EXPTIME", settings.time_s * output.coadds, "[s] total integration time"),
+            ("COADDS", output.coadds, "coadds in these pixels"),
+            ("NCOADDS", output.coadds, "coadds in these pixels"),
+            ("SAMPMODE", settings.mode.value, "sampling"),
+            *_corrections(settings),
+            *_linearity(settings, record.plan.response),
+        ]
+
+    def of_channel(self, record: Record, output: Output) -> list[Card]:
+        """Those whose keywords name the array, so that a primary header can hold every array's."""
         return []
 
-    def joined(self, record: Record) -> list[Card]:
-        """What it adds to the primary header of a file that another array writes."""
-        return []
+    def twins(self, card: Card) -> list[Card]:
+        """The cards that say what this one does, and so must change when a user gives it."""
+        coadds = ("COADDS", "NCOADDS")
+        return [(keyword, *card[1:]) for keyword in coadds] if card[0] in coadds else []
+
+    def covered(self, header: Header, shape: tuple[int, int]) -> Pixels:
+        """The pixels that were read, according to one of its files."""
+        return np.ones(shape, bool)
+
+    def described(self, record: Record, scan: ScanFormat, output: Output) -> list[Card]:
+        """All that it says of one output's pixels, but for the controller's conditions."""
+        sampled = [] if record.plan.settings.by_hand else self.sampled(record, output)
+        return [*self.scanned(record, scan), *sampled, *_levels(record, output)]
 
     def extensions(
         self, record: Record, scan: ScanFormat, output: Output, version: int, decoded: bool
     ) -> list[list[Card]]:
         """The cards of each extension that one output becomes: one for each segment."""
-        identity: list[Card] = [("EXTNAME", output.name, ""), ("EXTVER", version, "")]
-        unit = "BUNIT", output.unit, ""
-        return [[*identity, unit, *output.cards, *_readout(record, output.coadds)]]
+        return [
+            [
+                ("EXTNAME", output.name, ""),
+                ("EXTVER", version, ""),
+                ("BUNIT", output.unit, ""),
+                ("BEAM", output.beam, "coadd buffer"),
+                *self.described(record, scan, output),
+                *self.of_channel(record, output),
+                *record.conditions.cards,
+                *_unknown_errors(record.plan.settings, output),
+            ]
+        ]
+
+    def with_twins(self, cards: Sequence[Card]) -> list[Card]:
+        return [each for card in cards for each in (*self.twins(card), card)]
 
 
-def _readout(record: Record, coadds: int) -> list[Card]:
-    settings = record.plan.settings
-    return [
-        ("DETECT", f"Array{record.array_number}", "source of the data"),
-        ("EXPTIME", settings.time_s * coadds, "[s] total integration time"),
-        ("SAMPMODE", settings.mode.value, "sampling"),
-        ("CORRECT", settings.correction.value, "dark and flat correction applied"),
-        *_linearity(settings, record.plan.response),
-        *response_cards(record.plan.response, record.plan.response.gain),
-        *record.conditions.cards,
-    ]
+class Part(NamedTuple):
+    """One array's share of a file."""
+
+    record: Record
+    layout: FitsLayout
+
+    def headers(self, image: ImagePlan) -> dict[str, Header]:
+        """By beam, as they would be read back from its file."""
+        primary, headers = self.layout.primary(self.record), dict[str, Header]()
+        for output in _pictures(image):
+            first, *_ = self.layout.extensions(self.record, image.scan, output, 1, decoded=True)
+            headers[output.beam] = {keyword: value for keyword, value, _ in primary + first}
+        return headers
+
+    @property
+    def users_cards(self) -> list[Card]:
+        """They replace ours. The observer's come last, so they also replace the site's."""
+        record = self.record
+        given = *record.site_cards, *record.plan.settings.labels.observer_cards
+        return self.layout.with_twins(given)
+
+
+def primary_cards(parts: Sequence[Part], images: Sequence[ImagePlan]) -> list[Card]:
+    """The primary header says of the pixels only what is true of every image in the file."""
+    described, channels = [], []
+    for (record, layout), image in zip(parts, images, strict=True):
+        channels += agreed(layout.of_channel(record, output) for output in _pictures(image))
+        for output in _pictures(image):
+            described.append(
+                [*layout.described(record, image.scan, output), *record.conditions.cards]
+            )
+    sources = " ".join(f"Array{part.record.array_number}" for part in parts)
+    named = [card for card in channels if all(c == card for c in channels if c[0] == card[0])]
+    cards = [*parts[0].layout.primary(parts[0].record), *agreed(described), *named]
+    cards.append(("DETECT", sources, "source of the data"))
+    if any(part.record.conditions.simulated for part in parts):
+        cards.append(("SIMULATE", True, "a board and a detector are emulated"))
+    return cards
+
+
+def _pictures(image: ImagePlan) -> list[Output]:
+    return [output for output in image.outputs if output.name == "SCI"]
+
+
+def _levels(record: Record, output: Output) -> Iterator[Card]:
+    if levels := output.levels:
+        per = "/s" if record.plan.settings.mode is SampleMode.RAMP else ""
+        yield "GAIN", record.plan.response.gain, "[electron/adu]"
+        if levels.noise_e is not None:
+            yield "RDNOISE", round(levels.noise_e, 6), f"[electron{per}] noise of these pixels"
+        if levels.saturation is not None:
+            yield "SATLEVEL", round(levels.saturation), f"[adu{per}] where these pixels saturate"
+
+
+def _corrections(settings: Settings) -> Iterator[Card]:
+    yield "CORRECT", settings.correction.value, "dark and flat correction applied"
+    for calibration in settings.calibrations:
+        yield f"{calibration.kind.upper()}FILE", calibration.source, f"the {calibration.kind} used"
+
+
+def _unknown_errors(settings: Settings, output: Output) -> Iterator[Card]:
+    for calibration in settings.calibrations:
+        if output.name != "SCI" and not calibration.errors:
+            yield "COMMENT", f"This leaves out the {calibration.kind}, which has no VAR and DQ.", ""
 
 
 def _linearity(settings: Settings, response: Response) -> Iterator[Card]:
@@ -79,11 +178,3 @@ def _linearity(settings: Settings, response: Response) -> Iterator[Card]:
         yield "LINZERO", zero, "[adu] s is a read less this"
         yield "LINSQUAR", square, "[/adu] the read gained this times s**2"
         yield "LINCUBE", cube, "[/adu2] and this times s**3"
-
-
-def response_cards(response: Response, gain: float) -> list[Card]:
-    return [
-        ("GAIN", gain, "[electron/adu]"),
-        ("RDNOISE", response.read_noise_e, "[electron] noise of one read"),
-        ("SATLEVEL", round(response.saturation_adu), "[adu] where one raw read saturates"),
-    ]

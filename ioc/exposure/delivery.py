@@ -5,28 +5,18 @@ Of arrays that share a file, the first writes it. The others' images reach it by
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from ioc.signals.refused import Refused
 from pixelserver.link.messages import Submit
 from pixelserver.messages import PEER, Command, Repeat, Script, do, wire_count
 
-from .cards import FitsLayout
+from .cards import Part, primary_cards
 from .plan import ImagePlan, Output, Plan
-from .record import Record
 from .routing import FILE, QUICKLOOK, Routing
-from .sampling import calibration_setup
 
 _HEADER_BYTES = 200_000
 _ENDLESS_FRAMES = 10  # that a stream without end must have room for
 Commands = list[Command | Repeat]
-
-
-class Part(NamedTuple):
-    """One array's share of a file."""
-
-    record: Record
-    layout: FitsLayout
 
 
 def check(plans: Sequence[Plan], routing: Routing) -> None:
@@ -67,7 +57,7 @@ def _route(part: Part, routing: Routing, targets: Sequence[str]) -> Script:
     finish = [do("NARROW")] if routing.raw else [do("NARROW"), do("DECODE")]
     script: Commands = []
     for slot, image in enumerate(plan.images):
-        script += do("USE", slot), *calibration_setup(plan.settings), *image.script
+        script += do("USE", slot), *image.setup, *image.script
         first, *others = image.outputs
         script += *first.script, *finish, do("SENDTO", *targets, QUICKLOOK)
         for output in others:
@@ -78,7 +68,7 @@ def _route(part: Part, routing: Routing, targets: Sequence[str]) -> Script:
 def _display(part: Part, routing: Routing) -> dict[str, Script]:
     script: Commands = []
     for image in part.record.plan.images:
-        script += _primary([part], routing), do("NEW"), do("DECODE")
+        script += *_primary([part], [image], routing), do("NEW"), do("DECODE")
         script += *_extensions(part, image, image.outputs[0], 1, routing), do("OUT")
     return {QUICKLOOK: tuple(script)}
 
@@ -86,7 +76,7 @@ def _display(part: Part, routing: Routing) -> dict[str, Script]:
 def _files(name: str, parts: Sequence[Part], routing: Routing) -> Iterator[Command]:
     """One destination's script, which makes a file of each image."""
     for images in zip(*(part.record.plan.images for part in parts), strict=True):
-        yield from _start(name, parts, routing)
+        yield from _start(name, parts, images, routing)
         version = 0
         for part, image in zip(parts, images, strict=True):
             for output in image.outputs:
@@ -107,30 +97,31 @@ def _stream(part: Part, routing: Routing) -> Submit:
     plan = part.record.plan
     (image,), frames = plan.images, wire_count(plan.settings.labels.images)
     output = image.outputs[0]
-    outputs: dict[str, Script] = {QUICKLOOK: (_primary([part], routing), do("LIVE", frames))}
+    outputs: dict[str, Script] = {
+        QUICKLOOK: (*_primary([part], [image], routing), do("LIVE", frames))
+    }
     if routing.writes_file:
         (cards,) = part.layout.extensions(part.record, image.scan, output, 1, decoded=False)
-        outputs[FILE] = *_start(FILE, [part], routing), do("CUBE", frames, cards=cards), do("CLOSE")
+        start = _start(FILE, [part], [image], routing)
+        outputs[FILE] = *start, do("CUBE", frames, cards=cards), do("CLOSE")
     each_frame = Repeat(frames, (*image.script, *output.script, do("SENDTO", *outputs)))
-    return Submit((do("USE", 0), *calibration_setup(plan.settings), each_frame), outputs)
+    return Submit((do("USE", 0), *image.setup, each_frame), outputs)
 
 
-def _start(name: str, parts: Sequence[Part], routing: Routing) -> Iterator[Command]:
+def _start(
+    name: str, parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing
+) -> Iterator[Command]:
     yield routing.opening(name)
-    yield _primary(parts, routing)
+    yield from _primary(parts, images, routing)
     for version, part in enumerate(parts, 1):
         if program := part.record.conditions.program:
             yield do("PROGRAM", version, program)
 
 
-def _primary(parts: Sequence[Part], routing: Routing) -> Command:
-    first, *others = parts
-    cards = first.layout.primary(first.record)
-    if others:
-        cards += [card for part in others for card in part.layout.joined(part.record)]
-        sources = " ".join(f"Array{part.record.array_number}" for part in parts)
-        cards.append(("DETECT", sources, "sources of the data"))
-    return do("PRIMARY", first.layout.split_date, routing.compress, cards=cards)
+def _primary(parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing) -> list[Command]:
+    first, cards = parts[0], primary_cards(parts, images)
+    primary = do("PRIMARY", first.layout.split_date, routing.compress, cards=cards)
+    return [primary, *(do("ITEM", *card) for card in first.users_cards)]
 
 
 def _extensions(

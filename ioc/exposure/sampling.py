@@ -1,4 +1,4 @@
-"""The router's side of each sampling mode and correction, as IMAGE commands."""
+"""The router's side of each sampling mode, as IMAGE commands."""
 
 from dataclasses import replace
 from itertools import chain
@@ -7,19 +7,24 @@ from ioc.signals.refused import Refused
 from pixelserver.messages import Command, Repeat, Script, do
 from sequencer.detectors.layout import ScanFormat
 
-from .plan import ImagePlan, Output, Response
+from . import correction
+from .levels import ReadTimes, levels
+from .plan import ImagePlan, Levels, Output, Response
 from .settings import SampleMode, Settings
 
 MAX_COADD_BUFFERS = 8
-DARK_BUFFER, FLAT_BUFFER = 30, 31
 
 
-def as_read(scan: ScanFormat, settings: Settings) -> ImagePlan:
+def as_read(scan: ScanFormat, settings: Settings, response: Response) -> ImagePlan:
     """One scan, which keeps its integer pixels unless it is corrected."""
-    return ImagePlan(scan, (do("NEW"),), (_corrected(Output(()), settings),))
+    output = Output((), levels=levels(settings, response, 1, ReadTimes()))
+    outputs = (correction.corrected(output, settings),)
+    return ImagePlan(scan, (do("NEW"),), outputs, correction.setup(settings, output.beam))
 
 
-def coadded(scan: ScanFormat, settings: Settings, response: Response) -> ImagePlan:
+def coadded(
+    scan: ScanFormat, settings: Settings, response: Response, times: ReadTimes
+) -> ImagePlan:
     """Scans are summed as integers, and divided only once, when the image is taken."""
     letters = sorted(set(settings.pattern))
     order = [letters.index(letter) for letter in settings.pattern]
@@ -32,11 +37,18 @@ def coadded(scan: ScanFormat, settings: Settings, response: Response) -> ImagePl
             raise Refused(f"{settings.coadds} coadds leave buffer {letter} of CoaddPattern empty")
         used = _ramp_buffers(buffer) if settings.mode is SampleMode.RAMP else (buffer,)
         clearing += [do("CLEAR", number) for number in used]
-        cards = ("BEAM", letter, "coadd buffer"), ("NCOADDS", coadds, "coadds in it")
-        outputs += [replace(o, coadds=coadds, cards=cards) for o in _take(buffer, coadds, settings)]
+        stored = levels(settings, response, coadds, times)
+        picture, *errors = (
+            correction.corrected(replace(output, coadds=coadds, beam=letter), settings)
+            for output in _take(buffer, coadds, settings, stored)
+        )
+        if buffer:
+            picture = replace(picture, script=correction.setup(settings, letter) + picture.script)
+        outputs += picture, *errors
     turns = [_coadd(buffer, settings, response) for buffer in order]
     coadding = Repeat(rounds, tuple(chain(*turns))), *chain(*turns[:rest])
-    return ImagePlan(scan, (*clearing, *_curve(settings, response), *coadding), tuple(outputs))
+    script = *clearing, *_curve(settings, response), *coadding
+    return ImagePlan(scan, script, tuple(outputs), correction.setup(settings, letters[0]))
 
 
 def _ramp_buffers(buffer: int) -> tuple[int, int, int]:
@@ -72,39 +84,13 @@ def _coadd(buffer: int, settings: Settings, response: Response) -> Script:
     return (each_read(do("ADDTO", buffer)),)
 
 
-def _take(buffer: int, coadds: int, settings: Settings) -> list[Output]:
+def _take(buffer: int, coadds: int, settings: Settings, stored: Levels) -> list[Output]:
     """A ramp's slope is the mean of n coadds' slopes, whose variance is their sum's over n^2."""
     if settings.mode is not SampleMode.RAMP:
-        return [_corrected(Output((do("TAKE", buffer, settings.reads),)), settings)]
+        return [Output((do("TAKE", buffer, settings.reads),), levels=stored)]
     slopes, variances, flags = _ramp_buffers(buffer)
-    variance = Output((do("TAKE", variances, coadds**2),), "VAR", "adu2/s2")
-    if "flat" in settings.calibrations:
-        by_flat = do("MULTIPLYBY", FLAT_BUFFER)
-        variance = replace(variance, script=(*variance.script, by_flat, by_flat), unit="")
     return [
-        _corrected(Output((do("TAKE", slopes, coadds),), "SCI", "adu/s"), settings),
-        variance,
+        Output((do("TAKE", slopes, coadds),), "SCI", "adu/s", levels=stored),
+        Output((do("TAKE", variances, coadds**2),), "VAR", "adu2/s2"),
         Output((do("TAKE", flags), do("NARROW", "u1")), "DQ", "bit"),
     ]
-
-
-def calibration_setup(settings: Settings) -> Script:
-    """Puts D and 1 / (F - D) in their buffers, for P = (C - D) / (F - D)."""
-    script: list[Command] = []
-    if "dark" in settings.calibrations:
-        script += do("FETCH", "dark"), do("SET", DARK_BUFFER)
-    if "flat" in settings.calibrations:
-        script += do("FETCH", "flat"), do("SUBTRACT", DARK_BUFFER)
-        script += do("SET", FLAT_BUFFER), do("INVERSE", FLAT_BUFFER)
-    return tuple(script)
-
-
-def _corrected(output: Output, settings: Settings) -> Output:
-    script, unit = output.script, output.unit
-    if settings.kept_as:
-        script += (do("KEEP", settings.kept_as),)
-    if "dark" in settings.calibrations:
-        script += (do("SUBTRACT", DARK_BUFFER),)
-    if "flat" in settings.calibrations:
-        script, unit = (*script, do("MULTIPLYBY", FLAT_BUFFER)), ""
-    return replace(output, script=script, unit=unit)

@@ -7,6 +7,8 @@ from enum import StrEnum
 from ioc.signals.refused import Refused
 from pixelserver.messages import Card
 
+from .calibration import Calibration
+
 
 class SampleMode(StrEnum):
     SINGLE = "Single"
@@ -41,7 +43,11 @@ class Labels:
 
 @dataclass(frozen=True)
 class Settings:
-    """`pattern` names the buffer of each coadd in turn."""
+    """`pattern` names the buffer of each coadd in turn.
+
+    `dark` and `flat` correct the image, and `serial` numbers the calibration that it may become.
+    A scan that is taken `by_hand` follows no mode or time of ours.
+    """
 
     mode: SampleMode = SampleMode.SINGLE
     time_s: float = 0
@@ -50,7 +56,10 @@ class Settings:
     pedestal_delay_s: float = 0
     pattern: tuple[str, ...] = ("A",)
     frame_type: FrameType = FrameType.NORMAL
-    correction: Correction = Correction.NONE
+    dark: Calibration | None = None
+    flat: Calibration | None = None
+    serial: int = 0
+    by_hand: bool = False
     streaming: bool = False
     linearize: bool = False
     linearity_file: str = ""
@@ -66,11 +75,12 @@ class Settings:
         return {FrameType.BACKGROUND: "dark", FrameType.FLAT_FIELD: "flat"}.get(self.frame_type)
 
     @property
-    def calibrations(self) -> tuple[str, ...]:
-        """Those that correct the image."""
-        if self.kept_as or self.correction is Correction.NONE:
-            return ()
-        return ("dark",) if self.correction is Correction.DARK else ("dark", "flat")
+    def calibrations(self) -> list[Calibration]:
+        return [calibration for calibration in (self.dark, self.flat) if calibration]
+
+    @property
+    def correction(self) -> Correction:
+        return list(Correction)[len(self.calibrations)]
 
 
 def parse_pattern(text: str) -> tuple[str, ...]:

@@ -13,17 +13,19 @@ from ioc.signals.signal import Alarm, Group
 from pixelserver.messages import Card, Failure, Message, Report, Saved, Shown, Unsaved
 from sequencer.diagnostics import unknown
 
-from .calibration import Calibration
+from .calibration import Calibrations
 from .camera import Camera
 from .datapath import DataPath
 from .displays import Displays
 from .files import Files
 from .monitor import StatusMonitor
-from .shutter import add_shutter
+from .shutter import Shutter
 from .stats import Stats
 from .use import Use
 
 log = logging.getLogger(__name__)
+OutsideCards = Callable[[Callable[[str], None]], Awaitable[list[Card]]]
+"""Reads cards from other PVs. It is given a function to warn with."""
 
 
 class Array:
@@ -43,10 +45,10 @@ class Array:
         self.path = path = DataPath(host, self.controller, self.stats)
         self.camera = Camera(group.sub("cam1:"), kind, self.controller)
         self.files = Files(group.sub("fits1:"), f"{site.name.lower()}_{name}", path, self.use)
-        self.calibration = Calibration(group.sub("proc1:"), path, self.controller)
+        self.calibration = Calibrations(group.sub("proc1:"), path, self.controller, self.warn)
         self.displays = Displays(host, self.camera, self.controller, path, self.stats)
-        self.outside_cards: Callable[[], Awaitable[list[Card]]] | None = None
-        add_shutter(group.sub("cam1:"), kind, self.camera, self.controller)
+        self.outside_cards: OutsideCards | None = None
+        self.shutter = Shutter(group.sub("cam1:"), self.camera, self.controller)
         self.events.on(Shown, self.displays.show)
         self.events.on(Unsaved, self.files.on_unsaved)
         self.events.on(Saved, self.files.on_saved)
@@ -59,11 +61,16 @@ class Array:
         log.info("%s wrote %s", self.name, saved.path)
         self.monitor.report(f"{saved.destination}{self.number} wrote {saved.path}")
 
+    def warn(self, text: str) -> None:
+        log.warning("%s: %s", self.name, text)
+        self.monitor.report(text)
+        self.camera.say(text, Alarm.MINOR)
+
     def _on_report(self, report: Report) -> None:
-        self.monitor.report(report.text)
         if report.warning:
-            log.warning("%s: %s", self.name, report.text)
-            self.camera.say(report.text, Alarm.MINOR)
+            self.warn(report.text)
+        else:
+            self.monitor.report(report.text)
 
     def _on_failure(self, failure: Failure) -> None:
         self.monitor.fail(f"{self.name}: {failure.text}")

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 
+from ioc.controllers.controller import Receiver
 from ioc.signals.refused import REFUSALS
 
 from . import areadetector
@@ -33,7 +34,9 @@ async def connect(array: Array) -> None:
         if files.path.value == old_root:
             files.path.set(path.root)
         await array.calibration.restore()
-    await array.controller.connect(path.scans_endpoint, new_pixel_server)
+    await array.controller.connect(
+        Receiver(path.scans_endpoint, path.command_set, new_pixel_server)
+    )
     path.reset()
     await path.ready()
     files.salvage(files.path.value)

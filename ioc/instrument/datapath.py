@@ -10,7 +10,7 @@ from ioc.controllers.controller import Controller, Host
 from ioc.link.client import Link
 from pixelserver.link import messages as m
 from pixelserver.link.security import load_keys, next_port
-from pixelserver.messages import Options, Script
+from pixelserver.messages import Card, Options, Script
 from sequencer.detectors.layout import ScanFormat
 
 from .stats import Stats
@@ -36,7 +36,8 @@ class DataPath:
         )
         self.root = str(host.site.data_dir)
         self.raw_clocking: Any = None
-        self.knows_curves = True  # but a pixel server of the first release does not
+        self.command_set = m.COMMAND_SET
+        self.raw_notes: Sequence[Card] = ()
         self._defined: Sequence[ScanFormat] = ()
         self._epoch = time.time_ns() // 1000  # unlike that of any IOC before this one
         self._resetting: asyncio.Future[Any] | None = None
@@ -44,11 +45,16 @@ class DataPath:
     async def open(self) -> None:
         self.root = str((await self.link.open(m.SetupPixels(self._options))).value)
         self._defined = ()
-        self.knows_curves = int((await self.link.call(m.Ping(), m.Done)).value) >= 2
+        self.command_set = int((await self.link.call(m.Ping(), m.Done)).value)
+
+    @property
+    def dated(self) -> bool:
+        """Whether the pixel server has only the first release's commands."""
+        return self.command_set < 2
 
     def reset(self, gently: bool = False) -> None:
         """Stops the controller at once. `gently` lets destinations finish the images they have."""
-        self._epoch, self.raw_clocking = self._epoch + 1, None
+        self._epoch, self.raw_clocking, self.raw_notes = self._epoch + 1, None, ()
         reset, stopped = m.Reset(self._epoch), self._controller.abort(self._epoch)
 
         async def after_settling() -> None:
@@ -73,7 +79,7 @@ class DataPath:
             self._defined = scans
             for slot, scan in enumerate(scans):
                 self.link.send(m.Geometry(slot, scan.pixels, scan.widths))
-            read = await asyncio.to_thread(scans[0].read_mask)
+            read = await asyncio.to_thread(lambda: scans[0].read_mask)
             self._stats.read = None if read.all() else read
         await self._controller.load(clocking)
 

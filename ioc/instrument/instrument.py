@@ -12,6 +12,7 @@ from ioc import __version__
 from ioc.config.schema import Config
 from ioc.controllers.reb.loader import Sequencer
 from ioc.controllers.registry import CONTROLLERS
+from ioc.exposure.observer import without_refused
 from ioc.link.children import Children
 from ioc.signals.kinds import Name, Real, Whole
 from ioc.signals.refused import REFUSALS, Refused
@@ -153,6 +154,7 @@ class Instrument:
         name = re.sub(r"[^\w-]", "_", f"{self.config.name}-{self.config.prefix.rstrip(':')}")
         saved = SavedSettings(self.config.data_dir / f".arrayioc-{name}.json", self.signals)
         for array in self.arrays:
+            saved.upgrades[array.files.header.name] = without_refused
             saved.extras.append(array.controller.saved)
             array.controller.on_change.append(saved.changed.set)
         return saved

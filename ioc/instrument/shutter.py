@@ -1,7 +1,6 @@
 """The shutter's signals."""
 
 from ioc.controllers.controller import Controller
-from ioc.detectors.kind import DetectorKind
 from ioc.exposure.settings import FrameType
 from ioc.signals.kinds import Choice
 from ioc.signals.refused import Refused
@@ -10,24 +9,34 @@ from ioc.signals.signal import Group
 from .camera import Camera, DetectorState
 
 
-def add_shutter(group: Group, kind: DetectorKind, camera: Camera, controller: Controller) -> None:
-    async def hold(value: str) -> None:
-        if value == "Open" and not kind.can.shutter:
-            raise Refused(f"{kind.noun} has no shutter")
-        await controller.hold_shutter(value == "Open")
+class Shutter:
+    def __init__(self, group: Group, camera: Camera, controller: Controller) -> None:
+        self._camera, self._controller, self._kind = camera, controller, controller.host.kind
+        states, doc = Choice("Close", "Open"), "Holds a CCD's shutter open"
+        self._held = group.setting(
+            "ShutterControl", states, "Close", doc, self._hold, transient=True
+        )
+        states, doc = Choice("Closed", "Open"), "Whether light falls"
+        self._status = group.status("ShutterStatus_RBV", states, "Closed", doc)
+        self._held.watch(self._show)
+        camera.state.watch(self._show)
 
-    def show() -> None:
-        dark = camera.frame_type.value == FrameType.BACKGROUND
-        exposing = camera.state.value == DetectorState.ACQUIRE and not dark
-        lit = exposing or held.value == "Open" or not kind.can.shutter
-        status.set("Open" if lit else "Closed")
+    @property
+    def held_open(self) -> bool:
+        return self._held.value == "Open"
 
-    doc = "Holds a CCD's shutter open"
-    held = group.setting(
-        "ShutterControl", Choice("Close", "Open"), "Close", doc, hold, transient=True
-    )
-    status = group.status(
-        "ShutterStatus_RBV", Choice("Closed", "Open"), "Closed", "Whether light falls"
-    )
-    held.watch(show)
-    camera.state.watch(show)
+    @property
+    def _dark(self) -> bool:
+        return self._camera.frame_type.value == FrameType.BACKGROUND
+
+    async def _hold(self, value: str) -> None:
+        if value == "Open" and not self._kind.can.shutter:
+            raise Refused(f"{self._kind.noun} has no shutter")
+        if value == "Open" and self._dark and self._camera.acquiring.value != "Done":
+            raise Refused("a Background is being taken, which must stay dark")
+        await self._controller.hold_shutter(value == "Open")
+
+    def _show(self) -> None:
+        exposing = self._camera.state.value == DetectorState.ACQUIRE and not self._dark
+        lit = exposing or self.held_open or not self._kind.can.shutter
+        self._status.set("Open" if lit else "Closed")

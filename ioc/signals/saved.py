@@ -22,11 +22,15 @@ _PAUSE_S = 1
 
 
 class SavedSettings:
-    """`extras` give what must be put besides the settings, such as a program's pointers."""
+    """`extras` give what must be put besides the settings, such as a program's pointers.
+
+    `upgrades` turn a setting's text, as an earlier release took it, into what this one takes.
+    """
 
     def __init__(self, path: Path, signals: Signals) -> None:
         self.path, self._signals = path, signals
         self.extras: list[Callable[[Mapping[str, Any]], dict[str, Any]]] = []
+        self.upgrades: dict[str, Callable[[str], str]] = {}
         self._settings = [s for s in signals.values() if isinstance(s, Setting) and not s.transient]
         self._defaults = {setting.name: setting.value for setting in self._settings}
         self.changed = asyncio.Event()
@@ -93,6 +97,9 @@ class SavedSettings:
         control = self._signals.get(name)
         if not isinstance(control, Control) or control.lasting:
             return "there is no such setting"
+        if name in self.upgrades and (upgraded := self.upgrades[name](str(value))) != value:
+            log.warning("%s was saved as %r, and is restored as %r", name, value, upgraded)
+            value = upgraded
         try:
             await control.put(value)
         except LinkDown:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixelserver.arrays import convert, for_output
+from pixelserver.arrays import for_output
 from pixelserver.decode import Decoder, PixelMap
-from pixelserver.fits.cards import frame_times, is_structural, observation_times
+from pixelserver.fits.cards import is_structural
 from pixelserver.fits.file import Plane, Product
 from pixelserver.messages import (
     Card,
@@ -23,6 +23,7 @@ from pixelserver.messages import (
     do,
 )
 
+from .draft import Draft
 from .worker import Worker
 
 
@@ -41,18 +42,6 @@ class Shared:
         if not any(product.planes[0] is other.planes[0] for other in self.unsaved):
             self.unsaved.append(product)
             self.emit(Unsaved(len(self.unsaved)))
-
-
-@dataclass
-class Draft:
-    """The next file. `frames` holds each image with the cards of its extensions."""
-
-    cards: list[Card] = field(default_factory=list)
-    frames: list[tuple[Frame, list[list[Card]]]] = field(default_factory=list)
-    programs: dict[int, str] = field(default_factory=dict)
-    pixel_map: Plane | None = None
-    split_date: bool = True
-    compress: bool = False
 
 
 class Naming(NamedTuple):
@@ -103,8 +92,6 @@ class Destination(Worker):
         self.shared, self.draft, self.where = shared, Draft(), ""
         self._own_map: PixelMap | None = None
         self._defaults: list[Card] = []
-        self._items: list[Card] = []
-        self._conversion = "NONE"
         super().__init__(shared.emit)
 
     def send(self, product: Product) -> None:
@@ -126,7 +113,7 @@ class Destination(Worker):
         self.draft.frames.append((self.take()[0], []))
 
     def do_convert(self, name: str) -> None:
-        self._conversion = name
+        self.draft.conversion = name
 
     def do_configure(self, *places: int) -> None:
         """With no places, the map is again the one that follows from the loaded program."""
@@ -144,7 +131,7 @@ class Destination(Worker):
         if is_structural(keyword):
             self.emit(Report(f"{self.name}: {keyword} follows from the data, and is left as it is"))
         else:
-            self._items.append((keyword, value, comment))
+            self.draft.items.append((keyword, value, comment))
 
     def do_map(self) -> None:
         pixel_map = self.map.pixel_map()
@@ -186,47 +173,10 @@ class Destination(Worker):
             return decoder
         raise PipelineError("there is no decode map: the loaded program reads no image")
 
-    def take_items(self) -> list[Card]:
-        items, self._items = self._items, []
-        return items
-
     def product(self) -> Product:
         """The draft as a file. Header items and the conversion last until here."""
         draft, self.draft = self.draft, Draft()
-        conversion, self._conversion = self._conversion, "NONE"
-        if not draft.frames and not draft.pixel_map:
-            raise PipelineError("OUT came before any NEW")
-        planes: list[Plane] = []
-        for frame, headers in draft.frames:
-            times = frame_times(frame.exposure_ns, frame.start_ns, frame.end_ns)
-            for index, data in enumerate(frame.data if frame.data.ndim == 3 else [frame.data]):
-                standard: list[Card] = [("EXTNAME", "SCI", ""), ("EXTVER", len(planes) + 1, "")]
-                cards = headers[index] if headers else [*standard, ("BUNIT", "adu", "")]
-                planes.append(self._converted(Plane(data, cards + times), conversion))
-        cards = list(draft.cards or self._defaults)
-        if draft.frames:
-            start = min(frame.exposure_ns for frame, _ in draft.frames)
-            cards += observation_times(
-                start, max(f.end_ns for f, _ in draft.frames), draft.split_date
-            )
-        if draft.pixel_map:
-            planes.append(draft.pixel_map)
-        return Product(cards + self.take_items(), planes, draft.programs, draft.compress)
+        return draft.product(self._defaults, self._warn)
 
-    def _converted(self, plane: Plane, conversion: str) -> Plane:
-        if plane.data.dtype == np.uint8:  # flags, which Gemini keeps in 16 bits
-            return Plane(plane.data.astype(np.uint16), plane.cards)
-        if conversion == "NONE":
-            return plane
-        data, clipped, blank = convert(plane.data, conversion)
-        cards = [
-            *plane.cards,
-            ("NCLIPPED", clipped, f"pixels clipped in converting to {conversion}"),
-        ]
-        if blank is not None:
-            cards.append(("BLANK", blank, "stands for a pixel with no value"))
-        if clipped:
-            self.emit(
-                Report(f"{self.name}: {clipped} pixels clipped to {conversion}", warning=True)
-            )
-        return Plane(data, cards)
+    def _warn(self, text: str) -> None:
+        self.emit(Report(f"{self.name}: {text}", warning=True))

@@ -7,7 +7,8 @@ from pixelserver.fits.file import Product
 from pixelserver.messages import Command, Frame, do
 from pixelserver.refusal import Refusal
 
-from .destination import Draft, Naming
+from .destination import Naming
+from .draft import Draft
 from .file import FitsFile
 
 DHS_FOLDER = "dhs"

@@ -1,15 +1,18 @@
 """FF: numbered FITS files and cubes, in the data folder."""
 
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from pixelserver import storage
 from pixelserver.fits import cube
+from pixelserver.fits.cards import overridden, with_axes
 from pixelserver.fits.file import Product
 from pixelserver.messages import Card, Command, Frame, PipelineError, Report, Saved, Unsaved, do
 from pixelserver.refusal import Refusal
 from pixelserver.storage import Target
 
-from .destination import Destination, Draft, Naming
+from .destination import Destination, Naming
+from .draft import Draft
 
 
 def check_name(name: str) -> None:
@@ -87,7 +90,8 @@ class FitsFile(Destination):
         """Streams raw images into one file, until there are `frames` or the pipeline is reset."""
         draft, self.draft = self.draft, Draft()
         pixel_map, rows, columns = self.map.pixel_map().packed()
-        cards = draft.cards + self.take_items()
+        image_cards = overridden(image_cards, draft.items)
+        cards = draft.cards + with_axes(draft.items, image_cards)
         plan = cube.Cube(
             self.target, cards, image_cards, draft.programs, rows.tolist(), columns.tolist()
         )
@@ -127,7 +131,11 @@ class FitsFile(Destination):
         return self._target
 
     def _write(self, product: Product) -> None:
-        self._announce(storage.write([product.to_bytes()], self.target))
+        def contents(number: int) -> memoryview:
+            own: list[Card] = [("SEQNUM", number, "this file's number")] if number >= 0 else []
+            return replace(product, cards=own + product.cards).to_bytes()
+
+        self._announce(storage.write(contents, self.target))
 
     def _announce(self, saved: tuple[Path, int] | None) -> None:
         if saved:

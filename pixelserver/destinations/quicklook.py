@@ -26,7 +26,7 @@ class QuickLook(Destination):
         """Shows the newest of a stream of raw images, ten times a second at most."""
         draft = self.draft
         for batch in self.batches(frames, 0.1):
-            self.draft = replace(draft, frames=[(batch[-1], [])])
+            self.draft = replace(draft, frames=[(batch[-1], [])], items=list(draft.items))
             self.do_decode()
             self.do_out(len(batch))
 

@@ -4,8 +4,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
-from typing import Any
 
 from pixelserver.messages import Card, Value
 from pixelserver.refusal import Refusal
@@ -17,16 +15,26 @@ _STRUCTURAL = re.compile(
     r"|(T(TYPE|FORM|UNIT|BCOL|DIM|NULL|SCAL|ZERO|DISP)|P(TYPE|SCAL|ZERO))\d+"
 )
 _TEXT = re.compile(
-    r"ORIGIN|AUTHOR|CREATOR|REFERENC|TELESCOP|INSTRUME|OBSERVER|OBJECT|BUNIT|RADESYS"
+    r"ORIGIN|AUTHOR|CREATOR|REFERENC|TELESCOP|INSTRUME|OBSERVER|OBJECT|BUNIT|RADESYS|C(TYPE|UNIT)\d"
+    r"|COMMENT|HISTORY|TITLE|DATALAB|DAYOBS|FILTER(_.)?"
 )
 _NUMBER = re.compile(r"EQUINOX|EPOCH|MJD-.*|DATAM(IN|AX)|(CR(PIX|VAL|OTA)|CDELT)\d")
+_QUANTITY = re.compile(
+    r"(EXP|DARK|SHUT|FRM|R)TIME|GAIN|RDNOISE1?|SATLEVEL|SATLEVL1|N?COADDS|CO_ADDS|SEQNUM|LAYOUT"
+    r"|(ITIME|NDR)(_.)?|(NCOADD|BIAS)_.|(CD|PC)\d_\d"
+)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
+_WCS = re.compile(r"(C(TYPE|UNIT|RPIX|RVAL|DELT|ROTA)|(CD|PC)[12]_)[12]|RADESYS|EQUINOX")
 COMMENTARY = ("COMMENT", "HISTORY")
 
 
 def is_structural(keyword: str) -> bool:
     """Whether the data decide this keyword, so that a user's value would damage the file."""
     return bool(_STRUCTURAL.fullmatch(keyword))
+
+
+def is_text(keyword: str) -> bool:
+    return bool(_TEXT.fullmatch(keyword))
 
 
 def checked(keyword: str, value: Value, comment: str = "") -> Card:
@@ -42,8 +50,14 @@ def checked(keyword: str, value: Value, comment: str = "") -> Card:
         raise Refusal(f"{keyword} must be a number")
     if keyword.startswith("DATE") and not _DATE.fullmatch(str(value)):
         raise Refusal(f"{keyword} must be a date, as in 2026-01-31")
-    is_text = _TEXT.fullmatch(keyword) or keyword in COMMENTARY
-    return keyword, str(value) if is_text else value, comment
+    return keyword, str(value) if is_text(keyword) else value, comment
+
+
+def typed(keyword: str, value: Value, comment: str = "") -> Card:
+    """As `checked`, but what pipelines read as a number must also be one."""
+    if _QUANTITY.fullmatch(keyword.upper()) and isinstance(value, str | bool):
+        raise Refusal(f"{keyword.upper()} must be a number, not {value!r:.40}")
+    return checked(keyword, value, comment)
 
 
 def printable(text: str) -> str:
@@ -60,37 +74,22 @@ def merged(cards: Iterable[Card]) -> list[Card]:
     return list(by_key.values())
 
 
-def iso(time_ns: int) -> str:
-    moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_ns // 1000)
-    return moment.strftime("%Y-%m-%dT%H:%M:%S.%f")
+def agreed(headers: Iterable[Iterable[Card]]) -> list[Card]:
+    """The cards that all these headers have, with one value."""
+    first, *others = map(merged, headers)
+    values = [{card[:2] for card in header} for header in others]
+    return [card for card in first if all(card[:2] in header for header in values)]
 
 
-def mjd(time_ns: Any) -> Any:
-    """Of one time, or of an array of them."""
-    return 40587 + time_ns / 86400e9
+def overridden(header: list[Card], cards: Iterable[Card]) -> list[Card]:
+    """An extension takes a user's value for each card that it has, and for world coordinates."""
+    own = {keyword for keyword, _, _ in header} - {*COMMENTARY}
+    return header + [card for card in cards if card[0] in own or _WCS.fullmatch(card[0])]
 
 
-def observation_times(start_ns: int, end_ns: int, split_date: bool) -> list[Card]:
-    """With `split_date`, as at Gemini, DATE-OBS has no time of day, and other cards give that."""
-    date, time = iso(start_ns).split("T")
-    cards: list[Card] = [
-        ("DATE-OBS", date if split_date else iso(start_ns), "UTC at the start of the exposure"),
-        ("TIMESYS", "UTC", "time scale of the board's clock"),
-        ("UTSTART", time, "UTC at the start of the exposure"),
-        ("UTEND", iso(end_ns).split("T")[1], "UTC at the end of the last scan"),
-        ("ELAPSED", (end_ns - start_ns) / 1e9, "[s] from the start to the end of readout"),
-    ]
-    if split_date:
-        cards += [
-            (key, time, "UTC at the start") for key in ("UT", "TIME-OBS", "TIME_OBS", "TIME_GPS")
-        ]
-        return [*cards, ("DATE_OBS", date, "UTC date at the start")]
-    return [*cards, ("MJD-OBS", mjd(start_ns), "[d] UTC at the start")]
-
-
-def frame_times(exposure_ns: int, start_ns: int, end_ns: int) -> list[Card]:
-    return [
-        ("DATE-BEG", iso(exposure_ns), "board UTC: integration began"),
-        ("SCANTIME", iso(start_ns), "board UTC: first scan began"),
-        ("DATE-END", iso(end_ns), "board UTC: last scan ended"),
-    ]
+def with_axes(cards: list[Card], image: list[Card]) -> list[Card]:
+    """A header with no pixels may have world coordinates only as a whole, with their count."""
+    if not any(_WCS.fullmatch(card[0]) and card[0][-1].isdigit() for card in cards):
+        return cards
+    whole = [card for card in image if _WCS.fullmatch(card[0])]
+    return [("WCSAXES", 2, "world coordinates, as in the first image"), *whole, *cards]

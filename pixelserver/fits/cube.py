@@ -19,7 +19,7 @@ from pixelserver.decode import PixelMap
 from pixelserver.messages import Card, Frame
 
 from . import file
-from .cards import frame_times, mjd, observation_times
+from .times import frame_times, made_now, mjd, observation_times
 
 _DTYPE = np.dtype(">f4")
 
@@ -36,8 +36,10 @@ class Cube:
     columns: list[int]
 
     def headers(self, data: Pixels, times: tuple[int, int, int]) -> bytes:
+        stamps = [*observation_times(times[0], times[2], split_date=True), made_now()]
+        given = {card[0] for card in self.cards}
         hdus = [
-            file.primary(self.cards + observation_times(times[0], times[2], split_date=True)),
+            file.primary(self.cards + [card for card in stamps if card[0] not in given]),
             file.image(file.Plane(data, self.image_cards + frame_times(*times))),
         ]
         for hdu in hdus:

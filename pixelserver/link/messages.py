@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pixelserver.messages import Frame, Message, Options, Script, Value
+from pixelserver.messages import Card, Frame, Message, Options, Script, Value
 
 COMMAND_SET = 2
-"""A pixel server's answer to a Ping. One that answers 0 has only the first release's commands."""
+"""A pixel server's answer to a Ping, and a board's to its Setup. The first release's answer 0."""
 
 
 class Done(Message):
@@ -76,6 +76,33 @@ class LoadCalibration(Message):
     path: str
     shape: tuple[int, ...]
     version: int
+
+
+class ReadCalibration(Message):
+    """Keeps each of one array's images in the file as the calibration `NAME BEAM EXTNAME`."""
+
+    name: str
+    path: str
+    shape: tuple[int, ...]
+    array: int
+
+
+class Calibrated(Message):
+    """Answers a ReadCalibration, with each beam's header.
+
+    `errors` says that every beam has VAR and DQ. `filled` is 0 where no pixel seems to be read.
+    """
+
+    headers: dict[str, dict[str, Value]]
+    errors: bool
+    filled: np.ndarray
+
+
+class Notes(Message):
+    """Cards that are true of this scan and the later ones, for the images of raw commands."""
+
+    scan: int
+    cards: tuple[Card, ...]
 
 
 class Joined(Frame):

@@ -13,6 +13,7 @@ import zmq
 
 from pixelserver import storage
 from pixelserver.decode import PixelMap, Segments
+from pixelserver.fits.calibration import read_calibration
 from pixelserver.fits.read import read_image
 from pixelserver.messages import Message, Scan, Unsaved
 from pixelserver.pipeline import Pipeline
@@ -58,6 +59,11 @@ class PixelService(Service):
                 pipeline.define(message.slot, PixelMap(places, pipeline.options.image_shape))
             case m.Submit():
                 pipeline.submit(message.image, message.outputs)
+            case m.Notes():
+                pipeline.router.history.note(message.scan, message.cards)
+            case m.ReadCalibration():
+                self._on_disk(request, partial(self._read, pipeline, message))
+                return
             case m.Joined():
                 for name in message.destinations:
                     pipeline.destinations[name].deliver(message, joined=True)
@@ -88,14 +94,14 @@ class PixelService(Service):
         self.emit(Unsaved(len(self._pipeline.shared.unsaved)))
         self.reply(request, m.Done(str(self._root)))
 
-    def _on_disk(self, request: int, work: Callable[[], m.Done]) -> None:
+    def _on_disk(self, request: int, work: Callable[[], Message]) -> None:
         """A slow disk must not hold up the scans, or make this process look frozen."""
         since = time.monotonic()
         self._reading[since] = request
 
         def run() -> None:
             try:
-                answer: Message = work()
+                answer = work()
             except Exception as error:
                 if not isinstance(error, Refusal | OSError):
                     log.exception("a request to the disk failed")
@@ -121,6 +127,18 @@ class PixelService(Service):
             raise Refusal(f"{path.name} has a coefficient that is not a finite number")
         pipeline.router.calibrations[message.name] = np.nan_to_num(image, posinf=0, neginf=0)
         return m.Done()
+
+    def _read(self, pipeline: Pipeline, message: m.ReadCalibration) -> m.Calibrated:
+        path = storage.inside(self._root, message.path)
+        beams = read_calibration(path, message.shape, message.array)
+        for letter, beam in beams.items():
+            for name, image in beam.images.items():
+                pipeline.router.calibrations[f"{message.name} {letter} {name}"] = image
+        return m.Calibrated(
+            headers={letter: beam.header for letter, beam in beams.items()},
+            errors=all({"VAR", "DQ"} <= beam.images.keys() for beam in beams.values()),
+            filled=next(iter(beams.values())).filled().view(np.uint8),
+        )
 
     def patience_ms(self) -> int:
         """Scans are left on the link while the pipeline is not ready for them."""

@@ -1,5 +1,6 @@
 """A message on the wire: a JSON header, then one raw frame for each array."""
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from functools import cache
@@ -27,9 +28,16 @@ def _adapter(name: str) -> TypeAdapter[Message]:
     return TypeAdapter(TYPES[name])
 
 
+@cache
+def _later_fields(name: str) -> set[str]:
+    kind: Any = TYPES[name]
+    return {field.name for field in dataclasses.fields(kind) if field.kw_only}
+
+
 def encode(message: Message, request: int = 0) -> list[Any]:
     """`request` pairs a reply with its request; 0 means that no reply is wanted."""
-    fields = vars(message)
+    later = _later_fields(type(message).__name__)
+    fields = {k: v for k, v in vars(message).items() if v is not None or k not in later}
     arrays = {k: np.ascontiguousarray(v) for k, v in fields.items() if isinstance(v, np.ndarray)}
     header = {
         "version": VERSION,

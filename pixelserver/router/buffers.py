@@ -5,6 +5,8 @@ import numpy as np
 from pixelserver.arrays import Pixels
 from pixelserver.messages import PipelineError
 
+from .history import Span
+
 _INT32_MAX = (1 << 31) - 1
 
 
@@ -22,9 +24,10 @@ class Buffer:
         self._storage = np.empty(0)
         self.data: Pixels | None = None
         self.count = 0
+        self.span: Span | None = None
 
     def clear(self) -> None:
-        self.data, self.count = None, 0
+        self.data, self.count, self.span = None, 0, None
 
     def read(self, like: Pixels) -> Pixels:
         if self.data is None:
@@ -33,7 +36,9 @@ class Buffer:
             raise PipelineError(f"the buffer has {self.data.size} pixels, the image {like.size}")
         return self.data.reshape(like.shape)
 
-    def accumulate(self, image: Pixels, sign: int) -> None:
+    def accumulate(self, image: Pixels, sign: int, span: Span | None = None) -> None:
+        if span:
+            self.span = span.after(self.span)
         small = image.dtype == np.uint16 and (self.count + 1) * 0xFFFF <= _INT32_MAX
         if self.data is None:
             if image.size > self._storage.size:

@@ -10,6 +10,7 @@ from pixelserver.decode import Decoder
 from pixelserver.messages import MAX_SCRIPTS, Command, Frame, PipelineError, Scan, Script, unroll
 
 from .buffers import Buffer
+from .history import History
 from .linearity import Curve
 from .ramp import RampFit
 
@@ -44,8 +45,7 @@ class Router:
         self._ramp: RampFit | None = None
         self._curve: Curve | None = None
         self._unfinished: Iterator[None] | None = None
-        self._times: tuple[int, int, int] | None = None
-        self._sent = self._awaiting = False
+        self.history, self._awaiting = History(), False
 
     def submit(self, script: Script) -> None:
         if len(self._scripts) >= MAX_SCRIPTS:
@@ -84,11 +84,8 @@ class Router:
             size = "short" if scan.words.size < self.pixels else "long"
             message = f"scan {scan.number} has {scan.words.size} pixels, not {self.pixels}"
             raise PipelineError(f"{size} scan: {message}")
-        first = (
-            (scan.exposure_ns, scan.start_ns) if self._sent or not self._times else self._times[:2]
-        )
-        self._image, self._times = scan.words, (*first, scan.end_ns)
-        self._sent = self._awaiting = False
+        self._image, self._awaiting = scan.words, False
+        self.history.add(scan)
 
     @property
     def image(self) -> Pixels:
@@ -127,10 +124,10 @@ class Router:
         self.do_addto(number)
 
     def do_addto(self, number: int = 0) -> None:
-        self.buffers[number].accumulate(self.image, 1)
+        self.buffers[number].accumulate(self.image, 1, self.history.coadd)
 
     def do_subtractfrom(self, number: int = 0) -> None:
-        self.buffers[number].accumulate(self.image, -1)
+        self.buffers[number].accumulate(self.image, -1, self.history.coadd)
 
     def do_pedestal(self, number: int = 0) -> None:
         self.do_clear(number)
@@ -144,6 +141,7 @@ class Router:
 
     def do_multiplyby(self, number: int = 0) -> None:
         self._combine(np.multiply, number)
+        self.history.drop(("BUNIT", "GAIN"))
 
     def do_inverse(self, number: int = 0, average: bool = False) -> None:
         self.buffers[number].invert(self.buffers[number].count if average else 1)
@@ -153,9 +151,7 @@ class Router:
             self._image = self._decoder().decode(self.image)
 
     def do_sendto(self, *destinations: str) -> None:
-        now = self._clock_ns()
-        frame = Frame(for_output(self.image), *self._times or (now, now, now))
-        self._sent = True
+        frame = self.history.frame(for_output(self.image), self._clock_ns())
         for destination in destinations:
             self._send(destination, frame)
 
@@ -173,8 +169,9 @@ class Router:
         self.buffers[number].clear()
 
     def do_take(self, number: int, divisor: float = 1) -> None:
-        """The image becomes the buffer divided by a number."""
+        """The image becomes the buffer divided by a number, and takes the times of its scans."""
         buffer = self.buffers[number]
+        self.history.span = buffer.span or self.history.span
         data = np.zeros(self.pixels) if buffer.data is None else buffer.data
         exact = data.dtype == np.int32 and (
             buffer.count * 0xFFFF < FLOAT32_EXACT
@@ -196,8 +193,19 @@ class Router:
         if name not in self.calibrations:
             raise PipelineError(f"there is no {name} calibration")
         self._image = self._decoder().encode(self.calibrations[name])
-        if np.isnan(self._image).any():
-            raise PipelineError(f"the {name} calibration does not cover the pixels being read")
+
+    def do_flag(self, name: str) -> None:
+        """The image, which holds flags, gains those of a calibration."""
+        own = self.image.astype(np.uint8)
+        self.do_fetch(name)
+        self._image = own | self.image.astype(np.uint8)
+
+    def do_forget(self, kind: str, serial: int) -> None:
+        """Drops the calibrations named `KIND SERIAL ...` that are older than this one."""
+        for name in list(self.calibrations):
+            words = name.split()
+            if words[0] == kind and words[1:] and int(words[1]) < serial:
+                del self.calibrations[name]
 
     def do_curve(self, *coefficients: float) -> None:
         """Sets the correction of non-linearity: these three, or else the calibration's maps."""
@@ -229,7 +237,8 @@ class Router:
         assert self._ramp
         yield from self._ramp.close()
         (slope, variance, found), self._ramp = self._ramp.result(spacing_s), None
-        self.buffers[slopes].accumulate(slope, 1)
+        self.buffers[slopes].accumulate(slope, 1, self.history.coadd)
         self.buffers[variances].accumulate(variance, 1)
-        self._image = found | self.buffers[flags].read(found).astype(np.uint8)
-        self.do_set(flags)
+        found |= self.buffers[flags].read(found).astype(np.uint8)
+        self.do_clear(flags)
+        self.buffers[flags].accumulate(found, 1)

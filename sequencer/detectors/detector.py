@@ -12,11 +12,17 @@ from .noise import Floats
 
 
 class Capture(NamedTuple):
-    """The channel-interleaved words between SOI and EOI, and the times of those two."""
+    """The channel-interleaved words between SOI and EOI, and the times of those two.
+
+    Its charge has gathered since the reset or clear at `since_ns`, and a shutter, if there is
+    one, was open for `lit_ns` of that.
+    """
 
     words: NDArray[Any]
     start_ns: int
     end_ns: int
+    since_ns: int | None = None
+    lit_ns: int | None = None
 
 
 class Detector(ABC):

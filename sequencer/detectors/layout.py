@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,7 @@ class ScanFormat:
     def stored_words(self) -> int:
         return self.segments * math.prod(self.shape) if self.pixels is None else len(self.pixels)
 
+    @cached_property
     def read_mask(self) -> NDArray[np.bool_]:
         """Where an image, or each segment, has pixels that were read."""
         if self.pixels is None:

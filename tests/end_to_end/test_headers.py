@@ -1,5 +1,7 @@
 """What files say about themselves."""
 
+from datetime import UTC, datetime
+
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -38,8 +40,11 @@ def test_nicis_tables_and_geminis_conventions(nici):
         1000,
         "ARC_D",
     )
-    assert (image["NDR_R"], image["GAIN"], image["RDNOISE"], image["BUNIT"]) == (2, 4, 50, "adu")
-    assert 0.8 * 51_000 < image["SATLEVEL"] < 51_000
+    assert (image["NDR_R"], image["GAIN"], image["RDNOISE1"], image["BUNIT"]) == (2, 4, 50, "adu")
+    assert 0.8 * 51_000 < image["SATLEVL1"] < 51_000
+    assert (primary["OBSMODE"], image["OBSMODE"], primary["LAYOUT"]) == ("IMAGE", "A", 2)
+    assert (image["CHANNEL"], primary["MODE_R"], primary["BIAS_R"]) == ("RED", "ARC_D", 0.6)
+    assert abs(datetime.now(UTC) - datetime.fromisoformat(primary["DATE"] + "Z")).seconds < 60
 
 
 @pytest.mark.parametrize("compress", ["No", "Yes"])
@@ -79,21 +84,38 @@ def test_files_are_never_overwritten(nici):
     assert (held != first).any()
 
 
-def test_cards_from_other_pvs(nici, tmp_path):
-    nici.set("sim1", Flux=123.5, Scene="Dark")
+def test_an_observers_cards_reach_every_hdu_that_has_them(nici):
+    nici.put("fits1:Header", "CRVAL1 = 83.8; GAIN = 13.5; NDR = 7")
+    nici.acquire(CoaddPattern="A B", NumExposures=2)
+    verify_fits(nici.get("fits1:FullFileName_RBV"))
+    for hdu in nici.file()[:3]:
+        assert [hdu.header[key] for key in ("CRVAL1", "GAIN", "NDR_R")] == [83.8, 13.5, 7]
+
+
+def test_header_pvs_are_read_as_each_exposure_starts(nici, tmp_path):
+    nici.set("sim1", Flux=1, Scene="Dark")
     names = {"FLUX": nici.name("sim1:Flux"), "SKY": nici.name("sim1:Scene"), "GONE": "no:such:pv"}
     prefix = f"OWN{network.free_port()}:"
-    names["OWN"] = f"{prefix}A1:cam1:NumReads"
-    with Ioc(small.one_array(tmp_path, header_pvs=names), tmp_path, prefix=prefix) as ioc:
-        eventually(
-            lambda: (
-                ioc.acquire().any()
-                and "SKY" in ioc.file()[0].header
-                and "FLUX" in ioc.file()[0].header
-            )
-        )
+    names |= {"OWN": f"{prefix}A1:cam1:NumReads", "COLD": nici.name("cam1:TemperatureActual")}
+    config = small.one_array(tmp_path, header_pvs=names)
+    with Ioc(config, tmp_path, prefix=prefix, fast=False) as ioc:
+        ioc.set(AcquireTime=0.01)
+        eventually(lambda: ioc.acquire().any() and "INVALID" in str(ioc.file()[0].header))
+        for flux in range(2, 8):
+            nici.put("sim1:Flux", flux)
+            ioc.acquire()
+            assert ioc.file()[0].header["FLUX"] == flux
+        ioc.set(NumImages=2, AcquirePeriod=1.2)
+        with ioc.watch("cam1:StatusMessage_RBV") as messages:
+            finished = ioc.start("cam1:Acquire")
+            ioc.wait("cam1:DetectorState_RBV", "Waiting")
+            nici.put("sim1:Flux", 123.5)
+            finished()
         header = ioc.file()[0].header
     assert (header["FLUX"], header["SKY"], header["OWN"]) == (123.5, "Dark", 1)
-    assert "GONE" not in header and "No GONE: no:such:pv is not connected" in list(
-        header["COMMENT"]
+    problems = (
+        "No GONE: no:such:pv is not connected",
+        f"No COLD: {names['COLD']} is INVALID, at 0.0",
     )
+    assert "GONE" not in header and "COLD" not in header
+    assert set(problems) <= set(header["COMMENT"]) & {text for _, text in messages}

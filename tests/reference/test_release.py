@@ -7,6 +7,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from numpy.testing import assert_allclose
@@ -14,9 +15,10 @@ from numpy.testing import assert_allclose
 import sequencer
 from ioc.cli import arrayioc as command_line
 from ioc.cli import seq
-from pixelserver.messages import TYPES
+from pixelserver.link import wire
+from pixelserver.messages import TYPES, Scan
 from tests.support import PROGRAMS, arrayioc
-from tests.support.live import Ioc
+from tests.support.live import Ioc, Refused
 
 RELEASE = Path(__file__).with_name("release-0.1.0")
 NAMES = yaml.safe_load((RELEASE / "names.yaml").read_text())
@@ -42,6 +44,8 @@ def test_its_configuration_and_settings_load_whole_and_its_file_serves(old):
     assert_allclose(old.acquire(), 3 * 2 * 400 / 4, atol=3.01)
     old.set("proc1", DarkFile="image.fits", Correction="Dark")
     assert_allclose(old.acquire(), 0, atol=3.01)
+    with pytest.raises(Refused, match="it has AcquireTime 2, not 1; it has coadds 3, not 1"):
+        old.acquire(AcquireTime=1, NumExposures=1)
     for program, width in (("small.compiled", 10), ("image.fits", 7)):
         old.put("seq1:File", program)
         assert old.get("seq1:Ptr:ResetWidth_RBV") == width
@@ -92,6 +96,7 @@ def test_its_python_api_stands(name):
 def test_the_link_messages_are_still_those_of_format_1():
     """A format 1 board or pixel server refuses a field that it does not know."""
     ours = {name: TYPES[name] for name in NAMES["messages"]}
-    assert {n: [f.name for f in dataclasses.fields(k)] for n, k in ours.items()} == NAMES[
-        "messages"
-    ]
+    always = {n: [f.name for f in dataclasses.fields(k) if not f.kw_only] for n, k in ours.items()}
+    assert always == NAMES["messages"]
+    sent = json.loads(wire.encode(Scan(1, 2, 3, 4, 5, np.zeros(1, "u2")))[0])
+    assert [*sent["fields"], "words"] == NAMES["messages"]["Scan"]

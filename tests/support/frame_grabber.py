@@ -38,7 +38,9 @@ class Frames(DetectorKind):
 
     def plan(self, settings, clocking, response):
         steps = (ExposeAtRest(settings.time_ns, lit=True),)
-        return Plan(settings, clocking, response, steps, (sampling.as_read(clocking, settings),))
+        return Plan(
+            settings, clocking, response, steps, (sampling.as_read(clocking, settings, response),)
+        )
 
 
 class Grabber(Controller):
@@ -49,9 +51,9 @@ class Grabber(Controller):
     def conditions(self, clocking):
         return Conditions(cards=(("GRABBER", True, ""),))
 
-    async def connect(self, scans_endpoint, new_pixel_server):
+    async def connect(self, receiver):
         self.fibre = zmq.Context.instance().socket(zmq.PUSH)
-        self.fibre.connect(scans_endpoint)
+        self.fibre.connect(receiver.endpoint)
 
     async def time_ns(self, hold=False):
         return time.time_ns()

@@ -4,7 +4,7 @@ import sequencer
 from ioc.config.loading import load_config
 from ioc.detectors.clocking import Clocking
 from ioc.detectors.registry import KINDS
-from ioc.exposure.delivery import Part
+from ioc.exposure.cards import Part
 from ioc.exposure.record import Conditions, Record
 from ioc.exposure.settings import Settings
 from sequencer.driver import Loadout

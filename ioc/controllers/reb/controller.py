@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ioc.controllers.controller import Controller, Host
+from ioc.controllers.controller import Controller, Host, Receiver
 from ioc.controllers.events import Finished
 from ioc.detectors.clocking import Clocking
 from ioc.detectors.subarrays import Rectangles
@@ -57,7 +57,7 @@ class Reb(Controller):
         pointers = (f"{name}={program.pointer_value(name)}" for name in program.pointers)
         biases = (f"{name}={volts:g}" for name, volts in self._biases.volts.items())
         cards = (
-            ("SEQFILE", Path(program.name).name, "program; table SEQUENCER holds its words"),
+            ("SEQFILE", Path(program.name).name, "sequencer program"),
             *((f"PTR{n:02d}", text, "sequencer pointer") for n, text in enumerate(pointers, 1)),
             *self._simulation.cards(),
             *((f"DAC{n:02d}", text, "[V] bias") for n, text in enumerate(biases, 1)),
@@ -71,12 +71,15 @@ class Reb(Controller):
             cards=cards,
         )
 
-    async def connect(self, scans_endpoint: str, new_pixel_server: bool) -> None:
+    async def connect(self, receiver: Receiver) -> None:
         """The board is set up again for a new pixel server too, which gives it a new fibre."""
-        if new_pixel_server or not self._link.up:
+        if receiver.new or not self._link.up:
             self._blank, spec = True, self.host.kind.spec.model_dump(mode="json")
             try:
-                await self._link.open(m.SetupBoard(scans_endpoint, spec, self.host.site.fast))
+                setup = m.SetupBoard(receiver.endpoint, spec, self.host.site.fast)
+                command_set = int((await self._link.open(setup)).value)
+                if min(command_set, receiver.command_set) >= 2:
+                    await self._link.call(m.TimeShutter(), Done)
             except REFUSALS as error:
                 self._link.disconnect(str(error))  # so that Recover sets it up again
                 raise

@@ -18,6 +18,10 @@ class SetupBoard(Setup):
     fast: bool
 
 
+class TimeShutter(Message):
+    """From now on, scans are to have `lit_ns` and `dark_ns`. Only command set 2 has it."""
+
+
 class Write(Message):
     """Answered with the count of register writes so far."""
 

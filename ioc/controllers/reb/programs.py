@@ -47,7 +47,7 @@ class Programs:
         try:
             self._stored.mkdir(exist_ok=True)
             text = sequencer.format_compiled(program)
-            path, _ = await asyncio.to_thread(storage.write, [text.encode()], target)
+            path, _ = await asyncio.to_thread(storage.write, lambda _: text.encode(), target)
         except OSError as error:
             raise Refused(f"cannot write in {self._stored}: {error.strerror}") from None
         return str(path)

@@ -120,6 +120,9 @@ class _Worker:
         match message:
             case m.SetupBoard():
                 connect(self._fibre, names.resolve(message.scans), self._service.keys)
+                return link.Done(link.COMMAND_SET)
+            case m.TimeShutter():
+                timeline.times_shutter = True
             case m.Job():
                 return timeline.run(format1.from_wire(message), epoch, received_ns)
             case m.Write():

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -99,12 +99,12 @@ class Timeline:
     ) -> None:
         self.board, self._fast, self._send, self._emit = board, fast, send, emit
         self.trigger, self.resets = ScanTrigger(), BackgroundResets(board)
-        self.epoch, self.finishing = 0, False
+        self.epoch, self.finishing, self.times_shutter = 0, False, False
         self._changed = threading.Condition()
         self._job_epoch = self._scans = self._offset_ns = 0
         self._started_ns = self._exposure_ns = self._first_scan_ns = 0
         self._manual_ended = -math.inf
-        self._looping = self._stop_pulsed = False
+        self._looping = self._stop_pulsed = self._manual = False
 
     @contextmanager
     def changing(self) -> Iterator[None]:
@@ -135,7 +135,7 @@ class Timeline:
     def run(self, job: Job, epoch: int, received_ns: int) -> Finished:
         if epoch != self._job_epoch:
             self._job_epoch, self._scans = epoch, 0
-        self._first_scan_ns, start_ns, fault = 0, 0, ""
+        self._first_scan_ns, self._manual, start_ns, fault = 0, job.manual, 0, ""
         # In emulated time, a macro's next command is not late merely because the host is slow.
         follows = job.manual and time.monotonic() - self._manual_ended < _FAST_GRACE_S
         due_ns = job.at_ns if job.exact or (self._fast and follows) else max(job.at_ns, received_ns)
@@ -244,6 +244,11 @@ class Timeline:
         self.check()
 
     def _send_scan(self, capture: Capture) -> None:
-        times = self._exposure_ns or capture.start_ns, capture.start_ns, capture.end_ns
-        self._send(Scan(self._job_epoch, self._scans, *times, capture.words))
+        """No plan says when the charge of a user's own scan began to gather: its reset does."""
+        words, start_ns, end_ns, since_ns, lit_ns = capture
+        began_ns = (since_ns if self._manual else None) or self._exposure_ns or start_ns
+        scan = Scan(self._job_epoch, self._scans, began_ns, start_ns, end_ns, words)
+        if self.times_shutter and since_ns is not None and lit_ns is not None:
+            scan = replace(scan, lit_ns=lit_ns, dark_ns=start_ns - since_ns)
+        self._send(scan)
         self._scans += 1

@@ -30,7 +30,7 @@ class AladdinKind(ScannedKind):
 
     def __init__(self, config: DetectorConfig) -> None:
         super().__init__(config)
-        self.model, self.layout = "Aladdin III", GeminiLayout(config)
+        self.model, self.layout = "Aladdin III", GeminiLayout(config, self.spec)
 
     def check(self, biases: Collection[str]) -> None:
         for name in self.spec.well_biases:
@@ -52,7 +52,7 @@ class AladdinKind(ScannedKind):
         curve = spec.bias_adu, spec.gamma_per_e * gain, spec.eta_per_e2 * gain**2
         if conditions.ideal:
             curve = spec.bias_adu, 0, 0
-        return Response((gain,), spec.read_noise_e, saturation_adu, curve)
+        return Response((gain,), spec.read_noise_e, saturation_adu, curve, spec.reset_noise_e)
 
     def windowed(self, program: Program, rectangles: Rectangles) -> tuple[Program, Pixels | None]:
         wanted = windows.mask(rectangles, self.shape[0])

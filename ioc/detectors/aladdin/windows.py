@@ -1,15 +1,17 @@
 """An Aladdin's subarrays: their reflections, and the clocking that reads them."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ioc.detectors.subarrays import Rectangles
+from ioc.detectors.subarrays import MAX_SUBARRAYS, Rectangle, Rectangles
 from ioc.signals.refused import REFUSALS, Refused
 from sequencer import CompileError, Program, compile_text, disassemble
 from sequencer.detectors.aladdin.readout import BLOCK
+from sequencer.detectors.layout import ScanFormat
 
 _ROWS = 4
 _GENERATED = "Subarrays"
@@ -23,6 +25,20 @@ def mask(rectangles: Rectangles, size: int) -> NDArray[np.bool_]:
     wanted = wanted | wanted[::-1]
     wanted |= wanted[:, ::-1].copy()
     return wanted
+
+
+@lru_cache(8)
+def rectangles_read(asked: Rectangles, scan: ScanFormat) -> Rectangles:
+    """Those asked for, unless pointers have since moved the window. None if there are too many."""
+    read, size = scan.read_mask, scan.shape[0]
+    if np.array_equal(read, mask(asked, size)):
+        return asked or (Rectangle(0, 0, size, size),)
+    found, y = [], 0
+    for runs, rows in groupby(tuple(_runs(row)) for row in read[: size // 2, : size // 2]):
+        height = len(list(rows))
+        found += [Rectangle(start, y, stop - start, height) for start, stop in runs]
+        y += height
+    return tuple(found) if len(found) <= MAX_SUBARRAYS else ()
 
 
 def program_for(base: Program, wanted: NDArray[np.bool_]) -> Program:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import cast
 
 from ioc.detectors.clocking import Clocking
-from ioc.exposure.cards import OBSTYPES, FitsLayout, response_cards
+from ioc.exposure.cards import OBSTYPES, FitsLayout
 from ioc.exposure.plan import Output
 from ioc.exposure.record import Record
 from pixelserver.messages import Card
@@ -19,35 +19,51 @@ def ramp_ns(spec: CcdSpec, clocking: Clocking, scan: ScanFormat | None) -> float
 
 
 class LsstLayout(FitsLayout):
-    def __init__(self, spec: CcdSpec) -> None:
-        self._spec = spec
-        height, width = spec.shape
-        self._size: Card = "DETSIZE", f"[1:{width},1:{height}]", "the sensor's imaging area"
+    def __init__(self, spec: CcdSpec, slot: str) -> None:
+        self._spec, self._slot = spec, slot
 
-    def own_primary(self, record: Record) -> list[Card]:
-        settings = record.plan.settings
+    def scanned(self, record: Record, scan: ScanFormat) -> list[Card]:
+        """Without a configured slot, the arrays fill a raft's three rows of three in order."""
+        height, width = self._spec.shape
+        slot = self._slot or "S{}{}".format(*divmod(record.array_number - 1, 3))
         return [
+            *super().scanned(record, scan),
+            ("CCDSLOT", slot, "the sensor's place in its raft"),
             ("CCD_MANU", self._spec.vendor, "sensor vendor"),
-            ("IMGTYPE", OBSTYPES[settings.frame_type] if settings.time_s else "BIAS", "image type"),
-            self._size,
+            ("DETSIZE", f"[1:{width},1:{height}]", "the sensor's imaging area"),
         ]
+
+    def sampled(self, record: Record, output: Output) -> list[Card]:
+        settings = record.plan.settings
+        kind = OBSTYPES[settings.frame_type] if settings.time_s else "BIAS"
+        types: list[Card] = [("OBSTYPE", kind, "observation type"), ("IMGTYPE", kind, "image type")]
+        return [*super().sampled(record, output), *types]
+
+    def twins(self, card: Card) -> list[Card]:
+        types = ("OBSTYPE", "IMGTYPE")
+        return [(key, *card[1:]) for key in types] if card[0] in types else super().twins(card)
 
     def extensions(
         self, record: Record, scan: ScanFormat, output: Output, version: int, decoded: bool
     ) -> list[list[Card]]:
+        """Only the first has the controller's conditions."""
         ramp = ramp_ns(self._spec, record.plan.clocking, scan)
         gains = self._spec.gains(ramp, record.conditions.ideal)
-        return [
-            [
+        described, headers = self.described(record, scan, output), []
+        for index, segment in enumerate(self._spec.wiring.segments()):
+            cards: list[Card] = [
                 ("EXTNAME", segment.name, ""),
-                ("CHANNEL", index + 1, "place in the pixel stream"),
-                self._size,
+                ("EXTVER", version, ""),
+                ("CHANNEL", index + 1, "place among the sensor's segments"),
                 *_sections(self._spec.wiring, segment, cast(CcdScan, scan)),
                 ("BUNIT", output.unit, ""),
-                *response_cards(record.plan.response, gains[index]),
+                *described,
             ]
-            for index, segment in enumerate(self._spec.wiring.segments())
-        ]
+            if output.levels:
+                cards.append(("GAIN", gains[index], "[electron/adu]"))
+            headers.append(cards)
+        headers[0] += record.conditions.cards
+        return headers
 
 
 def _sections(wiring: CcdWiring, segment: Segment, scan: CcdScan) -> Iterator[Card]:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from ioc.detectors.clocking import Clocking
 from ioc.detectors.kind import Abilities, DetectorConfig, DetectorKind, FrameReadout, RecipeStep
 from ioc.exposure import sampling
+from ioc.exposure.levels import ReadTimes
 from ioc.exposure.plan import Plan, Response
 from ioc.exposure.record import Conditions
 from ioc.exposure.settings import FrameType, Settings
@@ -31,7 +32,7 @@ class CcdKind(DetectorKind):
 
     def __init__(self, config: DetectorConfig) -> None:
         super().__init__(config)
-        self.model, self.layout = f"{self.spec.vendor} CCD", LsstLayout(self.spec)
+        self.model, self.layout = f"{self.spec.vendor} CCD", LsstLayout(self.spec, config.slot)
         self.most_pixels = MAX_WORDS // self.segments  # the program sets the overscan
 
     def check(self, biases: Collection[str]) -> None:
@@ -60,7 +61,7 @@ class CcdKind(DetectorKind):
         """The program's ramp time sets the gain and the noise."""
         spec, ramp = self.spec, ramp_ns(self.spec, clocking, scan)
         gains = spec.gains(ramp, conditions.ideal)
-        full_adu = spec.full_well_e / (sum(gains) / len(gains))
+        full_adu = spec.full_well_e / max(gains)
         saturation_adu = spec.saturation_adu(full_adu, conditions.ideal)
         return Response(tuple(gains), spec.noise_e(ramp), saturation_adu)
 
@@ -75,6 +76,8 @@ class CcdKind(DetectorKind):
             elif layout:
                 steps.append(RunMain(layout.address, label=READOUT if layout.scans else ""))
             if layout:
+                if layout.lit_cycles and settings.frame_type is FrameType.BACKGROUND:
+                    raise Refused(f"main {step.run} opens the shutter, so it cannot take a dark")
                 if layout.scans and not scans:
                     lead_ns = duration_ns
                 scans += layout.scans
@@ -82,9 +85,9 @@ class CcdKind(DetectorKind):
             if step.expose:
                 duration_ns += settings.time_ns
         if settings.coadds == 1:
-            images = tuple(sampling.as_read(scan, settings) for scan in scans)
+            images = tuple(sampling.as_read(scan, settings, response) for scan in scans)
         elif len(scans) == 1:
-            images = (sampling.coadded(scans[0], settings, response),)
+            images = (sampling.coadded(scans[0], settings, response, ReadTimes()),)
         else:
             raise Refused(f"coadds need a recipe that reads one image, not {len(scans)}")
         loop = Loop(settings.coadds, tuple(steps))

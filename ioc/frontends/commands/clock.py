@@ -9,7 +9,7 @@ from ioc.controllers.reb.simulation import Simulation
 from ioc.instrument.operations import raw
 from ioc.signals.kinds import Real, Whole
 from ioc.signals.refused import Refused
-from pixelserver.fits.cards import iso
+from pixelserver.fits.times import iso
 from sequencer import CompileError
 from sequencer.files import from_text
 

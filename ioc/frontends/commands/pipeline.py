@@ -83,18 +83,21 @@ async def destination(kind: type[Destination], request: Request) -> str:
     array = request.array
     verb, values = _checked(kind.name, request, _destination_signatures(array))
     if verb in ("INTEGER", "FLOAT", "STRING"):
-        command = do("ITEM", *cards.checked(*values))
+        items = array.kind.layout.with_twins([cards.typed(*values)])
+        commands = [do("ITEM", *card) for card in items]
     else:
-        command = do(verb, *(values[1] if verb == "CONFIGURE" else values[:1]))
+        commands = [do(verb, *(values[1] if verb == "CONFIGURE" else values[:1]))]
     request.writes()
     await raw.ready(array)
+    if verb in ("NEW", "MAP"):
+        commands.insert(0, do("DEFAULTS", cards=await raw.default_cards(array)))
     if verb == "OPEN":
         where, naming = "".join(values), array.files.naming(array.camera.sequence.value)
-        command = kind.raw_opening(where, naming)
+        commands = [kind.raw_opening(where, naming)]
         if where and (folder := kind.folder(where, naming)):
             await array.path.check_folder(folder, 1)
             await raw.ready(array)
-    array.path.submit((), **{kind.name: (command,)})
+    array.path.submit((), **{kind.name: tuple(commands)})
     return ""
 
 

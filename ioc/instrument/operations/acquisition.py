@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import count
 from typing import Self
 
@@ -20,6 +21,7 @@ from .exposure import Exposure, plan_of, settings_of
 from .operation import Operation, Outcome
 from .progress import Progress
 
+_PREPARING_NS = 250_000_000
 _STATES = {READOUT: DetectorState.READOUT, UNTRIGGERED: DetectorState.WAITING}
 _NEWS = {UNTRIGGERED: "Waiting for the scan trigger of CLOCK SSCM", TRIGGERED: "Acquiring"}
 
@@ -39,7 +41,7 @@ class Acquisition(Operation):
         self._images = 1 if single_to else camera.series_length()
         self._streaming = camera.streaming.value == "Yes" and not single_to
         self._also_to = [single_to] if single_to else []
-        self._stopping = False
+        self._stopping = asyncio.Event()
         self._progress: Progress | None = None
         self._joining: dict[str, list[Frame]] = defaultdict(list)
         self.on_skew: Callable[[float], None] = lambda skew_s: None
@@ -59,6 +61,8 @@ class Acquisition(Operation):
 
     def _plan(self) -> None:
         """Streams each have a file of their own."""
+        for array in self.arrays:
+            array.calibration.forget_replaced()
         self._plans = {
             array: plan_of(array, settings_of(array, self._images, self._streaming))
             for array in self.arrays
@@ -69,7 +73,7 @@ class Acquisition(Operation):
             self._exposures = [Exposure(self._plans, self._also_to)]
 
     def stop(self) -> None:
-        self._stopping = True
+        self._stopping.set()
         for array in self.arrays:
             array.controller.stop()
 
@@ -77,9 +81,10 @@ class Acquisition(Operation):
         lead, at_ns = self.arrays[0], 0
         for number in count() if self._images is None else range(self._images):
             if number:
+                await self._wait_until(at_ns - _PREPARING_NS)
                 for array in self.arrays:
                     await array.controller.settle()
-                if self._stopping or lead.monitor.error:
+                if self._stopping.is_set() or lead.monitor.error:
                     return Outcome.STOPPED
                 self._plan()
             for exposure in self._exposures:
@@ -90,7 +95,18 @@ class Acquisition(Operation):
             if self._streaming or start_ns is None:
                 break
             at_ns = start_ns + round(lead.camera.period.value * 1e9)
-        return Outcome.STOPPED if self._stopping else Outcome.DONE
+        return Outcome.STOPPED if self._stopping.is_set() else Outcome.DONE
+
+    async def _wait_until(self, time_ns: int) -> None:
+        """So that the next image's settings and cards are fresh. Emulated time needs no wait."""
+        lead = self.arrays[0]
+        if lead.camera.period.value and not lead.site.fast:
+            left_ns = time_ns - await lead.controller.time_ns()
+            if left_ns > 0:
+                for array in self.arrays:
+                    array.camera.state.set(DetectorState.WAITING)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._stopping.wait(), left_ns / 1e9)
 
     async def _jobs(self, at_ns: int, optional: bool) -> dict[Array, Job]:
         """Arrays together start so that their first scans coincide."""
@@ -123,7 +139,7 @@ class Acquisition(Operation):
             camera.coadds_done.set(0)
             camera.preparing.set(0)
         self._progress = Progress(self._plans)
-        if self._stopping:
+        if self._stopping.is_set():
             self.stop()
         results = await asyncio.gather(*running)
         self._end_progress()
@@ -149,14 +165,12 @@ class Acquisition(Operation):
             for frame in self._joining.pop(array.name, ()):
                 lead.path.link.send(Joined(**vars(frame), destinations=stores))
         await lead.path.drain()
-        for array, plan in self._plans.items():
-            if self._stopping and (self._streaming or not whole):
+        for array in self.arrays:
+            if self._stopping.is_set() and (self._streaming or not whole):
                 array.path.reset()
                 await array.path.drain()
-            if whole and plan.images and plan.settings.kept_as:
-                array.calibration.taken(
-                    plan.settings.kept_as, f"image {array.camera.counter.value}"
-                )
+        for exposure in self._exposures if whole else ():
+            exposure.keep_calibrations()
 
     def on_event(self, array_name: str, message: Message) -> None:
         if isinstance(message, Frame):

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from ioc.exposure import delivery
+from ioc.exposure.calibration import Calibration
+from ioc.exposure.cards import Part
 from ioc.exposure.observer import parse_cards
 from ioc.exposure.plan import Plan, Response
 from ioc.exposure.record import Record
-from ioc.exposure.routing import Routing, parse_destinations
-from ioc.exposure.settings import Correction, FrameType, Labels, SampleMode, Settings, parse_pattern
+from ioc.exposure.routing import FILE, Routing, parse_destinations
+from ioc.exposure.settings import FrameType, Labels, SampleMode, Settings, parse_pattern
 from ioc.instrument.array import Array
 from ioc.signals.refused import Refused
 from pixelserver.link.messages import Submit
@@ -24,14 +26,15 @@ def labels_of(array: Array, images: int | None = 1) -> Labels:
     return Labels(
         texts=tuple((keyword, setting.value, "") for keyword, setting in files.texts.items()),
         data_label=array.camera.sequence.value,
-        file_stem=files.name.value,
+        file_stem=parse_destinations(array.camera.destinations.value).get(FILE) or files.name.value,
         images=images,
         observer_cards=tuple(parse_cards(files.header.value)),
     )
 
 
 def settings_of(array: Array, images: int | None = 1, streaming: bool = False) -> Settings:
-    camera = array.camera
+    camera, frame_type = array.camera, FrameType(array.camera.frame_type.value)
+    calibrations = array.calibration.in_use() if frame_type is FrameType.NORMAL else {}
     return Settings(
         mode=SampleMode(camera.mode.value),
         time_s=camera.time.value,
@@ -39,8 +42,10 @@ def settings_of(array: Array, images: int | None = 1, streaming: bool = False) -
         coadds=camera.coadds.value,
         pedestal_delay_s=camera.pedestal_delay.value,
         pattern=parse_pattern(camera.pattern.value),
-        frame_type=FrameType(camera.frame_type.value),
-        correction=Correction(array.calibration.correction.value),
+        frame_type=frame_type,
+        dark=calibrations.get("dark"),
+        flat=calibrations.get("flat"),
+        serial=array.calibration.new_serial(),
         streaming=streaming,
         linearize=array.calibration.linearize.value == "Yes",
         linearity_file=array.calibration.sources["linearity"].value,
@@ -56,23 +61,32 @@ def plan_of(array: Array, settings: Settings) -> Plan:
     """Refuses settings that do not make an exposure."""
     kind, clocking = array.kind, array.controller.clocking
     response = response_of(array, clocking, kind.frame(clocking).scan)
-    array.calibration.require(settings.calibrations)
+    if settings.frame_type is FrameType.BACKGROUND and array.shutter.held_open:
+        raise Refused("a Background is a dark, but ShutterControl holds the shutter open")
     if settings.streaming and not kind.can.streaming:
         raise Refused(f"{array.name} is {kind.noun}, which cannot stream")
-    if not array.path.knows_curves:
+    if array.path.dated:
         response = replace(response, curve=None)
     if settings.linearize and not (settings.linearity_file or response.curve):
         raise Refused("Linearize needs coefficients: put a LinearityFile")
-    return kind.plan(settings, clocking, response)
+    plan = kind.plan(settings, clocking, response)
+    for calibration in settings.calibrations:
+        for image in plan.images:
+            calibration.check(part_of(array, plan).headers(image), image.scan.read_mask)
+    doubts = filter(None, (calibration.doubt for calibration in settings.calibrations))
+    return replace(plan, warnings=(*plan.warnings, *doubts))
 
 
-async def record_of(array: Array, plan: Plan) -> Record:
-    """Take it once the controller holds the plan's clocking."""
-    cards: list[Card] = [(keyword, value, "") for keyword, value in array.site.header.items()]
-    if array.outside_cards:
-        cards += await array.outside_cards()
+def part_of(array: Array, plan: Plan, site_cards: Sequence[Card] = ()) -> Part:
+    """For a file's cards, take it once the controller holds the plan's clocking."""
     conditions = array.controller.conditions(plan.clocking)
-    return Record(plan, conditions, array.site.name, array.number, tuple(cards))
+    record = Record(plan, conditions, array.site.name, array.number, tuple(site_cards))
+    return Part(record, array.kind.layout)
+
+
+async def site_cards(array: Array) -> list[Card]:
+    outside = await array.outside_cards(array.warn) if array.outside_cards else []
+    return [*((keyword, value, "") for keyword, value in array.site.header.items()), *outside]
 
 
 class Exposure:
@@ -82,7 +96,7 @@ class Exposure:
     """
 
     def __init__(self, plans: Mapping[Array, Plan], also_to: Sequence[str] = ()) -> None:
-        self.plans, self._scripts = plans, list[Submit]()
+        self.plans, self._scripts, self._parts = plans, list[Submit](), list[Part]()
         self._lead = lead = next(iter(plans))
         self.routing = Routing(
             dict.fromkeys(also_to, "") | parse_destinations(lead.camera.destinations.value),
@@ -101,14 +115,33 @@ class Exposure:
             if array.files.unsaved.value >= MAX_UNSAVED:
                 raise Refused(f"{MAX_UNSAVED} images are unsaved: put WriteFile or Discard first")
             await array.path.prepare(plan.clocking, [image.scan for image in plan.images])
+            for warning in plan.warnings:
+                array.warn(warning)
         for folder in self.routing.folders if plans[0].images else ():
             await self._lead.path.check_folder(folder, delivery.size_bytes(plans, self.routing))
-        parts = [
-            delivery.Part(await record_of(array, plan), array.kind.layout)
-            for array, plan in self.plans.items()
-        ]
-        self._scripts = delivery.scripts(parts, self.routing)
+        cards = await site_cards(self._lead) if plans[0].images else []
+        self._parts = [part_of(array, plan, cards) for array, plan in self.plans.items()]
+        self._scripts = delivery.scripts(self._parts, self.routing)
 
     def submit(self) -> None:
         for array, script in zip(self.plans, self._scripts, strict=True):
             array.path.link.send(script)
+
+    def keep_calibrations(self) -> None:
+        """Once it is complete. A dark or flat is known by its file, if one was written."""
+        for (array, plan), part in zip(self.plans.items(), self._parts, strict=True):
+            settings, shown_as = plan.settings, f"image {array.camera.counter.value}"
+            if settings.kept_as and plan.images:
+                source, image = f"{shown_as}, not saved", plan.images[-1]
+                if self.routing.writes_file:
+                    source = array.files.last.value.removeprefix(f"{array.path.root}/")
+                errors = any(o.name == "VAR" for o in image.outputs) and not array.path.dated
+                taken = Calibration(
+                    settings.kept_as,
+                    settings.serial,
+                    source,
+                    part.headers(image),
+                    image.scan.read_mask,
+                    errors and not settings.streaming,
+                )
+                array.calibration.taken(taken, shown_as)

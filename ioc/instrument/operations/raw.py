@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,15 +11,18 @@ from typing import Any
 from ioc.controllers.events import Began, Finished
 from ioc.controllers.reb.clocker import Clocker
 from ioc.controllers.reb.loader import Sequencer
+from ioc.exposure.cards import Part
 from ioc.exposure.plan import Plan
+from ioc.exposure.settings import Settings
 from ioc.exposure.steps import BlankScan, Job, Loop, RunMain, Step
 from ioc.instrument.array import Array
 from ioc.signals.refused import REFUSALS, Refused
-from pixelserver.destinations.registry import DESTINATIONS
-from pixelserver.fits.cards import iso
-from pixelserver.messages import Message, do
+from pixelserver.fits.times import iso
+from pixelserver.link.messages import Done, Notes
+from pixelserver.messages import Card, Message, do
+from sequencer.detectors.layout import ScanFormat
 
-from .exposure import record_of, response_of, settings_of
+from .exposure import labels_of, part_of, response_of, site_cards
 from .operation import Operation, Outcome
 
 MAX_QUEUED = 10_000
@@ -33,6 +37,7 @@ class RawClocking(Operation):
     def __init__(self, array: Array) -> None:
         super().__init__([array])
         self.jobs: deque[asyncio.Task[Finished]] = deque()
+        self.scans = array.controller.scans  # that will have been sent when the jobs are done
 
     async def run(self) -> Outcome:
         self._started.set()
@@ -64,28 +69,67 @@ async def ready(array: Array) -> Any:
 
 
 async def _prepare(array: Array, clocking: Any) -> None:
-    """The destinations get default cards, from the settings as they are now."""
-    path, scan = array.path, None
-    with suppress(*REFUSALS):
-        scan = array.kind.frame(clocking).scan
+    path, scan = array.path, _scan_of(array, clocking)
     if path.raw_clocking is not None:
         await path.drain()
     array.use.require_free()
     await path.prepare(clocking, [scan] if scan else [], raw=True)
-    settings = replace(settings_of(array), linearize=False)  # no raw command does that
-    plan = Plan(settings, clocking, response_of(array, clocking, scan))
-    defaults = do("DEFAULTS", cards=array.kind.layout.primary(await record_of(array, plan)))
-    path.submit((do("USE", 0),) if scan else (), **dict.fromkeys(DESTINATIONS, (defaults,)))
+    path.submit((do("USE", 0),) if scan else ())
     path.raw_clocking = clocking
 
 
-def _queue(array: Array, *steps: Step) -> None:
+def _scan_of(array: Array, clocking: Any) -> ScanFormat | None:
+    with suppress(*REFUSALS):
+        return array.kind.frame(clocking).scan
+    return None
+
+
+def _part(array: Array, clocking: Any, cards: Sequence[Card] = ()) -> Part:
+    settings = Settings(by_hand=True, labels=labels_of(array))
+    response = response_of(array, clocking, _scan_of(array, clocking))
+    return part_of(array, Plan(settings, clocking, response), cards)
+
+
+def _scan_cards(array: Array, clocking: Any) -> list[Card]:
+    """What is true of a scan that is made now."""
+    (record, layout), scan = _part(array, clocking), _scan_of(array, clocking)
+    return [
+        *(layout.scanned(record, scan) if scan else ()),
+        ("GAIN", record.plan.response.gain, "[electron/adu]"),
+        *record.conditions.cards,
+    ]
+
+
+async def default_cards(array: Array) -> list[Card]:
+    """For the next file. They say nothing of sampling, which is the user's own."""
+    cards = await site_cards(array)
+    part = _part(array, clocking := await ready(array), cards)
+    scanned = _scan_cards(array, clocking) if array.path.dated else []
+    return [*part.layout.primary(part.record), *scanned, *part.users_cards]
+
+
+async def _note(array: Array) -> Any:
+    """As `ready`. It also gives the pixel server the cards of the scans that come next."""
+    path = array.path
+    while True:
+        clocking = await ready(array)
+        cards = [("BUNIT", "adu", ""), *_scan_cards(array, clocking)]
+        if path.dated or cards == path.raw_notes:
+            return clocking
+        operation = array.use.operation
+        first = operation.scans if isinstance(operation, RawClocking) else array.controller.scans
+        path.raw_notes = cards
+        await path.link.call(Notes(first, tuple(cards)), Done)
+
+
+def _queue(array: Array, *steps: Step, scans: int = 0) -> None:
     operation = array.use.operation
     if not isinstance(operation, RawClocking):
         operation = RawClocking(array).begin()
     if len(operation.jobs) >= MAX_QUEUED:
         raise Refused(f"the limit of {MAX_QUEUED} waiting CLOCK commands is reached")
     operation.jobs.append(array.controller.start(Job(steps, manual=True)))
+    operation.scans += scans
 
 
 async def reset(array: Array, cadence_us: int = 0, duration_us: int = 0) -> None:
@@ -104,12 +148,12 @@ async def reset(array: Array, cadence_us: int = 0, duration_us: int = 0) -> None
 
 
 async def scan(array: Array, delay_ms: float = 0, count: int = 1, gap_us: int = 0) -> None:
-    step = RunMain(array.kind.read(await ready(array)).address, label="scan")
+    step = RunMain(array.kind.read(await _note(array)).address, label="scan")
     first = replace(step, delay_ns=round(delay_ms * 1e6), trigger="wait" if delay_ms else "consume")
-    _queue(array, first, Loop(count - 1, (replace(step, gap_ns=gap_us * 1000),)))
+    _queue(array, first, Loop(count - 1, (replace(step, gap_ns=gap_us * 1000),)), scans=count)
 
 
 async def inactive_scan(array: Array, value: int = 0) -> None:
     """A scan of zeros or ones takes its turn among the others, with no clocking."""
-    (scan,) = array.kind.read(await ready(array)).scans
-    _queue(array, BlankScan(value, scan.stored_words))
+    (scan,) = array.kind.read(await _note(array)).scans
+    _queue(array, BlankScan(value, scan.stored_words), scans=1)

@@ -61,13 +61,14 @@ class Run(Operation):
     async def run(self) -> Outcome:
         array, clocking = self._array, self._clocking
         layout = await asyncio.to_thread(clocking.layout, self._main)
-        settings = Settings(time_s=clocking.ns(layout.lit_cycles) / 1e9, labels=labels_of(array))
+        settings = Settings(by_hand=True, labels=labels_of(array))
+        response = response_of(array, clocking, layout.scans[0] if layout.scans else None)
         plan = Plan(
             settings,
             clocking,
-            response_of(array, clocking, layout.scans[0] if layout.scans else None),
+            response,
             steps=(RunMain(layout.address, begins_ns=0),),
-            images=tuple(sampling.as_read(scan, settings) for scan in layout.scans),
+            images=tuple(sampling.as_read(scan, settings, response) for scan in layout.scans),
         )
         exposure = Exposure({array: plan})
         await exposure.prepare()

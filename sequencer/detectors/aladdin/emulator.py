@@ -31,6 +31,7 @@ class Aladdin(Detector):
         self._rate = np.zeros(shape, np.float32)
         self._since_ns = np.zeros(shape[0], np.int64)
         self._fresh = np.ones(shape[0], bool)
+        self._reset_ns: int | None = None
         self._noise = Noise([0])
         self._ideal = self._lit = False
         self._well_e = math.inf
@@ -65,6 +66,8 @@ class Aladdin(Detector):
             self._charge[self._fresh] = self._reset_level[self._fresh] = 0
             self._charge += self._rate * seconds
             self._fresh[:] = False
+        else:
+            self._reset_ns = now_ns
         self._since_ns[:] = now_ns
         self._ideal, self._lit = ideal, True
         self._rate = scene.ravel()[self._pixels]
@@ -79,9 +82,11 @@ class Aladdin(Detector):
 
     def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
         reads: list[NDArray[np.uint16]] = []
-        opened_ns = 0
+        opened_ns, since_ns = 0, None
         for step in self._readout.follow(node):
             if isinstance(step, Read):
+                if not reads:
+                    since_ns = self._reset_ns
                 reads.append(self._read(step, start_ns + step.cycles * period_ns))
             elif isinstance(step, Reset):
                 self._reset(step.addresses, start_ns + step.cycle * period_ns)
@@ -89,13 +94,16 @@ class Aladdin(Detector):
                 opened_ns = start_ns + step.cycle * period_ns
             elif reads:
                 words = reads[0] if len(reads) == 1 else np.concatenate(reads)
-                yield Capture(words.reshape(-1), opened_ns, start_ns + step.cycle * period_ns)
+                end_ns = start_ns + step.cycle * period_ns
+                yield Capture(words.reshape(-1), opened_ns, end_ns, since_ns)
                 reads = []
 
     def _reset(self, addresses: slice, time_ns: int) -> None:
         """A pixel's reset level is drawn when it is next read."""
         self._since_ns[addresses] = time_ns
         self._fresh[addresses] = True
+        if not addresses.start:
+            self._reset_ns = time_ns
 
     def _read(self, read: Read, times_ns: Ints) -> NDArray[np.uint16]:
         words = np.empty((len(times_ns), _CHANNELS), np.uint16)

@@ -54,9 +54,13 @@ class AladdinSpec(SensorSpec):
     def shape(self) -> tuple[int, int]:
         return self.wiring.shape
 
-    def well_e(self, volts: Mapping[str, float]) -> float:
+    def bias_volts(self, volts: Mapping[str, float]) -> float:
+        """The diodes' reverse bias."""
         low, high = self.well_biases
-        return max(0.0, volts[high] - volts[low]) * self.well_e_per_volt
+        return round(volts[high] - volts[low], 9)
+
+    def well_e(self, volts: Mapping[str, float]) -> float:
+        return max(0.0, self.bias_volts(volts)) * self.well_e_per_volt
 
     def measured_e(self, true_e: float) -> float:
         """Inverts the published correction, true = m (1 + gamma m + eta m^2); Newton's method."""

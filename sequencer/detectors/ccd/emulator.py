@@ -13,6 +13,7 @@ from .area import Area, Rows
 from .readout import CcdReadout, Cleared, Edge, Line, Move, Step
 from .register import Register
 from .spec import CcdSpec
+from .stopwatch import Stopwatch
 from .video import Video
 
 
@@ -21,6 +22,7 @@ class Ccd(Detector):
         self.spec = spec
         self._readout, self._area = CcdReadout(spec.wiring), Area(spec)
         self._register = Register(spec.wiring)
+        self._stopwatch = Stopwatch(spec.wiring.rows)
         self._direction = self._images = 0
         self._seed: Sequence[int] = [0]
 
@@ -33,12 +35,14 @@ class Ccd(Detector):
     def rest(self, word: int, duration_ns: int, end_ns: int, lit: bool = False) -> None:
         lit = lit or bool(word >> self.spec.wiring.shutter & 1)
         self._area.wait(duration_ns * 1e-9, duration_ns * 1e-9 * lit)
+        self._stopwatch.wait(duration_ns, duration_ns * lit)
 
     def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
         steps = self._readout.follow(node)
-        sizes = iter(self._image_sizes(steps))
         video, now_ns, opened_ns = None, start_ns, 0
         lit_share = lit_ns / max(1, node.cycles * period_ns)
+        timed = self._stopwatch.follow(steps, period_ns, lit_share)
+        images = iter(list(zip(self._image_sizes(steps), timed, strict=True)))
         for stretch in self._stretches(steps):
             for step, rows in self._transfer(stretch, period_ns, lit_share):
                 if isinstance(step, Line) and rows:
@@ -47,13 +51,16 @@ class Ccd(Detector):
                 elif isinstance(step, Line):
                     self._register.clock(self._readout.serial(step.parts), video)
                     now_ns += step.cycles * period_ns
-                elif step.opens and (size := next(sizes)):
-                    self._images += 1
-                    seed = [*self._seed, self._images]
-                    video = Video(self.spec, self._area.ideal, period_ns, size, seed)
-                    opened_ns = now_ns
+                elif step.opens:
+                    size, gathered = next(images)
+                    if size:
+                        self._images += 1
+                        seed = [*self._seed, self._images]
+                        video = Video(self.spec, self._area.ideal, period_ns, size, seed)
+                        opened_ns = now_ns
                 elif video:
-                    yield Capture(video.finish(), opened_ns, now_ns)
+                    since_ns = opened_ns - gathered.dark_ns
+                    yield Capture(video.finish(), opened_ns, now_ns, since_ns, gathered.lit_ns)
                     video = None
 
     def _image_sizes(self, steps: list[Step]) -> list[int]:

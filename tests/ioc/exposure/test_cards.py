@@ -1,12 +1,24 @@
 """From a record to header cards."""
 
+import pytest
+
+from ioc.exposure.cards import primary_cards
+from ioc.exposure.observer import parse_cards, without_refused
 from ioc.exposure.settings import FrameType, Labels, SampleMode
+from ioc.signals.refused import REFUSALS
 from pixelserver.fits.cards import merged
 from tests.support import plans, small
+
+INFRARED = plans.infrared()
 
 
 def header(cards):
     return {keyword: value for keyword, value, _ in merged(cards)}
+
+
+def primary(*parts):
+    images = [part.record.plan.images[0] for part in parts]
+    return header(primary_cards(parts, images) + parts[0].users_cards)
 
 
 def extensions(part):
@@ -15,31 +27,77 @@ def extensions(part):
     return [header(cards) for headers in each for cards in headers]
 
 
-def test_an_infrared_files_times_and_coadds():
-    part = plans.infrared().part(
-        2, mode=SampleMode.FOWLER, time_s=1.5, reads=2, coadds=3, pattern=("A", "B")
-    )
-    primary = header(part.layout.primary(part.record))
-    expected = {"EXPTIME": 4.5, "ITIME": 1500, "NDR_R": 2, "CBMODE": "ARC_D", "DETECT": "Array2"}
-    assert {key: primary[key] for key in expected} == expected
-    assert primary["SATLEVEL"] == round(small.BIAS + 0.97 * 0.6 * 300_000 / small.GAIN)
-    beams = [(h["BEAM"], h["NCOADD_R"], h["EXPTIME"]) for h in extensions(part)]
-    assert beams == [("A", 2, 3.0), ("B", 1, 1.5)]
+def beams(coadds):
+    fowler = {"mode": SampleMode.FOWLER, "time_s": 1.5, "reads": 2}
+    return INFRARED.part(2, coadds=coadds, pattern=("A", "B"), **fowler)
+
+
+def test_the_primary_header_has_what_all_extensions_agree_on():
+    expected = {"EXPTIME": 3, "NCOADD_R": 2, "ITIME": 1500, "NDR_R": 2, "DETECT": "Array2"}
+    assert expected.items() <= primary(beams(4)).items()
+    assert primary(beams(4))["SATLEVL1"] == round(small.BIAS + 0.97 * 0.6 * 300_000 / small.GAIN)
+    assert not {"EXPTIME", "NCOADD_R", "COADDS", "RDNOISE"} & primary(beams(3)).keys()
+    shown = [(h["BEAM"], h["OBSMODE"], h["NCOADD_R"], h["EXPTIME"]) for h in extensions(beams(3))]
+    assert shown == [("A", "A", 2, 3.0), ("B", "B", 1, 1.5)]
+    both = primary(INFRARED.part(1, time_s=1), INFRARED.part(2, time_s=2))
+    assert (both["DETECT"], both["SAMPMODE"]) == ("Array1 Array2", "Single")
+    assert not {"EXPTIME", "ITIME", "ITIME_R"} & both.keys()
 
 
 def test_the_observer_outranks_the_site_which_outranks_us():
     labels = Labels(observer_cards=(("OBSERVAT", "mine", ""),))
     site = ("OBSERVAT", "site", ""), ("TELESCOP", "site", "")
-    part = plans.infrared().part(site_cards=site, time_s=1, labels=labels)
-    primary = header(part.layout.primary(part.record))
-    assert (primary["OBSERVAT"], primary["TELESCOP"]) == ("mine", "site")
+    cards = primary(INFRARED.part(site_cards=site, time_s=1, labels=labels))
+    assert (cards["OBSERVAT"], cards["TELESCOP"]) == ("mine", "site")
 
 
 def test_a_ccds_type_and_segments():
     planner = plans.ccd()
     for seconds, expected in ((0, "BIAS"), (5, "DARK")):
         part = planner.part(time_s=seconds, frame_type=FrameType.BACKGROUND)
-        assert header(part.layout.primary(part.record))["IMGTYPE"] == expected
+        assert (primary(part)["IMGTYPE"], primary(part)["OBSTYPE"]) == (expected, expected)
     first, *_, last = segments = extensions(part)
     assert (len(segments), first["EXTNAME"], last["EXTNAME"]) == (16, "Segment10", "Segment00")
     assert (first["DATASEC"], first["DETSEC"]) == ("[11:26,1:24]", "[16:1,1:24]")
+
+
+@pytest.mark.parametrize(
+    ("text", "value", "comment"),
+    [
+        ("OBJECT = 1E5", "1E5", ""),
+        ("OBJECT = 007 / bond", "007", "bond"),
+        ("AIRMASS = 1.25/ at start", 1.25, "at start"),
+        ("AIRMASS = 1.25/start", 1.25, "start"),
+        ("FLUX = 1.5D3", 1500.0, ""),
+        ("NOTE = 'it''s; fine'", "it's; fine", ""),
+        ("NOTE = 'a / b'/c / d", "a / b", "c / d"),
+        ('NOTE = "it\'s; fine" / c', "it's; fine", "c"),
+        ("NOTE = it's", "it's", ""),
+        ("NOTE = '12'", "12", ""),
+        ("DICHROIC = 50/50", "50/50", ""),
+        ("BAND = H/K / two", "H/K", "two"),
+        ("SERIAL = 123456789012345678901", "123456789012345678901", ""),
+        ("EMPTY =", "", ""),
+        ("EMPTY = / none", "", "none"),
+        ("COMMENT = a / b", "a / b", ""),
+        ("history x = 1 / 2", "x = 1 / 2", ""),
+    ],
+)
+def test_an_observers_card_is_read_as_it_was_meant(text, value, comment):
+    first, last = parse_cards(f"{text}; N = 1")
+    assert (first[1:], type(first[1]), last) == ((value, comment), type(value), ("N", 1, ""))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("DATE-OBS = 2026-01-01", "DATE-OBS comes from the board's clock"),
+        ("utend = 1", "UTEND comes from the board's clock"),
+        ("EXPTIME = abc", "EXPTIME must be a number, not 'abc'"),
+        ("NDR_R = T", "NDR_R must be a number"),
+    ],
+)
+def test_a_card_that_would_be_lost_or_misread_is_refused(text, cause):
+    with pytest.raises(REFUSALS, match=cause):
+        parse_cards(text)
+    assert without_refused(f"A = 'x;y'; {text}\nB = 2") == "A = 'x;y'; B = 2"

@@ -1,0 +1,85 @@
+"""The file that a destination's commands are building up, and how it becomes a product."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pixelserver.arrays import convert
+from pixelserver.fits.cards import agreed, overridden, with_axes
+from pixelserver.fits.file import Plane, Product
+from pixelserver.fits.times import frame_times, made_now, observation_times, shutter_times
+from pixelserver.messages import Card, Frame, PipelineError
+
+
+@dataclass
+class Draft:
+    """`frames` holds each image with the cards of its extensions. `items` are a user's cards."""
+
+    cards: list[Card] = field(default_factory=list)
+    frames: list[tuple[Frame, list[list[Card]]]] = field(default_factory=list)
+    items: list[Card] = field(default_factory=list)
+    programs: dict[int, str] = field(default_factory=dict)
+    pixel_map: Plane | None = None
+    conversion: str = "NONE"
+    split_date: bool = True
+    compress: bool = False
+
+    def product(self, defaults: list[Card], warn: Callable[[str], None]) -> Product:
+        """`defaults` are for a file of raw commands, which has no planned cards."""
+        if not self.frames and not self.pixel_map:
+            raise PipelineError("OUT came before any NEW")
+        items = self.items if self.cards else defaults + self.items
+        planes: list[Plane] = []
+        for frame, headers in self.frames:
+            times = frame_times(frame.exposure_ns, frame.start_ns, frame.end_ns)
+            for index, data in enumerate(frame.data if frame.data.ndim == 3 else [frame.data]):
+                cards = headers[index] if headers else _unplanned(frame, len(planes) + 1)
+                cards = overridden(cards + shutter_times(frame, cards) + times, items)
+                planes.append(self._converted(Plane(data, cards), warn))
+        primary = self._primary() + with_axes(items, planes[0].cards if planes else [])
+        if self.pixel_map:
+            planes.append(self.pixel_map)
+        return Product(primary, planes, self.programs, self.compress)
+
+    def _primary(self) -> list[Card]:
+        """It says of the pixels only what is true of every image."""
+        if not self.frames:
+            return [*self.cards, made_now()]
+        found = [
+            [*(frame.cards or ()), *shutter_times(frame, headers[0] if headers else [])]
+            for frame, headers in self.frames
+        ]
+        disputed = {"BUNIT"} | {card[0] for cards in found for card in cards}
+        if self.conversion != "NONE":
+            disputed.add("SATLEVEL")
+        start_ns = min(frame.exposure_ns for frame, _ in self.frames)
+        end_ns = max(frame.end_ns for frame, _ in self.frames)
+        return [
+            *(card for card in self.cards if card[0] not in disputed),
+            *(card for card in agreed(found) if card[0] != "BUNIT"),
+            *observation_times(start_ns, end_ns, self.split_date),
+            made_now(),
+        ]
+
+    def _converted(self, plane: Plane, warn: Callable[[str], None]) -> Plane:
+        if plane.data.dtype == np.uint8:  # flags, which Gemini keeps in 16 bits
+            return Plane(plane.data.astype(np.uint16), plane.cards)
+        if self.conversion == "NONE":
+            return plane
+        data, clipped, blank = convert(plane.data, self.conversion)
+        cards = list(plane.cards)
+        for keyword, level, comment in plane.cards:
+            if keyword == "SATLEVEL" and data.dtype.kind != "f" and not isinstance(level, str):
+                cards.append((keyword, min(level, np.iinfo(data.dtype).max), comment))
+        cards.append(("NCLIPPED", clipped, f"pixels clipped in converting to {self.conversion}"))
+        if blank is not None:
+            cards.append(("BLANK", blank, "stands for a pixel with no value"))
+        if clipped:
+            warn(f"{clipped} pixels clipped to {self.conversion}")
+        return Plane(data, cards)
+
+
+def _unplanned(frame: Frame, version: int) -> list[Card]:
+    noted = [("BUNIT", "adu", "")] if frame.cards is None else frame.cards
+    return [("EXTNAME", "SCI", ""), ("EXTVER", version, ""), *noted]

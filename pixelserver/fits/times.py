@@ -1,0 +1,88 @@
+"""The cards that come from the times which a controller stamps on its scans."""
+
+import time
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from pixelserver.messages import Card, Frame
+
+STAMPED = frozenset(
+    [
+        "DATE-OBS",
+        "DATE_OBS",
+        "MJD-OBS",
+        "TIMESYS",
+        "UT",
+        "UTSTART",
+        "UTEND",
+        "TIME-OBS",
+        "TIME_OBS",
+        "TIME_GPS",
+        "ELAPSED",
+        "DATE-BEG",
+        "SCANTIME",
+        "DATE-END",
+    ]
+)
+_HALF_DAY_NS = 43200 * 10**9
+_LONGEST_BIAS_NS = 10**9
+
+
+def iso(time_ns: int) -> str:
+    moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_ns // 1000)
+    return moment.strftime("%Y-%m-%dT%H:%M:%S.%f")
+
+
+def mjd(time_ns: Any) -> Any:
+    """Of one time, or of an array of them."""
+    return 40587 + time_ns / 86400e9
+
+
+def observation_times(start_ns: int, end_ns: int, split_date: bool) -> list[Card]:
+    """With `split_date`, as at Gemini, DATE-OBS has no time of day, and other cards give that."""
+    date, clock = iso(start_ns).split("T")
+    cards: list[Card] = [
+        ("DATE-OBS", date if split_date else iso(start_ns), "UTC at the start of the exposure"),
+        ("TIMESYS", "UTC", "time scale of the board's clock"),
+        ("UTSTART", clock, "UTC at the start of the exposure"),
+        ("UTEND", iso(end_ns).split("T")[1], "UTC at the end of the last scan"),
+        ("ELAPSED", (end_ns - start_ns) / 1e9, "[s] from the start to the end of readout"),
+        ("MJD-OBS", mjd(start_ns), "[d] UTC at the start"),
+        ("DAYOBS", iso(start_ns - _HALF_DAY_NS)[:10].replace("-", ""), "date in UTC less 12 h"),
+    ]
+    if split_date:
+        twins = ("UT", "TIME-OBS", "TIME_OBS", "TIME_GPS")
+        cards += [(key, clock, "board UTC at the start") for key in twins]
+        cards.append(("DATE_OBS", date, "UTC date at the start"))
+    return cards
+
+
+def made_now() -> Card:
+    return "DATE", iso(time.time_ns())[:19], "UTC when this file was made"
+
+
+def frame_times(exposure_ns: int, start_ns: int, end_ns: int) -> list[Card]:
+    return [
+        ("DATE-BEG", iso(exposure_ns), "board UTC: integration began"),
+        ("SCANTIME", iso(start_ns), "board UTC: first scan began"),
+        ("DATE-END", iso(end_ns), "board UTC: last scan ended"),
+    ]
+
+
+def shutter_times(frame: Frame, planned: list[Card]) -> list[Card]:
+    """What was measured behind a shutter. It outranks the `planned` time and type."""
+    if frame.lit_ns is None or frame.dark_ns is None:
+        return []
+    plan = {keyword: value for keyword, value, _ in planned}
+    cards: list[Card] = [
+        ("SHUTTIME", frame.lit_ns / 1e9, "[s] the shutter was open"),
+        ("DARKTIME", frame.dark_ns / 1e9, "[s] from the clear to the readout"),
+    ]
+    kind = plan.get("IMGTYPE")
+    if frame.lit_ns:
+        kind = "FLAT" if kind == "FLAT" else "OBJECT"
+    elif kind not in ("BIAS", "DARK"):
+        kind = "BIAS" if frame.dark_ns < _LONGEST_BIAS_NS else "DARK"
+    if frame.lit_ns or "EXPTIME" not in plan:
+        cards.append(("EXPTIME", frame.lit_ns / 1e9, "[s] the shutter was open"))
+    return [*cards, ("IMGTYPE", kind, "image type"), ("OBSTYPE", kind, "observation type")]
