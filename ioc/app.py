@@ -15,7 +15,7 @@ from .config.schema import Config
 from .frontends.ca import groups, network
 from .frontends.ca import server as channel_access
 from .frontends.ca.channels import Directory
-from .frontends.ca.header_pvs import HeaderPvs
+from .frontends.ca.named_pvs import NamedPvs
 from .frontends.commands import server as commands
 from .frontends.display import server as display
 from .frontends.gemini.controller import GeminiCommands
@@ -61,9 +61,12 @@ async def _run(config: Config, children: Children) -> None:
         GeminiCommands(instrument)
         directory = Directory(instrument)
         await stack.enter_async_context(groups.running(groups.load(instrument, directory)))
-        header_pvs = HeaderPvs(config.header_pvs, directory)
+        named_pvs = NamedPvs(config, directory)
         for array in instrument.arrays:
-            array.outside_cards = header_pvs.cards
+            array.outside_cards = named_pvs.cards
+            if isinstance(thermometer := array.config.temperature, str):
+                following = named_pvs.follow(thermometer, array.camera.kelvin)
+                stack.push_async_callback(_cancel, asyncio.create_task(following))
 
         serve_socket, serve_page = (partial(end.serve, instrument) for end in (commands, display))
         socket = await _listen(stack, "command socket", serve_socket, config.command_port, 7500)

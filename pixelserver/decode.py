@@ -17,9 +17,15 @@ def _check_size(size: int, expected: int) -> None:
 
 
 class PixelMap:
-    """Word n goes to index `places[n]` of the image, or nowhere if that is -1."""
+    """Word n goes to index `places[n]` of the image, or nowhere if that is -1.
 
-    def __init__(self, places: Pixels, shape: tuple[int, int]) -> None:
+    With `averaging`, which is a count and a conversion's words, those are the words of the means.
+    """
+
+    def __init__(
+        self, places: Pixels, shape: tuple[int, int], averaging: tuple[int, int] | None = None
+    ) -> None:
+        self.averaging = averaging
         self.places, self.shape, self.words = places.astype(np.intp), shape, len(places)
         if self.words and not -1 <= self.places.min() <= self.places.max() < shape[0] * shape[1]:
             raise PipelineError(f"the map points outside the {shape[1]}x{shape[0]} image")
@@ -62,6 +68,8 @@ class PixelMap:
 
 class Segments:
     """Sixteen interleaved channels, in rows of the given widths. Short rows are padded with 0."""
+
+    averaging = None
 
     def __init__(self, widths: Sequence[int]) -> None:
         self.shape = _CHANNELS, len(widths), max(widths)

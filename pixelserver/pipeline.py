@@ -98,6 +98,16 @@ class Pipeline:
         routed = self.failed or not self.router.runnable
         return routed and all(destination.settled for destination in self.destinations.values())
 
+    def leftovers(self, buffers: bool) -> Iterator[str]:
+        yield from self.router.leftovers(buffers)
+        for name, destination in self.destinations.items():
+            if destination.waiting:
+                yield f"a {name} NEW that waits for an image"
+            elif destination.pixels:
+                yield f"an image that no {name} NEW took"
+            elif destination.draft.frames:
+                yield f"an image that no {name} OUT wrote"
+
     def run(self, seconds: float) -> None:
         """Routes until there is nothing to do, or for about that long."""
         deadline = time.monotonic() + seconds

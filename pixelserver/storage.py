@@ -43,20 +43,33 @@ def check_folder(folder: Path, size: int) -> None:
         )
 
 
+def make_folder(folder: Path, depth: int) -> None:
+    """A negative `depth` is the most folders to make; a positive one, how many must exist."""
+    missing = sum(not path.exists() for path in (folder, *folder.parents))
+    allowed = -depth if depth <= 0 else len(folder.parents) - depth
+    if missing > max(0, allowed):
+        raise Refusal(f"{folder} needs {missing} new folders, more than CreateDirectory allows")
+    folder.mkdir(parents=True, exist_ok=True)
+
+
 @dataclass(frozen=True)
 class Target:
-    """`stem_NNNN.fits` from `number` up; with a number of -1, `stem.fits` is tried first."""
+    """`stem_NNNN.fits` from `number` up; with a number of -1, `stem.fits` is tried first.
+
+    `counter` is the format of the `_NNNN`.
+    """
 
     folder: str
     stem: str
     number: int = -1
     suffix: str = ".fits"
+    counter: str = "_%04d"
 
     def names(self) -> Iterator[tuple[Path, int]]:
         if self.number < 0:
             yield Path(self.folder, self.stem + self.suffix), -1
         for number in count(1 if self.number < 0 else self.number):
-            path = Path(self.folder, f"{self.stem}_{number:04d}{self.suffix}")
+            path = Path(self.folder, self.stem + self.counter % number + self.suffix)
             yield path, -1 if self.number < 0 else number
 
 

@@ -44,7 +44,10 @@ def _shared(make_config, tmp_path_factory, fast=True):
     settings = [s for s in signals.values() if isinstance(s, Setting)]
     with Ioc(config, folder, fast=fast) as ioc:
         kept = (
-            s for s in settings if not s.transient or s.name.endswith(("Type", "Inputs", "Control"))
+            s
+            for s in settings
+            if not s.transient
+            or s.name.endswith(("Type", "Inputs", "Control", "Subarrays", "Averages", "seq1:Main"))
         )
         ioc.remember(f":{s.name}" for s in kept if not s.name.endswith(_LEFT_ALONE))
         yield ioc

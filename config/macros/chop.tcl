@@ -7,5 +7,5 @@ try {
     Acquire1 go
     puts [Acquire1 wait]
 } finally {
-    catch {Acquire1 configure {*}$before}
+    if {[catch {Acquire1 configure {*}$before}]} {puts stderr "could not restore $before"}
 }

@@ -1,14 +1,17 @@
 # One Fowler image from raw CLOCK and IMAGE commands, on array 1.
 # Usage: arrayioc macro fowler [integration_ms] [reads]
+# They are 1000 and 1 if left out.
 lassign $argv integration reads
 if {$integration eq ""} {set integration 1000}
 if {$reads eq ""} {set reads 1}
+if {![string is double $integration] || ![string is digit $reads] || $reads < 1} {
+    error "usage: arrayioc macro fowler \[integration_ms\] \[reads\]"
+}
 
 # SCAN counts from the start of the scan before, which is the last pedestal read.
 set frame [Acquire1 cget -frametime]
 if {$integration < $reads * $frame} {error "$reads reads need [expr {$reads * $frame}] ms"}
 
-IMAGE1 FLUSH
 foreach step {{SUBTRACTFROM 0} {ADDTO 1}} {
     for {set read 0} {$read < $reads} {incr read} {
         IMAGE1 NEW
@@ -31,6 +34,7 @@ FF1 NEW
 IMAGE1 SENDTO FF
 FF1 OUT
 FF1 CLOSE
+IMAGE1 FLUSH
 
 CLOCK1 RESET
 CLOCK1 SCAN 0 $reads

@@ -6,9 +6,11 @@ set before [list -integrate [Acquire cget -integrate] -exposures [Acquire cget -
 try {
     foreach integration $argv {
         Acquire configure -integrate $integration -exposures 2
+        set count [Acquire cget -count]
         Acquire go
         Acquire wait
+        if {[Acquire cget -count] != $count + 2} {error "stopped at $integration ms"}
     }
 } finally {
-    catch {Acquire configure {*}$before}
+    if {[catch {Acquire configure {*}$before}]} {puts stderr "could not restore $before"}
 }

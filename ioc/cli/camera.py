@@ -86,10 +86,11 @@ class Camera:
             self.pv("cam1:Acquire").write([1], wait=False, callback=finished, timeout=None)
             while True:
                 over = done.wait(0.1)
-                number = min(total, self.get("cam1:NumImagesCounter_RBV") + 1)
+                number = self.get("cam1:NumImagesCounter_RBV") + 1
+                place = f"{min(number, total)}/{total}" if total else number
                 progress.update(
                     bar,
-                    description=f"Image {number}/{total} {self.get('cam1:DetectorState_RBV'):<8}",
+                    description=f"Image {place} {self.get('cam1:DetectorState_RBV'):<8}",
                     completed=self.get("cam1:Progress_RBV"),
                     left=f"{self.get('cam1:TimeRemaining_RBV'):.1f} s left",
                 )

@@ -24,7 +24,7 @@ _PVS = {
 @click.option("--mode", help="Single, Fowler or Ramp.")
 @click.option("--reads", type=int, help="Reads in each group, or in a ramp.")
 @click.option("--coadds", type=int, help="Coadds in each image.")
-@click.option("-n", "--images", default=1, help="Images to take.")
+@click.option("-n", "--images", default=1, help="Images to take; 0 for no limit.")
 @click.option("--subarrays", help="'x y w h, x y w h', or full.")
 @click.option("--object", help="OBJECT in the header.")
 @click.option("--prefix", default="NICI:", help="The IOC's prefix.")
@@ -47,20 +47,22 @@ def demo(folder: Path) -> None:
     run(folder)
 
 
-@click.command(context_settings={"ignore_unknown_options": True})
-@click.argument("file", type=PATH)
+@click.command(context_settings={"ignore_unknown_options": True}, add_help_option=False)
+@click.argument("file", type=PATH, required=False)
 @click.argument("arguments", nargs=-1)
 @click.option("--host", default="127.0.0.1", help="The IOC's host.")
 @click.option("--port", "--command-port", "port", type=PORT, default=7500, help="Its socket.")
-def macro(file: Path, arguments: Sequence[str], host: str, port: int) -> None:
+@click.option("-h", "--help", "explain", is_flag=True, help="Describe FILE, or this command.")
+def macro(file: Path | None, arguments: Sequence[str], host: str, port: int, explain: bool) -> None:
     """Run a Tcl macro, in which NICI's command objects are commands.
 
     FILE may also be a bundled macro: fowler, ladder or chop. ARGUMENTS become $argv.
     """
-    from importlib.resources import files
+    from ioc.frontends.commands import macro as macros
 
-    from ioc.frontends.commands.macro import run
-
-    bundled = Path(str(files("arrayioc_config")), "macros", f"{file.stem}.tcl")
-    named_only = not file.exists() and file.name == str(file) and bundled.exists()
-    sys.exit(run(bundled if named_only else file, host, port, arguments))
+    if explain:
+        print(macros.usage(macros.find(file)) if file else click.get_current_context().get_help())
+    elif file is None:
+        raise click.UsageError("Missing argument 'FILE'.")
+    else:
+        sys.exit(macros.run(macros.find(file), host, port, arguments))

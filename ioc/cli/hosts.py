@@ -31,7 +31,7 @@ _LISTEN = "The endpoint that the IOC connects to."
 def run(config: str, seq_dir: Sequence[Path], **overrides: Any) -> None:
     """Serve an instrument, until Ctrl-C or SIGTERM.
 
-    CONFIG is a YAML file, or nici (the default), lsst-e2v or lsst-itl.
+    CONFIG is a YAML file, or nici (the default), gnirs, lsst-e2v or lsst-itl.
     """
     process.prepare()
     settings = configured(config, **overrides)

@@ -2,13 +2,13 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, cast
 
 from ioc.config.schema import ArrayConfig, Config
 from ioc.detectors.kind import DetectorKind
-from ioc.detectors.subarrays import Rectangles
+from ioc.detectors.subarrays import Readout
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
 from ioc.link.children import Children
@@ -113,25 +113,29 @@ class Controller(ABC):
     def release(self) -> None:
         """An operation has ended, so changes that were held back may now be loaded."""
 
-    def saved(self, changed: Mapping[str, Any]) -> dict[str, Any]:
-        """What must be put after a restart, by signal name, besides the `changed` settings."""
+    def saved(self) -> dict[str, Any]:
+        """What users have put besides its settings, by signal name, in the order to put again."""
+        return {}
+
+    def configured(self) -> dict[str, Any]:
+        """What the configuration and the program now give its signals, by name."""
         return {}
 
     def show_segment(self, segment: int) -> None:
         """The segment that is displayed, for readbacks that differ between segments."""
 
     @property
-    def rectangles(self) -> Rectangles:
-        return ()
+    def asked(self) -> Readout:
+        return Readout()
 
-    def with_subarrays(self, rectangles: Rectangles) -> Any:
-        """The clocking that would read them."""
-        if rectangles:
-            raise Refused(f"the controller of {self.host.name} cannot read subarrays")
+    def with_readout(self, readout: Readout) -> Any:
+        """The clocking that would give it."""
+        if readout != Readout():
+            raise Refused(f"the controller of {self.host.name} reads only whole frames, once")
         return self.clocking
 
-    async def set_subarrays(self, rectangles: Rectangles) -> None:
-        self.with_subarrays(rectangles)
+    async def set_readout(self, readout: Readout) -> None:
+        self.with_readout(readout)
 
     async def hold_shutter(self, open: bool) -> None:
         if open:

@@ -12,7 +12,7 @@ from sequencer.detectors.layout import Follow, Layout, predict
 from sequencer.driver import Loadout
 from sequencer.firmware.tree import Tree
 
-from .subarrays import Rectangles
+from .subarrays import Readout
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Clocking:
 
     loadout: Loadout
     follow: Follow
-    rectangles: Rectangles = ()
+    asked: Readout = field(default_factory=Readout)
     wanted: NDArray[np.bool_] | None = None
     _layouts: dict[str, Layout | str] = field(default_factory=dict, init=False)
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from sequencer.detectors.spec import DetectorSpec, Strict
 from sequencer.firmware.engine import Piece
 
 from .clocking import Clocking
-from .subarrays import Rectangles, parse_rectangles
+from .subarrays import Readout, Rectangles, parse_rectangles
 
 
 class RecipeStep(Strict):
@@ -58,6 +58,7 @@ class Abilities:
     resets: bool = False
     beams: bool = False
     subarrays: bool = False
+    averages: bool = False
     streaming: bool = False
 
 
@@ -131,6 +132,18 @@ class DetectorKind(ABC):
             )
         return parse_rectangles(text, self.shape[0])
 
-    def windowed(self, program: Program, rectangles: Rectangles) -> tuple[Program, Pixels | None]:
-        """The program that reads these subarrays, and a mask of the pixels that are wanted."""
+    def windowed(self, program: Program, readout: Readout) -> tuple[Program, Pixels | None]:
+        """The program for this readout, and a mask of the pixels that are wanted."""
         return program, None
+
+    def readout(self, clocking: Clocking) -> Readout:
+        """What its scans really read, which pointers may have changed."""
+        return Readout()
+
+    def bias_volts(self, volts: Mapping[str, float]) -> float | None:
+        """The reverse bias of its diodes, if it has one."""
+        return None
+
+    def biased_to(self, bias_volts: float, volts: Mapping[str, float]) -> dict[str, float]:
+        """The voltages to change, for that reverse bias."""
+        raise Refused(f"{self.noun} has no reverse bias")

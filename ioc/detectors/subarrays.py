@@ -1,11 +1,11 @@
-"""Subarrays, as users write them."""
+"""Subarrays, as users write them, and the readout that they are part of."""
 
 import re
 from typing import NamedTuple
 
 from ioc.signals.refused import Refused
 
-MAX_SUBARRAYS = 32
+MAX_SUBARRAYS = MAX_AVERAGES = 32
 MIN_WIDTH, MIN_HEIGHT = 8, 16
 
 
@@ -20,6 +20,13 @@ class Rectangle(NamedTuple):
 
 
 Rectangles = tuple[Rectangle, ...]
+
+
+class Readout(NamedTuple):
+    """What is read, and how many times each pixel is converted. No rectangles is the full frame."""
+
+    rectangles: Rectangles = ()
+    averages: int = 1
 
 
 def parse_rectangles(text: str, size: int) -> Rectangles:

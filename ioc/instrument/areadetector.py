@@ -5,11 +5,11 @@ from typing import Any
 
 from ioc import __version__
 from ioc.controllers.controller import Controller
-from ioc.signals.kinds import NO_YES, Choice, Kind, Name, Real, Text, Whole
+from ioc.signals.kinds import NO_YES, PIXELS, Choice, Kind, Name, Real, Text, Whole
 from ioc.signals.signal import Alarm, Group, Signal
 
-from .camera import LONG_SECONDS, PIXELS, Camera, only
-from .images import ImagePlugin
+from .camera import LONG_SECONDS, Camera, only
+from .images import Plugin
 
 _PORT = "CAM"
 _INTEGERS = [f"{sign}Int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "U")]
@@ -27,27 +27,33 @@ def _absent(group: Group, kind: Kind[Any], value: Any, why: str, names: str) -> 
     return [group.status(name, kind, value, f"Unused: {why}") for name in names.split()]
 
 
-def _common(group: Group, port: str, counter: Signal[int]) -> None:
+def _common(group: Group, port: str, counter: Signal[int], camera: Camera) -> None:
     group.status("PortName_RBV", Name(), port, "Port name")
     group.control("NDAttributesFile", Text(256), "", "Not read: use header_pvs", only(""))
     why = "there is no asyn pool"
     _absent(group, Whole(), 0, why, "AsynIO PoolAllocBuffers PoolFreeBuffers PoolMaxBuffers")
     _absent(group, _AMOUNT, 0.0, why, "PoolMaxMem PoolUsedBuffers PoolUsedMem")
-    rate = group.status("ArrayRate_RBV", Real(0, 1e6, "Hz", 2), 0.0, "Rate of the last images")
+    doc = "Rate of the last images; 0 if idle"
+    rate = group.status("ArrayRate_RBV", Real(0, 1e6, "Hz", 2), 0.0, doc)
     last_count, last_time = counter.value, time.monotonic()
 
-    def measure() -> None:
+    def restart() -> None:
         nonlocal last_count, last_time
-        now = time.monotonic()
-        rate.set(max(0, counter.value - last_count) / max(1e-6, now - last_time))
-        last_count, last_time = counter.value, now
+        last_count, last_time = counter.value, time.monotonic()
+
+    def measure() -> None:
+        if camera.acquiring.value != "Done" and counter.value > last_count:
+            rate.set((counter.value - last_count) / max(1e-6, time.monotonic() - last_time))
+        restart()
 
     counter.watch(measure)
+    camera.acquiring.watch(restart)
+    camera.acquiring.watch(lambda: rate.set(0.0))
 
 
 def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple[int, int]) -> None:
     kind, emulated = controller.host.kind, " (emulated)" if controller.simulated else ""
-    _common(group, _PORT, camera.counter)
+    _common(group, _PORT, camera.counter, camera)
     for name, value in (
         ("Manufacturer", "arrayioc"),
         ("Model", kind.model + emulated),
@@ -80,9 +86,16 @@ def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple
     group.setting("WaitForPlugins", NO_YES, "Yes", _WAITS, transient=True)
     group.control("ReadStatus", Choice("", ""), "", "Status is always current", lambda _: None)
     _absent(group, Text(256), "", "no text protocol", "StringFromServer_RBV StringToServer_RBV")
-    temperatures = "Temperature Temperature_RBV TemperatureActual"
-    for unused in _absent(group, Real(-273.15, 100, "C", 1), 0.0, "no thermometer", temperatures):
+    celsius, doc = Real(-273.15, 100, "C", 1), "The detector's temperature"
+    for unused in _absent(group, celsius, 0.0, "no thermostat", "Temperature Temperature_RBV"):
         unused.set(0.0, Alarm.INVALID)
+    actual, kelvin = group.status("TemperatureActual", celsius, 0.0, doc), camera.kelvin
+
+    def convert() -> None:
+        actual.set(0.0 if kelvin.alarm is Alarm.INVALID else kelvin.value - 273.15, kelvin.alarm)
+
+    kelvin.watch(convert)
+    convert()
     _add_shutter(group, kind.can.shutter)
 
 
@@ -99,11 +112,11 @@ def _add_shutter(group: Group, present: bool) -> None:
     _absent(group, _AMOUNT, 0.0, why, "ShutterOpenEPICS ShutterCloseEPICS ShutterFanout")
 
 
-def add_plugin(plugin: ImagePlugin, port: str) -> None:
+def add_plugin(plugin: Plugin, port: str, kind: str, camera: Camera) -> None:
     """ophyd needs three dimensions, of which the last is 1."""
     group, why = plugin.group, "there is no queue"
-    _common(group, port, plugin.counter)
-    group.status("PluginType_RBV", Name(), "NDPluginStdArrays", "Plugin type")
+    _common(group, port, plugin.counter, camera)
+    group.status("PluginType_RBV", Name(), f"NDPlugin{kind}", "Plugin type")
     group.status("NDimensions_RBV", Whole(), 3, "Width, height and 1")
     group.status("ArraySize2_RBV", PIXELS, 1, "One plane")
     group.follower("Dim0SA", plugin.width)
@@ -118,3 +131,13 @@ def add_plugin(plugin: ImagePlugin, port: str) -> None:
     _fixed(group, "NDArrayPort", Name(), _PORT, "Source port")
     _absent(group, Whole(), 0, why, "QueueFree QueueSize")
     _absent(group, _AMOUNT, 0.0, why, "QueueFreeLow QueueUse QueueUseHIGH QueueUseHIHI")
+
+
+def add_file_plugin(group: Group) -> None:
+    """Those of its names that have nothing to choose here."""
+    _fixed(group, "FileFormat", Choice("FITS"), "FITS", "Format of the files")
+    _fixed(group, "DeleteDriverFile", NO_YES, "No", "The camera writes no file itself")
+    _fixed(group, "ReadFile", Choice("Done", "Read"), "Done", "Files are never read back")
+    _fixed(group, "TempSuffix", Name(), "", "A file is hidden until complete")
+    group.setting("LazyOpen", NO_YES, "Yes", "Files always open lazily", transient=True)
+    _absent(group, Whole(), 0, "nothing to link", "FileNumber_Sync FileNumber_write")

@@ -44,12 +44,15 @@ class Array:
         self.stats = Stats(group.sub("stats1:"))
         self.path = path = DataPath(host, self.controller, self.stats)
         self.camera = Camera(group.sub("cam1:"), kind, self.controller)
-        self.files = Files(group.sub("fits1:"), f"{site.name.lower()}_{name}", path, self.use)
-        self.calibration = Calibrations(group.sub("proc1:"), path, self.controller, self.warn)
         self.displays = Displays(host, self.camera, self.controller, path, self.stats)
+        stem = f"{site.name.lower()}_{name}"
+        self.files = Files(group.sub("fits1:"), stem, path, self.use, self.displays.image)
+        self.calibration = Calibrations(group.sub("proc1:"), path, self.controller, self.warn)
         self.outside_cards: OutsideCards | None = None
         self.shutter = Shutter(group.sub("cam1:"), self.camera, self.controller)
         self.events.on(Shown, self.displays.show)
+        self.events.on(Shown, self.files.on_shown)
+        self.events.on(Failure, self.files.on_failure)
         self.events.on(Unsaved, self.files.on_unsaved)
         self.events.on(Saved, self.files.on_saved)
         self.events.on(Message, self.use.pass_on)

@@ -3,18 +3,29 @@
 from collections.abc import Callable
 from contextlib import suppress
 from enum import StrEnum
-from functools import partial
 from typing import Any
 
 from ioc.controllers.controller import Controller
 from ioc.detectors.kind import DetectorKind
-from ioc.detectors.subarrays import Rectangle, describe_rectangles
 from ioc.exposure.routing import parse_destinations
 from ioc.exposure.settings import FrameType, SampleMode, parse_pattern
-from ioc.signals.kinds import ENABLE, NO_YES, SECONDS, Choice, Name, Real, Text, Whole
+from ioc.signals.kinds import (
+    ENABLE,
+    KELVIN,
+    NO_YES,
+    PIXELS,
+    SECONDS,
+    Choice,
+    Name,
+    Real,
+    Text,
+    Whole,
+)
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Group
 from pixelserver.destinations.dhs import check_label
+
+from .window import Window
 
 
 class DetectorState(StrEnum):
@@ -39,9 +50,7 @@ _IMAGE_MODES = Choice("Single", "Multiple", "Continuous")
 _FRAME_TYPES = Choice(*FrameType, "DblCorrelation")
 _PERCENT, _EXACT_SECONDS = Real(0, 100, "%", 0), Real(0, 1e12, "s", 6)
 LONG_SECONDS = Real(0, 1e12, "s", 4)
-PIXELS = Whole(unit="pixel")
 NICI_MODES = {"arc_s": SampleMode.SINGLE, "arc_d": SampleMode.FOWLER}
-_RECTANGLE = {"MinX": "first column", "MinY": "first row", "SizeX": "width", "SizeY": "height"}
 
 
 def only(*allowed: Any, why: str = "this detector") -> Callable[[Any], None]:
@@ -71,7 +80,7 @@ class Camera:
         self.time = setting("AcquireTime", SECONDS, 1.0, "Integration time of each coadd")
         self.period = setting("AcquirePeriod", SECONDS, 0.0, "Least time between image starts")
         self.coadds = setting("NumExposures", Whole(1, 1_000_000), 1, "Coadds in each image")
-        self.images = setting("NumImages", Whole(1), 1, "Images in a series")
+        self.images = setting("NumImages", Whole(0), 1, "Images in a series; 0 for no limit")
         doc = "One, NumImages or until stopped"
         self.image_mode = setting("ImageMode", _IMAGE_MODES, "Multiple", doc)
         usual = SampleMode.FOWLER if SampleMode.FOWLER in can.modes else can.modes[0]
@@ -96,15 +105,10 @@ class Camera:
         check = only(*FrameType, why="FrameType (SampleMode gives CDS)")
         self.frame_type = setting("FrameType", _FRAME_TYPES, "Normal", doc, check, transient=True)
         self.callbacks = setting("ArrayCallbacks", ENABLE, "Enable", "Publish images")
-        doc = "x y w h, x y w h; or full"
-        self.subarrays = setting("Subarrays", Text(), "full", doc, self._set_subarrays)
-        transient = partial(setting, transient=True)
-        self._first = [
-            transient(name, PIXELS, 0, f"First subarray's {what}", partial(self._move_first, n))
-            for n, (name, what) in enumerate(_RECTANGLE.items())
-        ]
+        self.window = Window(group, controller)
         self.state = status("DetectorState_RBV", _STATES, "Initializing", "What the array is doing")
         self.acquiring = status("Acquire_RBV", ACQUIRING, "Done", "Whether a series is under way")
+        group.follower("AcquireBusy", self.acquiring, "Acquiring, until files are closed")
         self.preparing = status("Preparing_RBV", Whole(0, 1), 0, "1 while an exposure is set up")
         self.message = status("StatusMessage_RBV", Text(), "", "Progress, warnings and refusals")
         self.counter = setting("ArrayCounter", Whole(), 0, "Images made", transient=True)
@@ -117,6 +121,12 @@ class Camera:
         self.minimum = status("MinAcquireTime_RBV", _EXACT_SECONDS, 0.0, "Shortest AcquireTime")
         height = status("ArraySizeY_RBV", PIXELS, 0, "Image height")
         self.shape = height, status("ArraySizeX_RBV", PIXELS, 0, "Image width")
+        self.kelvin = status("Kelvin_RBV", KELVIN, 0.0, "The detector's temperature")
+        emulated = controller.host.config.temperature
+        if isinstance(emulated, float) and controller.simulated:
+            self.kelvin.set(emulated)
+        else:
+            self.kelvin.set(0.0, Alarm.INVALID)
         self._clocking = controller.clocking  # the last whose frame has been worked out
         controller.on_change.append(self._show_frame)
         self.mode.watch(self._show_minimum)
@@ -134,30 +144,15 @@ class Camera:
 
     def series_length(self) -> int | None:
         """None if it goes on until it is stopped."""
-        return {"Single": 1, "Multiple": self.images.value}.get(self.image_mode.value)
+        return {"Single": 1, "Multiple": self.images.value or None}.get(self.image_mode.value)
 
     def _check_pattern(self, text: str) -> None:
         if len(set(parse_pattern(text))) > 1 and not self._kind.can.beams:
             raise Refused(f"{self._kind.noun} has only one coadd buffer")
 
-    async def _set_subarrays(self, text: str) -> str:
-        await self._controller.set_subarrays(self._kind.subarrays(text))
-        return describe_rectangles(self._controller.rectangles)
-
-    async def _move_first(self, index: int, value: int) -> None:
-        """As in areaDetector, moving the corner shrinks a rectangle that would reach outside."""
-        numbers = [setting.value for setting in self._first]
-        if value != numbers[index]:
-            numbers[index] = value
-            if index < 2:
-                numbers[index + 2] = min(numbers[index + 2], self._kind.shape[0] - value)
-            rectangles = (Rectangle(*numbers), *self._controller.rectangles[1:])
-            await self.subarrays.put(describe_rectangles(rectangles))
-
     def _show_frame(self) -> None:
         """A segment has no size but that which a program gives it."""
-        kind, rectangles = self._kind, self._controller.rectangles
-        self._clocking = self._controller.clocking
+        kind, self._clocking = self._kind, self._controller.clocking
         height, width = kind.shape if kind.segments == 1 else (0, 0)
         try:
             seconds, scan = kind.frame(self._clocking)
@@ -167,12 +162,9 @@ class Camera:
         except REFUSALS as error:
             self.frame_time.set(0.0, Alarm.INVALID)
             self.say(f"Acquire cannot use this program: {error}", Alarm.MINOR)
-        first = rectangles[0] if rectangles else Rectangle(0, 0, width, height)
-        for signal, number in zip(
-            (*self.shape, *self._first), (height, width, *first), strict=True
-        ):
+        for signal, number in zip(self.shape, (height, width), strict=True):
             signal.set(number)
-        self.subarrays.set(describe_rectangles(rectangles))
+        self.window.show(height, width)
         self._show_minimum()
 
     def _show_minimum(self) -> None:

@@ -19,8 +19,11 @@ async def declare(array: Array) -> None:
         callback()
     height, width = (max(1, signal.value) for signal in array.camera.shape)
     areadetector.add_camera(array.group.sub("cam1:"), array.camera, controller, (height, width))
-    areadetector.add_plugin(displays.image, "IMAGE1")
-    areadetector.add_plugin(displays.preview, "IMAGE2")
+    areadetector.add_plugin(displays.image, "IMAGE1", "StdArrays", array.camera)
+    areadetector.add_plugin(displays.preview, "IMAGE2", "StdArrays", array.camera)
+    areadetector.add_plugin(array.files.plugin, "FITS1", "FileFITS", array.camera)
+    areadetector.add_file_plugin(array.files.plugin.group)
+    array.files.plugin.resize(height, width)
     displays.image.blank((height, width))
     displays.preview.blank(displays.preview.shape)
 

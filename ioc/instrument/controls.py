@@ -1,10 +1,12 @@
 """The signals that start and end an array's operations."""
 
+import asyncio
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from ioc.controllers.reb.loader import Sequencer
 from ioc.signals.kinds import Choice, Whole
-from ioc.signals.refused import Refused
+from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm
 from sequencer.firmware.hardware import TRIGGER_SLOTS
 
@@ -13,6 +15,32 @@ from .operations.acquisition import Acquisition
 from .operations.run import Run
 
 ACQUIRE = Choice("Done", "Acquire")
+_PULSE_S = 0.1  # ophyd's SingleTrigger loses its status if the fall overtakes its own put
+
+
+async def begin_or_pulse(
+    arrays: Sequence[Array],
+    begin: Callable[[], Acquisition],
+    rise: Callable[[], None] | None = None,
+) -> Acquisition:
+    """A client such as ophyd sees no refusal, and waits for Acquire_RBV to rise and fall."""
+    try:
+        return begin()
+    except REFUSALS as error:
+        idle = [array for array in arrays if array.camera.acquiring.value == "Done"]
+        for camera in (array.camera for array in idle):
+            camera.images_done.set(0)
+            camera.progress.set(0.0)
+            camera.say(f"cam1:Acquire refused: {error}", Alarm.MINOR)
+            camera.rest(in_error=True)
+            camera.acquiring.set("Acquiring")
+        if rise:
+            rise()
+        await asyncio.sleep(_PULSE_S)
+        for array in idle:
+            if not isinstance(array.use.operation, Acquisition):
+                array.camera.acquiring.set("Done")
+        raise
 
 
 class Controls:
@@ -35,7 +63,7 @@ class Controls:
         operation = self._array.use.operation
         if value == "Acquire":
             if not isinstance(operation, Acquisition):
-                operation = Acquisition([self._array]).begin()
+                operation = await begin_or_pulse([self._array], Acquisition([self._array]).begin)
             await operation.started()
             await operation.ended()
         elif isinstance(operation, Acquisition):

@@ -78,16 +78,32 @@ class DataPath:
         if scans and scans != self._defined:
             self._defined = scans
             for slot, scan in enumerate(scans):
-                self.link.send(m.Geometry(slot, scan.pixels, scan.widths))
+                self.link.send(self._geometry(slot, scan))
             read = await asyncio.to_thread(lambda: scans[0].read_mask)
             self._stats.read = None if read.all() else read
         await self._controller.load(clocking)
+
+    def _geometry(self, slot: int, scan: ScanFormat) -> m.Geometry:
+        """A dated pixel server averages too, but only as it decodes."""
+        if scan.pixels is None or scan.averages == 1:
+            return m.Geometry(slot, scan.pixels, scan.widths)
+        if self.dated:
+            return m.Geometry(
+                slot, scan.pixels.reshape(-1, scan.channels).repeat(scan.averages, 0).ravel()
+            )
+        return m.Geometry(slot, scan.pixels, averaging=(scan.averages, scan.channels))
 
     def submit(self, image: Script = (), **outputs: Script) -> None:
         self.link.send(m.Submit(image, outputs))
 
     async def check_folder(self, folder: str, size_bytes: int = 0) -> None:
         await self.link.call(m.CheckFolder(folder, size_bytes), m.Done)
+
+    async def leftovers(self, buffers: bool = False) -> str:
+        """What raw commands have left in the pipeline."""
+        if self.dated or self.raw_clocking is None or not self.link.up:
+            return ""
+        return str((await self.link.call(m.Leftovers(buffers), m.Done)).value)
 
     async def drain(self) -> None:
         """Waits until every image so far is saved, published and measured."""

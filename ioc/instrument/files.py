@@ -1,17 +1,24 @@
 """The FITS group: where files go, what their headers say, and images that could not be written."""
 
+import asyncio
+
 from ioc.exposure.observer import parse_cards
 from ioc.exposure.routing import FILE
-from ioc.signals.kinds import NO_YES, Choice, Text, Whole
+from ioc.signals.kinds import INT_MAX, NO_YES, Choice, Text, Whole
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm, Group
 from pixelserver.arrays import CONVERSIONS
-from pixelserver.destinations.destination import Naming
-from pixelserver.destinations.file import FitsFile, check_name
-from pixelserver.messages import Saved, Unsaved, do
+from pixelserver.destinations.destination import USUAL_TEMPLATE, Naming
+from pixelserver.destinations.file import FitsFile, check_name, split_template
+from pixelserver.link import messages as m
+from pixelserver.messages import Failure, Saved, Unsaved, do
 
+from .capture import Capture
 from .datapath import DataPath
+from .images import Plugin
 from .use import Use
+
+_LAST_NUMBER = 999_999_999
 
 
 def _check_cards(text: str) -> None:
@@ -19,15 +26,22 @@ def _check_cards(text: str) -> None:
 
 
 class Files:
-    def __init__(self, group: Group, stem: str, path: DataPath, use: Use) -> None:
-        self._path, self._use = path, use
-        setting = group.setting
-        self.path = setting(
-            "FilePath", Text(), path.root, "Folder, inside the data folder", self._check_path
-        )
+    """areaDetector's file plugin, but that no file is ever overwritten."""
+
+    def __init__(self, group: Group, stem: str, path: DataPath, use: Use, shown: Plugin) -> None:
+        self._path, self._use, self._shown = path, use, shown
+        setting, status = group.setting, group.status
+        doc = "Folders that FilePath may make"
+        self._depth = setting("CreateDirectory", Whole(-100, 100), 0, doc)
+        doc = "Folder, inside the data folder"
+        self.path = setting("FilePath", Text(), path.root, doc, self._check_path)
+        self._exists = status("FilePathExists_RBV", NO_YES, "Yes", "Whether FilePath is usable")
         self.name = setting("FileName", Text(256), stem, "Start of each file's name", check_name)
-        self.number = setting("FileNumber", Whole(0, 999_999_999), 1, "Number of the next file")
-        self.auto_save = setting("AutoSave", NO_YES, "Yes", "Write a file for each image")
+        doc = "Format of path, name and number"
+        self._template = setting("FileTemplate", Text(256), USUAL_TEMPLATE, doc, self._check_form)
+        self.number = setting("FileNumber", Whole(0, _LAST_NUMBER), 1, "Number of the next file")
+        self._increment = setting("AutoIncrement", NO_YES, "Yes", "Move FileNumber on each time")
+        self._auto_save = setting("AutoSave", NO_YES, "Yes", "Write a file for each image")
         self.compress = setting("Compress", NO_YES, "No", "Compress files without loss")
         self.conversion = setting("Conversion", Choice(*CONVERSIONS), "NONE", "Pixel type in files")
         self.texts = {
@@ -36,15 +50,49 @@ class Files:
         }
         doc = "More cards: KEY = value / comment; ..."
         self.header = setting("Header", Text(4096), "", doc, _check_cards)
-        self.last = group.status("FullFileName_RBV", Text(), "", "The last file, complete on disk")
-        self.unsaved = group.status("Unsaved_RBV", Whole(), 0, "Images kept after a failed write")
-        group.action("WriteFile", "Save the kept images, or else the last", self._write)
+        self.last = status("FullFileName_RBV", Text(), "", "The last file, complete on disk")
+        self.unsaved = status("Unsaved_RBV", Whole(), 0, "Images kept after a failed write")
+        write = group.action("WriteFile", "Save the kept images, or else the last", self._write)
+        group.follower("WriteFile_RBV", write)
         group.action("Discard", "Forget the kept images", self._discard)
+        results = Choice("Write OK", "Write error")
+        self._result = status("WriteStatus", results, "Write OK", "How the last write ended")
+        self._problem = status("WriteMessage", Text(), "", "Why the last write failed")
+        self.plugin, self._capture = Plugin(group, "Save"), Capture(group)
         self._saved, self._numbered_from = 0, self.number.time
+        self._looking: asyncio.Task[None] | None = None
+
+    @property
+    def saving(self) -> bool:
+        """Whether the next image is to be written."""
+        wanted = self._auto_save.value == "Yes" if self._capture.single else self._capture.armed
+        return wanted and self.plugin.enabled.value == "Enable"
 
     async def _check_path(self, folder: str) -> None:
+        if self._depth.value and not self._path.dated:
+            await self._path.link.call(m.MakeFolder(folder, self._depth.value), m.Done)
         await self._path.check_folder(folder)
+        self._exists.set("Yes")
         self.salvage(folder)
+
+    def look_at_folder(self) -> None:
+        """Keeps FilePathExists_RBV true when the folder comes or goes."""
+        folder, link = self.path.value, self._path.link
+
+        async def look() -> None:
+            answer = await link.request(m.CheckFolder(folder))
+            if isinstance(answer, Failure):
+                self._exists.set(self._exists.value, Alarm.INVALID)
+            elif folder == self.path.value:
+                self._exists.set("Yes" if isinstance(answer, m.Done) else "No")
+
+        if not self._looking or self._looking.done():
+            self._looking = asyncio.create_task(look())
+
+    def _check_form(self, template: str) -> None:
+        split_template(template, self.name.value)
+        if template != USUAL_TEMPLATE and self._path.dated:
+            raise Refused("this array's pixel server is too old for another template")
 
     def salvage(self, folder: str) -> None:
         self._path.submit(FF=(do("SALVAGE", folder),))
@@ -52,15 +100,32 @@ class Files:
     def naming(self, label: str = "") -> Naming:
         """For the next file. A FileNumber that is put while it is being made is left as it is."""
         self._numbered_from = self.number.time
-        return Naming(self.path.value, self.name.value, self.number.value, label)
+        folder, name, number = self.path.value, self.name.value, self.number.value
+        return Naming(folder, name, number, label, template=self._template.value)
 
     def on_saved(self, saved: Saved) -> None:
-        if saved.destination == FILE:
-            self._saved += 1
-            if saved.number >= 0 and self.number.time == self._numbered_from:
-                self.number.set(min(saved.number + 1, 999_999_999))
-                self._numbered_from = self.number.time
-            self.last.post(saved.path)
+        if saved.destination != FILE:
+            return
+        self._saved += 1
+        untouched = self.number.time == self._numbered_from
+        if saved.number >= 0 and untouched and self._increment.value == "Yes":
+            self.number.set(min(saved.number + 1, _LAST_NUMBER))
+            self._numbered_from = self.number.time
+        self._result.set("Write OK")
+        self._problem.set("")
+        self.last.post(saved.path)
+        self.plugin.counter.set((self.plugin.counter.value + 1) & INT_MAX)
+        self._capture.count()
+
+    def on_shown(self, _: object) -> None:
+        self.plugin.resize(self._shown.height.value, self._shown.width.value)
+        self.plugin.unique_id.set(self._shown.unique_id.value)
+        self.plugin.stamp.set(self._shown.stamp.value)
+
+    def on_failure(self, failure: Failure) -> None:
+        if failure.text.startswith(f"{FILE}: "):
+            self._problem.set(failure.text.removeprefix(f"{FILE}: "), Alarm.MAJOR)
+            self._result.set("Write error", Alarm.MAJOR)
 
     def on_unsaved(self, unsaved: Unsaved) -> None:
         self.unsaved.set(unsaved.count, Alarm.MAJOR if unsaved.count else Alarm.NONE)

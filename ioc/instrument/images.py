@@ -5,31 +5,42 @@ from functools import partial
 
 import numpy as np
 
-from ioc.signals.kinds import ENABLE, Real, Waveform, Whole
+from ioc.signals.kinds import ENABLE, PIXELS, Real, Waveform, Whole
 from ioc.signals.signal import Group
 from pixelserver.arrays import Pixels
 from pixelserver.destinations.preview import MAX_SIDE
 
-from .camera import PIXELS
 
+class Plugin:
+    """What areaDetector's plugins have in common: the size and count of the images they get."""
 
-class ImagePlugin:
-    def __init__(self, group: Group, length: int, what: str) -> None:
-        self.group, self._length = group, length
-        empty = np.zeros(0, ">f4")
-        self.image: Pixels = empty
-        self.version = 0
+    def __init__(self, group: Group, does: str) -> None:
+        self.group = group
         status, transient = group.status, partial(group.setting, transient=True)
-        self.data = status("ArrayData", Waveform(length, unit="adu"), empty, f"{what}, row 0 first")
         self.width = status("ArraySize0_RBV", PIXELS, 0, "Width")
         self.height = status("ArraySize1_RBV", PIXELS, 0, "Height")
         sizes = Waveform(10, integer=True, unit="pixel")
         self.dimensions = status("Dimensions_RBV", sizes, np.zeros(10, int), "Width, height, 1")
-        self.counter = transient("ArrayCounter", Whole(), 0, "Images published")
+        self.counter = transient("ArrayCounter", Whole(), 0, "Images taken in")
         self.unique_id = status("UniqueId_RBV", Whole(), 0, "The camera's count for this image")
         self.stamp = status("TimeStamp_RBV", Real(0, 1e11, "s", 6), 0, "Board time, since 1970 UTC")
         self.dropped = transient("DroppedArrays", Whole(), 0, "Streamed frames not shown")
-        self.enabled = group.setting("EnableCallbacks", ENABLE, "Enable", "Publish images here")
+        self.enabled = group.setting("EnableCallbacks", ENABLE, "Enable", f"{does} images here")
+
+    def resize(self, height: int, width: int) -> None:
+        if (height, width) != (self.height.value, self.width.value):
+            self.dimensions.post(np.array([width, height, 1] + [0] * 7, np.int32))
+        self.width.set(width)
+        self.height.set(height)
+
+
+class ImagePlugin(Plugin):
+    def __init__(self, group: Group, length: int, what: str) -> None:
+        self._length, self.version = length, 0
+        self.image: Pixels = np.zeros(0, ">f4")
+        kind = Waveform(length, unit="adu")
+        self.data = group.status("ArrayData", kind, self.image, f"{what}, row 0 first")
+        super().__init__(group, "Publish")
 
     def blank(self, shape: tuple[int, int]) -> None:
         """Clients need sizes before the first image."""
@@ -46,11 +57,7 @@ class ImagePlugin:
 
     def _post(self, image: Pixels, when: float | None) -> None:
         image = image[: max(1, self._length // image.shape[1]), : self._length]
-        height, width = image.shape
-        if (height, width) != (self.height.value, self.width.value):
-            self.dimensions.post(np.array([width, height, 1] + [0] * 7, np.int32))
-        self.width.set(width)
-        self.height.set(height)
+        self.resize(*image.shape)
         self.image, self.version = image, self.version + (when is not None)
         self.data.post(image.reshape(-1), when=when)
 

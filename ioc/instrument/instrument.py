@@ -23,8 +23,9 @@ from pixelserver.destinations.registry import DESTINATIONS
 from . import connection
 from .array import Array
 from .camera import ACQUIRING
-from .controls import ACQUIRE, Controls
+from .controls import ACQUIRE, Controls, begin_or_pulse
 from .monitor import StatusMonitor
+from .operations import raw
 from .operations.acquisition import Acquisition
 
 log = logging.getLogger(__name__)
@@ -87,6 +88,8 @@ class Instrument:
             seconds = round(time.monotonic() - started)  # a timer may fire a little early
             self.beats.set(seconds)
             self._uptime.set(float(seconds))
+            for array in self.arrays:
+                array.files.look_at_folder()
 
     def halt(self, why: str) -> None:
         for array in self.arrays:
@@ -113,8 +116,11 @@ class Instrument:
                 self.monitor.fail(f"{array.name}: {result}")
 
     async def recover(self) -> None:
-        """An array that is still finishing an exposure is left to do so."""
+        """An array that is still finishing an exposure is left to do so. Raw work is dropped."""
         async with self._recovering:
+            for array in self.arrays:
+                if dropped := await raw.empty(array):
+                    self.monitor.report(f"SM{array.number} dropped {dropped}")
             raised = self.monitor.raised
             if self.monitor.error:
                 await self._connect([array for array in self.arrays if not array.use.operation])
@@ -142,21 +148,32 @@ class Instrument:
         self._acquire.set("Acquire" if running else "Done")
         self._acquiring.set("Acquiring" if running else "Done")
 
+    def _rise(self) -> None:
+        self._acquire.set("Acquire")
+        self._acquiring.set("Acquiring")
+
     async def _put_acquire(self, value: str) -> None:
         if value == "Done":
             await asyncio.gather(*(own.acquire.put(value) for own in self.controls.values()))
             return
-        acquisition = self._together if self._together and not self._together.outcome else self.go()
+        acquisition = self._together
+        if not acquisition or acquisition.outcome:
+            try:
+                acquisition = await begin_or_pulse(self.arrays, self.go, self._rise)
+            finally:
+                self._show_together()
         await acquisition.started()
         await acquisition.ended()
 
     def saved_settings(self) -> SavedSettings:
         name = re.sub(r"[^\w-]", "_", f"{self.config.name}-{self.config.prefix.rstrip(':')}")
-        saved = SavedSettings(self.config.data_dir / f".arrayioc-{name}.json", self.signals)
+        path = self.config.data_dir / f".arrayioc-{name}.json"
+        saved = SavedSettings(path, self.signals, [array.controller for array in self.arrays])
         for array in self.arrays:
             saved.upgrades[array.files.header.name] = without_refused
-            saved.extras.append(array.controller.saved)
             array.controller.on_change.append(saved.changed.set)
+            if Sequencer in array.controller.parts:
+                array.controller.part(Sequencer).main.watch(saved.changed.set)
         return saved
 
     def may_write(self, client: Client, engineering: bool = False) -> bool:

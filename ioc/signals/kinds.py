@@ -58,6 +58,11 @@ class Whole(Kind[int]):
         return int(number)
 
 
+@dataclass(frozen=True)
+class Short(Whole):
+    """For a field whose clients insist on 16 bits."""
+
+
 class Choice(Kind[str]):
     """One of some names, given by name in any case or by index."""
 
@@ -101,3 +106,5 @@ class Waveform(Kind[Pixels]):
 NO_YES = Choice("No", "Yes")
 ENABLE = Choice("Disable", "Enable")
 SECONDS = Real(0, 86400, "s", 4)
+PIXELS = Whole(unit="pixel")
+KELVIN = Real(0, 1000, "K", 2)

@@ -1,4 +1,7 @@
-"""Settings that survive a restart. Only those that differ from the configuration's are stored."""
+"""Settings that survive a restart. Only what users have put is stored.
+
+Beside each value goes what the configuration then gave, so that a later edit there can win.
+"""
 
 import asyncio
 import json
@@ -6,10 +9,10 @@ import logging
 import os
 import shutil
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from sequencer.text import read_text
 
@@ -17,32 +20,41 @@ from .refused import REFUSALS, LinkDown, Refused
 from .signal import Control, Setting, Signals
 
 log = logging.getLogger(__name__)
-FORMAT = 1
+FORMAT = 2
 _PAUSE_S = 1
+Values = dict[str, Any]
+
+
+class Keeper(Protocol):
+    """Something with state of its own to save, as a controller has."""
+
+    def saved(self) -> Values: ...
+
+    def configured(self) -> Values: ...
 
 
 class SavedSettings:
-    """`extras` give what must be put besides the settings, such as a program's pointers.
+    """`upgrades` turn a setting's text, as an earlier release took it, into what this one takes."""
 
-    `upgrades` turn a setting's text, as an earlier release took it, into what this one takes.
-    """
-
-    def __init__(self, path: Path, signals: Signals) -> None:
-        self.path, self._signals = path, signals
-        self.extras: list[Callable[[Mapping[str, Any]], dict[str, Any]]] = []
+    def __init__(self, path: Path, signals: Signals, keepers: Sequence[Keeper]) -> None:
+        self.path, self._signals, self._keepers = path, signals, keepers
         self.upgrades: dict[str, Callable[[str], str]] = {}
         self._settings = [s for s in signals.values() if isinstance(s, Setting) and not s.transient]
         self._defaults = {setting.name: setting.value for setting in self._settings}
         self.changed = asyncio.Event()
-        self._written: dict[str, Any] | None = None
+        self._written: Values | None = None
         self._lock = threading.Lock()
 
-    def _snapshot(self) -> dict[str, Any]:
+    def _configured(self) -> Values:
+        return {name: v for keeper in self._keepers for name, v in keeper.configured().items()}
+
+    def _snapshot(self) -> Values:
         """In the order that they must be put: a program comes before its pointers."""
         values = {s.name: s.value for s in self._settings if s.value != self._defaults[s.name]}
-        for extra in self.extras:
-            values |= extra(values)
-        return values
+        for keeper in self._keepers:
+            values |= keeper.saved()
+        configured = {name: value for name, value in self._configured().items() if name in values}
+        return {"format": FORMAT, "settings": values, "configured": configured}
 
     async def restore(self) -> str:
         """A file that cannot be used whole is set aside, so that nothing in it is lost.
@@ -52,15 +64,19 @@ class SavedSettings:
         warning = ""
         problems: dict[str, str] = {}
         try:
-            waiting = self._read()
+            waiting, then = self._read()
         except REFUSALS as error:
-            waiting, problems = {}, {"the saved settings are damaged": str(error)}
+            waiting, then, problems = {}, {}, {"the saved settings are damaged": str(error)}
+        if waiting or problems:
+            self.changed.set()
+        else:
+            self._written = self._snapshot()
         # Twice, as a bias may have to wait for the one that it is tied to.
         for _ in range(2 if waiting else 0):
             problems = {
                 name: problem
                 for name, value in waiting.items()
-                if (problem := await self._put(name, value))
+                if not self._edited(name, value, then) and (problem := await self._put(name, value))
             }
             waiting = {name: waiting[name] for name in problems}
         if problems:
@@ -71,16 +87,14 @@ class SavedSettings:
             causes = "; ".join(f"{name}: {problem}" for name, problem in problems.items())
             warning = f"the saved settings are set aside as {aside}, not all restored: {causes}"
             log.warning("%s", warning)
-            self.changed.set()
-        else:
-            self._written = self._snapshot()
         for setting in self._settings:
             setting.watch(self.changed.set)
         return warning
 
-    def _read(self) -> dict[str, Any]:
+    def _read(self) -> tuple[Values, Values]:
+        """The settings, and what was configured. Format 1 lacks the second."""
         if not self.path.exists():
-            return {}
+            return {}, {}
         try:
             data = json.loads(read_text(self.path))
         except RecursionError:
@@ -89,9 +103,17 @@ class SavedSettings:
             raise Refused(str(error)) from None
         if not isinstance(data, dict) or not isinstance(data.get("settings"), dict):
             raise Refused("it holds no settings")
-        if data.get("format") != FORMAT:
-            raise Refused(f"its format is {data.get('format')}, and this release reads {FORMAT}")
-        return dict(data["settings"])
+        if data.get("format") not in (1, FORMAT):
+            raise Refused(f"its format is {data.get('format')}, and this release reads 1 and 2")
+        configured = data.get("configured")
+        return data["settings"], configured if isinstance(configured, dict) else {}
+
+    def _edited(self, name: str, value: Any, then: Values) -> bool:
+        if name not in then or then[name] == (now := self._configured().get(name, "nothing")):
+            return False
+        edit = f"its configured value has changed from {then[name]} to {now}"
+        log.warning("%s = %r is not restored, because %s", name, value, edit)
+        return True
 
     async def _put(self, name: str, value: Any) -> str:
         control = self._signals.get(name)
@@ -107,6 +129,7 @@ class SavedSettings:
             control.post(control.kind.check(value))
         except REFUSALS as error:
             return str(error).partition("\n")[0]
+        log.info("restored %s = %r", name, value)
         return ""
 
     async def keep(self) -> None:
@@ -120,17 +143,17 @@ class SavedSettings:
         finally:
             self._write(self._snapshot())
 
-    def _write(self, values: dict[str, Any]) -> None:
+    def _write(self, contents: Values) -> None:
         with self._lock:
-            if values == self._written:
+            if contents == self._written:
                 return
             part = Path(f"{self.path}.part")
             try:
                 with part.open("w") as file:
-                    json.dump({"format": FORMAT, "settings": values}, file, indent=1)
+                    json.dump(contents, file, indent=1)
                     file.flush()
                     os.fsync(file.fileno())
                 part.replace(self.path)
-                self._written = values
+                self._written = contents
             except OSError as error:
                 log.warning("cannot save the settings: %s", error)

@@ -104,6 +104,7 @@ class Group:
     def follower(self, name: str, source: Signal[T], doc: str = "") -> Signal[T]:
         """A status that shows whatever another signal does."""
         status = self.status(name, source.kind, source.value, doc or source.doc)
+        status.alarm = source.alarm
         source.watch(lambda: status.post(source.value, source.alarm, source.time))
         return status
 
@@ -119,6 +120,13 @@ class Group:
         setting = self._add(Setting(self.prefix + name, kind, value, doc, apply, **flags))
         self.follower(f"{name}_RBV", setting)
         return setting
+
+    def request(
+        self, name: str, kind: Kind[T], value: T, doc: str, apply: Apply[T], **flags: bool
+    ) -> tuple[Setting[T], Signal[T]]:
+        """A setting, and an `_RBV` that its owner sets to what came of it."""
+        setting = self._add(Setting(self.prefix + name, kind, value, doc, apply, **flags))
+        return setting, self.status(f"{name}_RBV", kind, value, doc)
 
     def action(self, name: str, doc: str, run: Callable[[], object]) -> Control[str]:
         """Runs on a put of 1, and reads 1 until it is complete."""

@@ -26,6 +26,8 @@ from pixelserver.messages import (
 from .draft import Draft
 from .worker import Worker
 
+USUAL_TEMPLATE = "%s%s_%4.4d.fits"
+
 
 @dataclass
 class Shared:
@@ -45,13 +47,17 @@ class Shared:
 
 
 class Naming(NamedTuple):
-    """What the IOC's settings call the next image. `on_disk` says that a file of it is written."""
+    """What the IOC's settings call the next image. `on_disk` says that a file of it is written.
+
+    `template` is areaDetector's FileTemplate.
+    """
 
     folder: str
     stem: str
     number: int
     label: str
     on_disk: bool = False
+    template: str = USUAL_TEMPLATE
 
 
 class Destination(Worker):

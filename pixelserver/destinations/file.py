@@ -1,5 +1,6 @@
 """FF: numbered FITS files and cubes, in the data folder."""
 
+import re
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
@@ -11,13 +12,30 @@ from pixelserver.messages import Card, Command, Frame, PipelineError, Report, Sa
 from pixelserver.refusal import Refusal
 from pixelserver.storage import Target
 
-from .destination import Destination, Naming
+from .destination import USUAL_TEMPLATE, Destination, Naming
 from .draft import Draft
+
+_TEMPLATE = re.compile(r"%s/?([^%/]*)(?:%s([^%/]*)(?:(%0?\d?(?:\.\d)?d)([^%/]*))?)?")
 
 
 def check_name(name: str) -> None:
     if not (0 < len(name.encode()) <= 200 and name.isprintable()) or name[0] == "." or "/" in name:
         raise Refusal("a file name has 1 to 200 printable bytes, no / and no leading dot")
+
+
+def split_template(template: str, name: str) -> tuple[str, str, str]:
+    """A file's name before its number, the number's format if it has one, and what follows."""
+    match = _TEMPLATE.fullmatch(template)
+    if not match:
+        order = "%s for the path, then perhaps %s for the name and %d for the number"
+        raise Refusal(f"a file template has {order}, as in {USUAL_TEMPLATE}")
+    before, between, counter, suffix = match.groups("")
+    stem = before if match[2] is None else before + name + between
+    if not counter and "." in between + before:
+        stem, dot, extension = stem.rpartition(".")
+        suffix = dot + extension
+    check_name(PurePosixPath(stem + suffix).name)
+    return stem, counter, suffix
 
 
 class FitsFile(Destination):
@@ -39,7 +57,12 @@ class FitsFile(Destination):
 
     @classmethod
     def opening(cls, argument: str, naming: Naming) -> Command:
-        return do("NUMBER", naming.folder, argument or naming.stem, naming.number)
+        if naming.template == USUAL_TEMPLATE:
+            return do("NUMBER", naming.folder, argument or naming.stem, naming.number)
+        stem, counter, suffix = split_template(naming.template, argument or naming.stem)
+        if not counter:
+            return do("NUMBER", naming.folder, stem, -1, suffix)
+        return do("NUMBER", naming.folder, stem, naming.number, suffix, counter)
 
     @classmethod
     def raw_opening(cls, where: str, naming: Naming) -> Command:
@@ -63,10 +86,10 @@ class FitsFile(Destination):
         super().do_close()
         self._target = None
 
-    def do_number(self, folder: str, stem: str, number: int) -> None:
-        """As OPEN, for numbered files."""
+    def do_number(self, folder: str, stem: str, number: int, *form: str) -> None:
+        """As OPEN, for numbered files. `form` may give their suffix and their number's format."""
         path = storage.inside(self.shared.root, str(Path(folder, stem)))
-        self._target = Target(str(path.parent), path.name, number)
+        self._target = Target(str(path.parent), path.name, number, *form)
 
     def do_hold(self) -> None:
         """As OUT, but the file is only kept in memory, for RESAVE."""

@@ -90,6 +90,11 @@ class Worker:
                 return False
             return not (self._lane.scripts if self._awaited is None else self._awaited)
 
+    @property
+    def waiting(self) -> bool:
+        """Whether a command waits for an image."""
+        return self._awaited is not None
+
     def unclaimed_s(self) -> float:
         """How long an image has lain here with no command to take it."""
         with self._changed:

@@ -1,5 +1,7 @@
 """What every link carries, and a pixel server's requests. docs/links.md says how they are used."""
 
+from dataclasses import field
+
 import numpy as np
 
 from pixelserver.messages import Card, Frame, Message, Options, Script, Value
@@ -42,11 +44,15 @@ class SetupPixels(Setup):
 
 
 class Geometry(Message):
-    """An infrared array's decode map, or a CCD's row widths."""
+    """An infrared array's decode map, or a CCD's row widths.
+
+    `averaging` is how many times running each conversion is made, and its count of words.
+    """
 
     slot: int
     places: np.ndarray | None = None
     widths: tuple[int, ...] = ()
+    averaging: tuple[int, int] | None = field(default=None, kw_only=True)
 
 
 class Submit(Message):
@@ -67,6 +73,19 @@ class CheckFolder(Message):
 
     folder: str
     size: int = 0
+
+
+class MakeFolder(Message):
+    """Makes it, as far as `depth` allows: see areaDetector's CreateDirectory."""
+
+    folder: str
+    depth: int
+
+
+class Leftovers(Message):
+    """Answered with words for the work that waits, and with `buffers` for those that are filled."""
+
+    buffers: bool
 
 
 class LoadCalibration(Message):

@@ -56,7 +56,8 @@ class PixelService(Service):
             case m.Geometry(places=None):
                 pipeline.define(message.slot, Segments(message.widths))
             case m.Geometry(places=np.ndarray() as places):
-                pipeline.define(message.slot, PixelMap(places, pipeline.options.image_shape))
+                shape = pipeline.options.image_shape
+                pipeline.define(message.slot, PixelMap(places, shape, message.averaging))
             case m.Submit():
                 pipeline.submit(message.image, message.outputs)
             case m.Notes():
@@ -72,6 +73,12 @@ class PixelService(Service):
                 return
             case m.CheckFolder():
                 self._on_disk(request, partial(self._check, message))
+                return
+            case m.MakeFolder():
+                self._on_disk(request, partial(self._make, message))
+                return
+            case m.Leftovers():
+                self.reply(request, m.Done(", ".join(pipeline.leftovers(message.buffers))))
                 return
             case m.LoadCalibration():
                 self._on_disk(request, partial(self._load, pipeline, message))
@@ -118,6 +125,10 @@ class PixelService(Service):
         folder = storage.inside(self._root, message.folder)
         storage.check_folder(folder, message.size)
         return m.Done(str(folder))
+
+    def _make(self, message: m.MakeFolder) -> m.Done:
+        storage.make_folder(storage.inside(self._root, message.folder), message.depth)
+        return m.Done()
 
     def _load(self, pipeline: Pipeline, message: m.LoadCalibration) -> m.Done:
         path = storage.inside(self._root, message.path)

@@ -65,6 +65,14 @@ class Router:
     def runnable(self) -> bool:
         return bool(self._scans if self._awaiting else self._scripts)
 
+    def leftovers(self, buffers: bool) -> Iterator[str]:
+        if self._scans:
+            yield f"scans that no IMAGE NEW took ({len(self._scans)})"
+        if self._awaiting:
+            yield "an IMAGE NEW that waits for a scan"
+        if buffers and (filled := [str(n) for n, b in enumerate(self.buffers) if b.count]):
+            yield f"the contents of buffers {' '.join(filled)}"
+
     def step(self) -> None:
         """Does one command, or a little of a long one, or takes the scan that NEW waits for."""
         if self._unfinished:
@@ -80,11 +88,15 @@ class Router:
             self._scripts.popleft()
 
     def _take(self, scan: Scan) -> None:
-        if scan.words.size != self.pixels:
-            size = "short" if scan.words.size < self.pixels else "long"
-            message = f"scan {scan.number} has {scan.words.size} pixels, not {self.pixels}"
+        words, averaging = scan.words, self.decoder and self.decoder.averaging
+        count, channels = averaging or (1, 1)
+        if words.size != (expected := self.pixels * count):
+            size = "short" if words.size < expected else "long"
+            message = f"scan {scan.number} has {words.size} pixels, not {expected}"
             raise PipelineError(f"{size} scan: {message}")
-        self._image, self._awaiting = scan.words, False
+        if count > 1:
+            words = words.reshape(-1, count, channels).mean(axis=1, dtype=np.float32).reshape(-1)
+        self._image, self._awaiting = words, False
         self.history.add(scan)
 
     @property

@@ -20,6 +20,9 @@ class ScanFormat:
 
     Either `pixels` gives each word's index in the image, or -1 if it read no pixel; or the words
     are interleaved by segment, in rows of these `widths`.
+
+    With `averages`, each conversion of `channels` words is made that many times running, and
+    `pixels` is for the means.
     """
 
     shape: tuple[int, int]
@@ -27,6 +30,12 @@ class ScanFormat:
     pixels: NDArray[np.int32] | None = None
     widths: tuple[int, ...] = ()
     first_cycle: int = 0
+    averages: int = 1
+    channels: int = 1
+
+    @property
+    def sent_words(self) -> int:
+        return self.stored_words * self.averages
 
     @property
     def stored_words(self) -> int:
@@ -65,7 +74,7 @@ def predict(follow: Follow, tree: Tree, address: int) -> Layout:
     cycles, endless_calls = sum(p.node.cycles for p in pieces), sum(p.looping for p in pieces)
     layout = Layout(address, cycles, endless_calls, fault)
     follow(pieces, layout)
-    words = sum(scan.stored_words for scan in layout.scans)
+    words = sum(scan.sent_words for scan in layout.scans)
     if words > MAX_WORDS or len(layout.scans) > MAX_IMAGES:
         made = f"{len(layout.scans)} images of {words} pixels in all"
         raise Fault(f"the run would make {made}; the limits are {MAX_IMAGES} and {MAX_WORDS}")

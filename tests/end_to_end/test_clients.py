@@ -27,30 +27,101 @@ def client(ioc, script):
     return done.stdout.split()
 
 
-def test_ophyd_connects_every_signal_and_bluesky_counts(nici):
+NIGHT = """
+    import os, subprocess, threading
+    from bluesky import RunEngine
+    from bluesky.plan_stubs import mv
+    from bluesky.plans import count, scan
+    from bluesky.utils import FailedStatus
+
+    engine, documents = RunEngine(), []
+    engine.subscribe(lambda name, document: documents.append((name, document)))
+    {device}
+
+    def run(plan):
+        documents.clear()
+        try:
+            engine(plan)
+        except FailedStatus as failure:
+            return str(failure.__cause__)
+        events = [document["data"] for name, document in documents if name == "event"]
+        files = [path for event in events for path in event["det_files"]]
+        assert files == ["/" + d["resource_path"] for name, d in documents if name == "resource"]
+        assert len(set(files)) == len(files) and all(map(os.path.exists, files))
+        return [(len(event["det_files"]), round(event[det.mean.name])) for event in events]
+
+    engine(mv(det.cam.acquire_time, 3, det.cam.num_images, 3))
+    assert (found := run(count([det], 2))) == [(3, 300)] * 2, found
+    engine(mv(det.cam.num_images, 1))
+    assert (found := run(scan([det], pointer, 2, 4, 2))) == [(1, 300)] * 2, found
+    engine(mv(det.cam.acquire_time, 0.0001))
+    assert "too short for Fowler sampling" in (found := run(count([det]))), found
+    engine(mv(det.cam.acquire_time, 1, det.cam.num_images, 100000))
+    for name, value, cause in (("Acquire", 0, "Ended by Acquire=0"), ("Abort", 1, "Aborted")):
+        put = [*CAPUT, prefix + "cam1:", name, str(value)]
+        threading.Thread(target=subprocess.run, args=[put]).start()
+        assert cause in (found := run(count([det]))), found
+"""
+INTERRUPT = """
+import epics, sys
+cam, name, value = sys.argv[1:]
+while not epics.caget(cam + "Acquire_RBV"):
+    epics.poll(0.01)
+epics.caput(cam + name, int(value), wait=True)
+"""
+DEVICES = {
+    "ophyd": """
+    from ioc.devices.ophyd import Array
+    det = Array(prefix, name="det")
+    det.wait_for_connection(all_signals=True, timeout=60)
+    pointer = det.pointer("ReadFours")
+    pointer.wait_for_connection()""",
+    "ophyd-async": """
+    from ophyd_async.plan_stubs import ensure_connected
+    from ioc.devices.ophyd_async import Array
+    det = Array(prefix, name="det", pointers=["ReadFours"])
+    engine(ensure_connected(det))
+    pointer = det.ReadFours""",
+}
+
+
+@pytest.mark.parametrize("library", DEVICES)
+def test_our_devices_record_each_file_and_fail_with_the_iocs_message(nici, library):
     nici.set("sim1", Ideal="Yes", Scene="Flat", Flux=400)
+    caput = [sys.executable, "-c", INTERRUPT]
+    client(nici, NIGHT.replace("{device}", f"CAPUT = {caput}{DEVICES[library]}"))
+    assert nici.get("cam1:Subarrays_RBV") == "0 0 32 16"
+
+
+def test_ophyds_own_classes_stage_and_unstage(nici):
     printed = client(
         nici,
-        """
-        from bluesky import RunEngine
-        from bluesky.plans import count
-        from ophyd import ADComponent, CamBase, DetectorBase, ImagePlugin, SingleTrigger
+        f"""
+        from ophyd import ADComponent, CamBase, DetectorBase, SingleTrigger
+        from ophyd.areadetector.plugins import FilePlugin
 
         class Detector(SingleTrigger, DetectorBase):
             cam = ADComponent(CamBase, "cam1:")
-            image = ADComponent(ImagePlugin, "image1:")
+            fits = ADComponent(FilePlugin, "fits1:")
 
         detector = Detector(prefix, name="nici")
         detector.wait_for_connection(all_signals=True, timeout=60)
-        detector.image.kind = detector.image.array_data.kind = "normal"
-        detector.cam.acquire_time.set(3).wait(20)
-        events = []
-        RunEngine()(count([detector], 2), {"event": lambda _, event: events.append(event)})
-        level = np.median(events[1]["data"]["nici_image_array_data"])
-        print(len(events), level, *detector.image.image.shape)
+        detector.cam.stage_sigs.update(min_x=10)
+        detector.cam.size.stage_sigs.update(size_x=16)
+        fits = detector.fits
+        fits.file_path.set("{nici.data}").wait(20)
+        fits.stage_sigs.update(file_template="%s%s-%3.3d.fit", file_write_mode="Stream", capture=1)
+        fits.num_capture.set(0).wait(20)
+        detector.stage()
+        detector.trigger().wait(20)
+        print(fits.full_file_name.get(use_monitor=False)[-4:], fits.num_captured.get())
+        detector.cam.acquire_time.set(0).wait(20)
+        detector.trigger().wait(20)
+        print(detector.cam.detector_state.get(as_string=True, use_monitor=False))
+        detector.unstage()
         """,
     )
-    assert printed == ["2", "300.0", "1", "64", "64"]
+    assert (printed, nici.get("cam1:Subarrays_RBV")) == ([".fit", "1", "Error"], "full")
 
 
 def test_ophyd_async_stages_triggers_and_reads(nici):

@@ -1,81 +1,25 @@
-"""Gemini's records, with a client that holds the IOC to the order which seqexec needs."""
+"""Gemini's records, with a client that holds the IOC to what seqexec needs."""
 
-from contextlib import contextmanager
+import math
 
+import numpy as np
 import pytest
+import yaml
+from epics import ca, dbr
 from numpy.testing import assert_allclose
 
-from tests.support import eventually
-from tests.support.live import read_fits
+from tests.support import PROGRAMS, small
+from tests.support.acm import Rejected, sender
+from tests.support.live import Ioc, read_fits
 from tests.support.small import GAIN
 
-WATCHED = (
-    "apply.CLID",
-    "apply.VAL",
-    "applyC.CLID",
-    "applyC.VAL",
-    "observeC.VAL",
-    "stop.MARK",
-    "abort.MARK",
-)
-
-
-class Rejected(Exception):
-    pass
-
-
-class Sender:
-    def __init__(self, ioc, events):
-        self.ioc, self._events = ioc, events
-
-    def events(self, start=0):
-        return [(name.removeprefix(":dc:"), value) for name, value in self._events[start:]]
-
-    def command(self, cad, **arguments):
-        """Gives the events from the START to the command's end."""
-        for letter, text in arguments.items():
-            self.ioc.put(f":dc:{cad}.{letter}", text)
-        if not arguments:
-            self.ioc.put(f":dc:{cad}.DIR", "MARK")
-        assert self.ioc.get(f":dc:{cad}.MARK") == 1
-        start = len(self._events)
-        self.ioc.put(":dc:apply.DIR", "START")
-        number = dict(self.events(start))["apply.VAL"]
-        if number <= 0:
-            message = self.ioc.get(":dc:apply.MESS$")
-            assert not any(name.endswith("C.VAL") for name, _ in self.events(start))
-            self.ioc.put(":dc:apply.DIR", "CLEAR")
-            raise Rejected(message)
-        eventually(lambda: dict(self.events(start)).get("applyC.VAL") in ("IDLE", "ERR"))
-        events = self.events(start)
-        order = [
-            ("apply.CLID", number),
-            ("apply.VAL", number),
-            ("applyC.CLID", number),
-            ("applyC.VAL", "BUSY"),
-        ]
-        assert [event for event in events if not event[0].endswith("MARK")][:4] == order
-        return events
-
-    def observe(self, label):
-        events = self.command("observe", A=label)
-        cars = [event for event in events if event[0].endswith("C.VAL")]
-        assert cars[:3] == [
-            ("applyC.VAL", "BUSY"),
-            ("observeC.VAL", "BUSY"),
-            ("applyC.VAL", "IDLE"),
-        ]
-        assert not any(name.endswith("MARK") for name, _ in events)
-
-    def outcome(self):
-        eventually(lambda: dict(self.events()).get("observeC.VAL") != "BUSY")
-        return dict(self.events())["observeC.VAL"]
-
-
-@contextmanager
-def sender(ioc):
-    with ioc.watch(*(f":dc:{name}" for name in WATCHED)) as events:
-        yield Sender(ioc, events)
+GNIRS_CHANNELS = {
+    dbr.DOUBLE: "dc:integTime dc:coadds dc:achvdBias dc:minInt dc:C1Tmp sad:dc:obsepoch",
+    dbr.LONG: "dc:obsSetup.VALC dc:obsSetup.VALD dc:obsSetup.VALE sad:dc:dhsConnected "
+    "sad:dc:prep sad:dc:acq sad:dc:rdout",
+    dbr.STRING: "dc:setWcs.VALA sad:dc:detID sad:dc:detType sad:dc:timeLeft dc:arSetup.H",
+    dbr.ENUM: "dc:activate",
+}
 
 
 def test_setup_then_observe(slow, scene):
@@ -84,21 +28,17 @@ def test_setup_then_observe(slow, scene):
         sender(slow) as gemini,
         slow.watch(*(f":dc:sad:{flag}" for flag in ("prep", "acq", "rdout"))) as flags,
     ):
+        assert gemini.command() == "IDLE"
         gemini.command("obsSetup", A="0.25", B="arc_d", C="1", D="2", E="2", F="full")
-        assert (slow.get(":dc:obsSetup.VALE"), slow.get(":A2:cam1:NumReads_RBV")) == ("2", 2)
+        assert (slow.get(":dc:obsSetup.VALE"), slow.get(":A2:cam1:NumReads_RBV")) == (2, 2)
         gemini.observe("S20261220S0001")
-        assert gemini.outcome() == "IDLE"
+        assert gemini.outcome() == "Success"
     file = read_fits(slow.data / "dhs" / "S20261220S0001.fits")
     assert_allclose(file[1].data, scene * 0.5 / GAIN, atol=2.01)
     assert (file[0].header["DATALAB"], file[2].name) == ("S20261220S0001", "SCI")
     assert [name[8:] for name, value in flags if value][:3] == ["prep", "acq", "rdout"]
-    assert [slow.get(f":dc:{name}") for name in ("health", "state", "prep", "acq", "rdout")] == [
-        "GOOD",
-        "RUNNING",
-        0,
-        0,
-        0,
-    ]
+    idle = [slow.get(f":dc:{name}") for name in ("health", "state", "prep", "acq", "rdout")]
+    assert idle == ["GOOD", "RUNNING", 0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -106,51 +46,83 @@ def test_setup_then_observe(slow, scene):
     [
         ("obsSetup", {"A": "0.001", "D": "1"}, "minimum time"),
         ("obsSetup", {"A": "1", "D": "many"}, "not a number"),
+        ("arSetup", {"H": "-0.1"}, "forward biased"),
         ("observe", {"A": "../up"}, "data label"),
         ("pause", {}, "cannot be paused"),
     ],
 )
-def test_rejection(slow, cad, arguments, cause):
+def test_nothing_of_a_rejected_command_remains(slow, cad, arguments, cause):
     with sender(slow) as gemini:
+        slow.put(":dc:observe.A", "never")
         with pytest.raises(Rejected, match=cause):
             gemini.command(cad, **arguments)
-        assert (
-            slow.get(f":dc:{cad}"),
-            slow.get(f":dc:{cad}.MARK"),
-            slow.get("cam1:AcquireTime_RBV"),
-        ) == (-1, 0, 1)
-        assert gemini.command("park")[-1] == ("applyC.VAL", "IDLE")
+        assert (slow.get(f":dc:{cad}"), slow.get(f":dc:{cad}.MARK")) == (-1, 0)
+        assert gemini.command("obsSetup", E="3") == "IDLE"
+        assert "observeC.VAL" not in dict(gemini.events())
+    assert (slow.get("cam1:AcquireTime_RBV"), slow.get("cam1:NumExposures_RBV")) == (1, 3)
 
 
-@pytest.mark.parametrize(("cad", "seconds", "kept"), [("stop", "1", True), ("abort", "600", False)])
-def test_stop_and_abort_end_in_idle_after_their_mark(slow, cad, seconds, kept):
+@pytest.mark.parametrize(
+    ("cads", "seconds", "outcome"),
+    [("stop", "0.7", "Stopped"), ("abort", "600", "Aborted"), ("stop abort", "600", "applyC")],
+)
+def test_only_an_observation_that_kept_its_image_ends_as_stopped(slow, cads, seconds, outcome):
     with sender(slow) as gemini:
         gemini.command("obsSetup", A=seconds, D="1", E="1")
-        gemini.observe(cad)
-        start = len(gemini.events())
-        gemini.command(cad)
-        assert gemini.outcome() == "IDLE"
-        events = [event for event in gemini.events(start) if not event[0].startswith("apply")]
-        assert events == [
-            (f"{cad}.MARK", 1),
-            (f"{cad}.MARK", 2),
-            (f"{cad}.MARK", 0),
-            ("observeC.VAL", "IDLE"),
-        ]
-    assert (slow.data / "dhs" / f"{cad}.fits").exists() == kept
+        gemini.observe(outcome)
+        assert {gemini.command(cad) for cad in cads.split()} == {"IDLE"}
+        assert gemini.outcome() == outcome
+    assert (slow.data / "dhs" / f"{outcome}.fits").exists() == (outcome == "Stopped")
     assert slow.get(":dc:health") == "GOOD"
 
 
-def test_failure_is_busy_then_err_and_init_recovers(slow):
+@pytest.mark.parametrize(("stopped", "car"), [(False, "observeC"), (True, "applyC")])
+def test_a_failure_fails_the_observation_and_init_recovers(slow, stopped, car):
     with sender(slow) as gemini:
         gemini.command("obsSetup", A="600", D="1", E="1")
         gemini.observe("doomed")
+        if stopped:
+            gemini.command("stop")
         slow.put(":A2:cam1:Abort")
-        assert (gemini.outcome(), slow.get(":dc:observeC.OMSS"), slow.get(":dc:health")) == (
-            "ERR",
-            "Aborted",
-            "BAD",
-        )
-        assert gemini.command("test")[-1] == ("applyC.VAL", "ERR")
-        assert gemini.command("init")[-1] == ("applyC.VAL", "IDLE")
+        assert (gemini.outcome(), slow.get(f":dc:{car}.OMSS")) == (car, "Aborted")
+        slow.wait(":dc:observeC", "IDLE" if stopped else "ERR")
+        assert (slow.get(":dc:health"), gemini.command("test")) == ("BAD", "ERR")
+        assert gemini.command("init") == "IDLE"
         assert (slow.get(":dc:health"), slow.get(":dc:applyC.OMSS")) == ("GOOD", "")
+
+
+def test_gnirs_has_seqexecs_channels_and_they_act(tmp_path):
+    source = small.aladdin_source().replace(f"{PROGRAMS}/aladdin.seq", f"{PROGRAMS}/gnirs.seq")
+    (tmp_path / "small.seq").write_text(source)
+    array = {"program": "small.seq", "detector": {"wiring": {"size": small.SIZE}}}
+    array["temperature"] = "nirs:A1:sim1:Flux"
+    config = {"extends": "gnirs", "pvaccess": False, "arrays": {"A1": array}}
+    (tmp_path / "gnirs.yaml").write_text(yaml.safe_dump(config))
+    with Ioc(tmp_path / "gnirs.yaml", tmp_path, prefix="nirs:") as ioc, sender(ioc) as gemini:
+        for kind, names in GNIRS_CHANNELS.items():
+            chids = ioc.connect(f":{name}" for name in names.split())
+            assert {ca.field_type(chid) for chid in chids} == {kind}
+        assert ioc.metadata(":dc:activate", ctrl=True)["enum_strs"] == ("Deactivate", "Activate")
+        ioc.set("sim1", Scene="Dark", Seed=1, Flux=31.5)
+        gemini.command("obsSetup", A="5")
+        ioc.put(":dc:integTime", 2)
+        frames = {}
+        for reads, averages in ((1, 1), (1, 16), (16, 16), (32, 16)):
+            gemini.command("obsSetup", D=reads, C=averages)
+            gemini.observe(f"mode{reads}x{averages}")
+            assert gemini.outcome() == "Success"
+            header, frames[averages] = ioc.file()[1].header, ioc.get("cam1:FrameTime_RBV")
+            assert [header[key] for key in ("LNRS", "NDAVGS", "EXPTIME")] == [reads, averages, 2]
+            expected_e = 110 * math.sqrt(2 / reads / averages)
+            noise_e = np.mean(abs(ioc.image()).clip(max=expected_e)) * 13.5 * math.sqrt(math.pi / 2)
+            assert (noise_e, header["RDNOISE"]) == pytest.approx((expected_e,) * 2, rel=0.08)
+        conversions = small.SIZE**2 // 32
+        assert frames[16] - frames[1] == pytest.approx(15 * conversions * 1.5e-6)
+        assert ioc.get("seq1:LoadCount_RBV") == 1
+        ioc.set("sim1", Scene="Flat", Ideal="Yes")
+        ioc.wait(":dc:C1Tmp", 31.5)
+        ioc.set("sim1", Flux=1e6)
+        for volts, well_e in ((0.3, 90_000), (0.6, 180_000)):
+            gemini.command("arSetup", H=volts)
+            assert ioc.get(":dc:achvdBias") == -volts
+            assert_allclose(ioc.acquire(SampleMode="Single"), small.BIAS + well_e / 13.5, atol=1)

@@ -3,6 +3,8 @@
 import importlib.util
 import os
 import shutil
+import signal
+import subprocess
 import sys
 
 import pytest
@@ -79,6 +81,52 @@ def test_a_failure_names_its_line(nici, tmp_path):
 def test_without_tcl_there_is_a_clear_message(tmp_path, monkeypatch):
     (tmp_path / "any.tcl").write_text("")
     monkeypatch.setenv("PATH", "")
-    monkeypatch.setitem(sys.modules, "tkinter", None)
+    monkeypatch.setitem(sys.modules, "_tkinter", None)
     with pytest.raises(ValueError, match="install tclsh"):
         macro.run(tmp_path / "any.tcl", "127.0.0.1", 1, [])
+
+
+@pytest.mark.parametrize(
+    ("commands", "left"),
+    [
+        ("CLOCK1 SCAN", "scans that no IMAGE NEW took (1)"),
+        ("IMAGE1 NEW", "an IMAGE NEW that waits for a scan"),
+        ("FF1 NEW; exit", "a FF NEW that waits for an image"),
+    ],
+)
+def test_unfinished_work_fails_its_macro_and_never_reaches_the_next(
+    nici, scene, tmp_path, commands, left
+):
+    nici.show(scene)
+    (tmp_path / "stray.tcl").write_text(commands)
+    done = run(nici, tmp_path / "stray.tcl")
+    assert done.returncode == 1 and f"left work unfinished on array 1: {left}" in done.stderr
+    done = run(nici, "fowler")
+    assert done.returncode == 0 and f"dropped {left}" in done.stderr
+    assert_allclose(nici.file()[1].data, scene / GAIN, atol=1.01)
+    client = nici.socket()
+    client.ok(commands.partition(";")[0], "Acquire1 wait", "SM RECOVER")
+    assert (client.ok("SM1 EMPTY"), client.reports[-1]) == ("", f"SM1 dropped {left}")
+
+
+@pytest.mark.parametrize("work", ["Acquire1 go; Acquire1 wait", "CLOCK1 SCAN 600000; after 600000"])
+def test_ctrl_c_ends_the_exposure_and_the_macro_cleans_up(slow, tmp_path, work):
+    (tmp_path / "long.tcl").write_text(
+        "Acquire1 configure -integrate 600000\n"
+        f"try {{{work}}} finally {{Acquire1 configure -integrate 2000}}"
+    )
+    command = [sys.executable, "-m", "ioc", "macro", "--port", str(slow.port), "long.tcl"]
+    with subprocess.Popen(command, cwd=tmp_path, process_group=0) as process:
+        slow.wait("seq1:State_RBV", "Running")
+        os.killpg(process.pid, signal.SIGINT)
+    after = [slow.get(pv) for pv in ("cam1:AcquireTime_RBV", "seq1:State_RBV", ":sm1:State_RBV")]
+    assert (process.returncode, after) == (130, [2, "Idle", "OK"])
+
+
+def test_help(nici):
+    assert "Usage: arrayioc macro fowler [" in run(nici, "fowler", "--help").stdout
+    assert "did you mean fowler?" in run(nici, "fowlr").stderr
+    client = nici.socket()
+    for name in client.ok("help").partition(".")[0].split()[3:]:
+        assert client.ok(f"help {name}").startswith(f"{name} ")
+    assert "CLOCK SCAN [time_ms] [count] [delay_us]" in client.ok("CLOCK1 help")

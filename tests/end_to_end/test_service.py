@@ -34,7 +34,7 @@ def test_settings_survive_a_restart_and_a_damaged_file_is_set_aside(tmp_path):
             ioc.put(name, value)
         ioc.acquire()
     (saved,) = ioc.data.glob(".arrayioc-*.json")
-    assert json.loads(saved.read_text())["format"] == 1
+    assert json.loads(saved.read_text())["format"] == 2
     with Ioc(config, tmp_path, prefix=prefix) as ioc:
         assert {name: ioc.get(f"{name}_RBV") for name in values} == values
         assert ioc.get("fits1:FileNumber_RBV") == 2
@@ -162,3 +162,26 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
         "ioc/frontends/display/static/app.js",
     ):
         assert (site / shipped).is_file()
+
+
+def test_an_edit_to_the_program_or_the_configuration_outranks_a_saved_value(tmp_path):
+    config, program = small.one_array(tmp_path), tmp_path / "small.seq"
+    (tmp_path / "other.seq").write_text(program.read_text())
+    with Ioc(config, tmp_path, prefix="EDIT:") as ioc:
+        ioc.set("idac1", VDETCOM=-3.6, VGGCL=-2)
+        ioc.put("seq1:File", "other.seq")
+        ioc.set("seq1:Ptr", ResetWidth=20)
+        ioc.set(Subarrays="0 0 8 16", DigitalAverages=2)
+    (saved,) = ioc.data.glob(".arrayioc-*.json")
+    assert [name for name in json.loads(saved.read_text())["settings"] if "Ptr" in name] == [
+        "A1:seq1:Ptr:ResetWidth"
+    ]
+    (tmp_path / "new.seq").write_text(program.read_text() + "    REP_FUNC ResetWidth 30\n")
+    small.one_array(tmp_path, {"program": "new.seq", "biases": {"VDETCOM": {"volts": -3.2}}})
+    with Ioc(config, tmp_path, prefix="EDIT:") as ioc:
+        names = "idac1:VDETCOM idac1:VGGCL seq1:Ptr:ResetWidth cam1:Subarrays cam1:DigitalAverages"
+        assert [ioc.get(f"{name}_RBV") for name in names.split()] == [-3.2, -2, 30, "0 0 8 16", 2]
+        assert ioc.get("seq1:File_RBV").endswith("new.seq")
+    log = ioc.log.read_text()
+    assert "VDETCOM = -3.6 is not restored, because its configured value has changed" in log
+    assert "restored A1:idac1:VGGCL = -2.0" in log

@@ -16,6 +16,7 @@ def aladdin_source(size=SIZE):
 [pointers]
     REP_SUBR ReadFours {size // 8}
     REP_FUNC ReadPairs {size // 32}
+    REP_SUBR AveragedPairs {size // 32}
 """
 
 

@@ -24,6 +24,7 @@ class Biases:
             self.settings[name] = group.setting(
                 name, kind, bias.volts, doc, apply, engineering=bias.engineering
             )
+        self.readbacks = {name: group.signals[f"{s.name}_RBV"] for name, s in self.settings.items()}
         board.keep(m.Biases(self.volts))
 
     async def _set_one(self, name: str, volts: float) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from ioc.controllers.controller import Controller, Host, Receiver
 from ioc.controllers.events import Finished
 from ioc.detectors.clocking import Clocking
-from ioc.detectors.subarrays import Rectangles
+from ioc.detectors.subarrays import Readout
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
 from ioc.link.client import Link
@@ -133,18 +133,27 @@ class Reb(Controller):
     def release(self) -> None:
         self._sequencer.release()
 
-    def saved(self, changed: Mapping[str, Any]) -> dict[str, Any]:
-        return self._sequencer.saved(changed)
+    def saved(self) -> dict[str, Any]:
+        return self._named(self._sequencer.saved())
+
+    def configured(self) -> dict[str, Any]:
+        config = self.host.config
+        biases = {f"idac1:{name}": bias.volts for name, bias in config.biases.items()}
+        own = {"seq1:File": config.program, "clock1:ResetPeriod": config.background_reset_s}
+        return self._named(biases | own | self._sequencer.configured())
+
+    def _named(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {self.host.group.prefix + name: value for name, value in values.items()}
 
     @property
-    def rectangles(self) -> Rectangles:
-        return self.clocking.rectangles
+    def asked(self) -> Readout:
+        return self.clocking.asked
 
-    def with_subarrays(self, rectangles: Rectangles) -> Clocking:
-        return self._sequencer.with_subarrays(rectangles)
+    def with_readout(self, readout: Readout) -> Clocking:
+        return self._sequencer.with_readout(readout)
 
-    async def set_subarrays(self, rectangles: Rectangles) -> None:
-        await self._sequencer.want(self.with_subarrays(rectangles))
+    async def set_readout(self, readout: Readout) -> None:
+        await self._sequencer.want(self.with_readout(readout))
 
     async def hold_shutter(self, open: bool) -> None:
         await self._board.tell(m.Shutter(open))

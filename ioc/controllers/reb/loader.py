@@ -1,7 +1,7 @@
 """The sequencer group: loading programs, live pointers and the trigger table."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from enum import StrEnum
@@ -11,7 +11,7 @@ from typing import Any
 import sequencer
 from ioc.controllers.controller import Host
 from ioc.detectors.clocking import Clocking
-from ioc.detectors.subarrays import Rectangles
+from ioc.detectors.subarrays import Readout, describe_rectangles
 from ioc.link.client import Link
 from ioc.signals.kinds import Choice, Name, Real, Text, Whole
 from ioc.signals.refused import REFUSALS, Refused
@@ -49,8 +49,9 @@ class Sequencer:
         self.on_loaded: list[Callable[[], None]] = []
         self._on_change, self._deriving = on_change, asyncio.Lock()
         self._catching_up: asyncio.Task[None] | None = None
-        self._new_source = True
-        self._group = group = host.group.sub("seq1:")
+        self._new_source, self._source_readout = True, Readout()
+        self._put_pointers: dict[str, int | str] = {}
+        group = host.group.sub("seq1:")
         path = str(self.programs.find(host.config.program))
         self.file = group.setting(
             "File", Text(), path, "Program to compile and load", self._load, engineering=True
@@ -65,7 +66,12 @@ class Sequencer:
         self._writes = group.status("WriteCount_RBV", Whole(), 0, "Register writes to the board")
         self._mains = group.status("Mains_RBV", Text(), "", "The program's mains")
         self.main = group.setting(
-            "Main", Name(), self.source.main, "Main that Run starts", self._show_duration
+            "Main",
+            Name(),
+            self.source.main,
+            "Main that Run starts",
+            self._show_duration,
+            transient=True,
         )
         self._duration = group.status(
             "Duration_RBV", Real(-1, 1e9, "s", 6), 0, "Length of Main; -1 if endless"
@@ -86,42 +92,52 @@ class Sequencer:
         self.message.post("\n".join(lines), Alarm.MINOR if warnings else Alarm.NONE)
 
     async def _load(self, name: str) -> None:
-        """Subarrays carry over to a program that can read them."""
+        """The readout carries over to a program that can give it, but a FITS file has its own."""
         self.require_idle()
         try:
             program = await asyncio.to_thread(self.programs.read, name)
         except CompileError as error:
             raise Refused(f"{error}\nthe program in use is unchanged") from None
         findings = await asyncio.to_thread(sequencer.check, program)
-        self.require_idle()
-        self.source, self._new_source = program, True
         clocking = Clocking(Loadout.of(program), self._kind.follow)
-        if rectangles := self.wanted.rectangles:
+        recorded = await asyncio.to_thread(self.programs.recorded_readout, name, self._kind)
+        self.require_idle()
+        self.source, self._new_source, self._put_pointers = program, True, {}
+        self._source_readout = recorded or Readout()
+        if recorded:
+            mask = self._kind.windowed(program, recorded)[1] if recorded.rectangles else None
+            clocking = replace(clocking, asked=recorded, wanted=mask)
+        elif self.wanted.asked != Readout():
             with suppress(*REFUSALS):
-                clocking = self._windowed(clocking, rectangles)
+                clocking = self._windowed(clocking, self.wanted.asked)
         self.main.post(program.main)
         self._announce(findings.warnings)
         await self.want(clocking)
 
     async def set_pointer(self, name: str, value: int | str) -> None:
         program = self.wanted.program.with_pointers({name: value})
+        self._put_pointers[name] = program.pointer_value(name)
         await self.want(replace(self.wanted, loadout=replace(self.wanted.loadout, program=program)))
 
     async def _set_trigger(self, slot: int, main: str) -> None:
         await self.want(replace(self.wanted, loadout=self.wanted.loadout.with_trigger(slot, main)))
 
-    def with_subarrays(self, rectangles: Rectangles) -> Clocking:
-        if rectangles or self.wanted.rectangles:
-            return self._windowed(self.wanted, rectangles)
-        return self.wanted
+    def with_readout(self, readout: Readout) -> Clocking:
+        """A program that knows nothing of subarrays is left as it is for the full frame."""
+        try:
+            return self._windowed(self.wanted, readout)
+        except REFUSALS:
+            if readout == self.wanted.asked == Readout():
+                return self.wanted
+            raise
 
-    def _windowed(self, clocking: Clocking, rectangles: Rectangles) -> Clocking:
+    def _windowed(self, clocking: Clocking, readout: Readout) -> Clocking:
         """It starts again from the source, with the pointers that a user may have changed."""
         names = (name for name in self.source.pointers if name != "Window")
         base = self.source.with_pointers({n: clocking.program.pointer_value(n) for n in names})
-        program, wanted = self._kind.windowed(base, rectangles)
+        program, wanted = self._kind.windowed(base, readout)
         loadout = replace(clocking.loadout, program=program)
-        return Clocking(loadout, self._kind.follow, rectangles, wanted)
+        return Clocking(loadout, self._kind.follow, readout, wanted)
 
     def _show_duration(self, main: str) -> None:
         wanted = self.wanted
@@ -201,16 +217,27 @@ class Sequencer:
         program = (self.loaded or self.wanted).loadout.named(memory.words)
         self._dumped.post(await self.programs.store("board", program))
 
-    def saved(self, changed: Mapping[str, Any]) -> dict[str, Any]:
-        """The pointers and triggers that differ from the source's."""
+    def saved(self) -> dict[str, Any]:
+        """Not the pointers that a readout moved, nor those that it has moved since their put."""
         wanted, values = self.wanted, dict[str, Any]()
-        if self.file.name in changed:
-            values["Main"] = self.main.value
-        for name in self.source.pointers:
-            value = wanted.program.pointer_value(name)
-            if wanted.rectangles or value != self.source.pointer_value(name):
-                values[f"Ptr:{name}"] = value
+        if self.main.value != self.source.main:
+            values["seq1:Main"] = self.main.value
+        if wanted.asked.rectangles != self._source_readout.rectangles:
+            values["cam1:Subarrays"] = describe_rectangles(wanted.asked.rectangles)
+        if wanted.asked.averages != self._source_readout.averages:
+            values["cam1:DigitalAverages"] = wanted.asked.averages
+        for name, value in self._put_pointers.items():
+            if value == wanted.program.pointer_value(name):
+                values[f"seq1:Ptr:{name}"] = value
         for slot, given in enumerate(Loadout.of(self.source).triggers):
             if wanted.loadout.triggers[slot] != given:
-                values[f"Trigger{slot}:Main"] = wanted.loadout.triggers[slot]
-        return {self._group.prefix + name: value for name, value in values.items()}
+                values[f"seq1:Trigger{slot}:Main"] = wanted.loadout.triggers[slot]
+        return values
+
+    def configured(self) -> dict[str, Any]:
+        """Each names the program too, so that one program's values never reach another."""
+        source = self.source
+        values = {f"Ptr:{name}": source.pointer_value(name) for name in source.pointers}
+        values |= {f"Trigger{n}:Main": main for n, main in enumerate(Loadout.of(source).triggers)}
+        values["Main"] = source.main
+        return {f"seq1:{name}": f"{v} in {Path(source.name).name}" for name, v in values.items()}

@@ -7,8 +7,11 @@ from pathlib import Path
 
 import sequencer
 from ioc.config.schema import PROGRAMS, Config
+from ioc.detectors.kind import DetectorKind
+from ioc.detectors.subarrays import Readout, Rectangles
 from ioc.signals.refused import REFUSALS, Refused
 from pixelserver import storage
+from pixelserver.fits.read import opened
 from sequencer import Program
 
 
@@ -40,6 +43,18 @@ class Programs:
 
     def read(self, name: str) -> Program:
         return sequencer.load(self.find(name), self.folders, roots=self.folders)
+
+    def recorded_readout(self, name: str, kind: DetectorKind) -> Readout | None:
+        """That of the first image, if this is a FITS file. Its pointers cannot show it exactly."""
+        if not (name.endswith(".fits") and kind.can.subarrays):
+            return None
+        with opened(self.find(name)) as (primary, images):
+            header = dict(primary) | dict(images[0].header if images else {})
+        listed = [header[f"ARRAY{n + 1}"] for n in range(header.get("NUMARRAY", 0))]
+        rectangles: Rectangles = ()
+        with suppress(*REFUSALS):  # those that pointers made may be too small, and need no mask
+            rectangles = kind.subarrays(", ".join(listed))
+        return Readout(rectangles, header.get("NDAVGS", 1))
 
     async def store(self, stem: str, program: Program) -> str:
         """Writes a `.compiled` file where File can load it, and gives its path."""

@@ -54,11 +54,13 @@ class GeminiLayout(FitsLayout):
             *super().scanned(record, scan),
             ("CAMMODE", "SIM" if conditions.simulated else usual, "camera mode"),
             ("BGRESET", conditions.reset_period_s * 1000, "[ms] between background resets"),
+            ("NDAVGS", scan.averages, "digital averages in each read"),
+            ("DETBIAS", self._spec.bias_volts(conditions.volts), "[V] reverse bias"),
             *self._of_array(record),
         ]
         if channel:
             cards.append(("CHANNEL", _COLOURS.get(channel, channel), "this array's channel"))
-        if read := windows.rectangles_read(record.plan.clocking.rectangles, scan):
+        if read := windows.rectangles_read(record.plan.clocking.asked.rectangles, scan):
             cards.append(("NUMARRAY", len(read), "subarrays"))
             cards += [(f"ARRAY{n}", str(r), "x y width height") for n, r in enumerate(read, 1)]
         return cards
@@ -75,6 +77,7 @@ class GeminiLayout(FitsLayout):
             ("ITIME", _milliseconds(settings.time_s), "[ms] integration time of each coadd"),
             ("CO_ADDS", output.coadds, "coadds in these pixels"),
             ("NDR", settings.reads, "non-destructive reads in each group"),
+            ("LNRS", settings.reads, "low-noise reads, as NDR"),
             ("COADDPAT", " ".join(settings.pattern), "buffer of each coadd in turn"),
             ("FRMTIME", clocking.ns(read.cycles) / 1e9, "[s] one read of all the pixels"),
             ("GRSTCNT", clocking.ns(low) // 25, "[25 ns] width of the global reset"),
@@ -116,7 +119,7 @@ class GeminiLayout(FitsLayout):
                 (f"ITIME{own}", seconds, "[s] integration time of each coadd"),
             ]
         for group in (
-            ("NDR", f"NDR{own}"),
+            ("NDR", "LNRS", f"NDR{own}"),
             ("COADDS", "NCOADDS", "CO_ADDS", f"NCOADD{own}"),
             ("CBMODE", f"MODE{own}"),
         ):

@@ -1,12 +1,13 @@
 """What an Aladdin can do, and how it responds."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from ioc.detectors.clocking import Clocking
 from ioc.detectors.kind import DetectorConfig
 from ioc.detectors.scanned import ScannedKind
-from ioc.detectors.subarrays import Rectangles
+from ioc.detectors.subarrays import Readout
 from ioc.exposure.plan import Response
 from ioc.exposure.record import Conditions
 from ioc.signals.refused import Refused
@@ -25,7 +26,7 @@ from .cards import GeminiLayout
 class AladdinKind(ScannedKind):
     name, noun = "aladdin", "an infrared array"
     spec_type, emulator = AladdinSpec, Aladdin
-    can = replace(ScannedKind.can, subarrays=True)
+    can = replace(ScannedKind.can, subarrays=True, averages=True)
     spec: AladdinSpec
 
     def __init__(self, config: DetectorConfig) -> None:
@@ -52,8 +53,24 @@ class AladdinKind(ScannedKind):
         curve = spec.bias_adu, spec.gamma_per_e * gain, spec.eta_per_e2 * gain**2
         if conditions.ideal:
             curve = spec.bias_adu, 0, 0
-        return Response((gain,), spec.read_noise_e, saturation_adu, curve, spec.reset_noise_e)
+        noise_e = spec.read_noise_e / math.sqrt(scan.averages if scan else 1)
+        return Response((gain,), noise_e, saturation_adu, curve, spec.reset_noise_e)
 
-    def windowed(self, program: Program, rectangles: Rectangles) -> tuple[Program, Pixels | None]:
-        wanted = windows.mask(rectangles, self.shape[0])
-        return windows.program_for(program, wanted), wanted if rectangles else None
+    def windowed(self, program: Program, readout: Readout) -> tuple[Program, Pixels | None]:
+        wanted = windows.mask(readout.rectangles, self.shape[0])
+        program = windows.program_for(program, wanted, readout.averages)
+        return program, wanted if readout.rectangles else None
+
+    def readout(self, clocking: Clocking) -> Readout:
+        (scan,) = self.read(clocking).scans
+        read = windows.rectangles_read(clocking.asked.rectangles, scan)
+        if not read:
+            raise Refused("what it reads is not a few rectangles")
+        return Readout(() if read == ((0, 0, *self.shape),) else read, scan.averages)
+
+    def bias_volts(self, volts: Mapping[str, float]) -> float | None:
+        return self.spec.bias_volts(volts)
+
+    def biased_to(self, bias_volts: float, volts: Mapping[str, float]) -> dict[str, float]:
+        low, high = self.spec.well_biases
+        return {high: round(volts[low] + bias_volts, 9)}

@@ -41,7 +41,7 @@ def rectangles_read(asked: Rectangles, scan: ScanFormat) -> Rectangles:
     return tuple(found) if len(found) <= MAX_SUBARRAYS else ()
 
 
-def program_for(base: Program, wanted: NDArray[np.bool_]) -> Program:
+def program_for(base: Program, wanted: NDArray[np.bool_], averages: int) -> Program:
     """`base` with its window pointers moved or, for several rectangles, with routines added."""
     half = len(wanted) // 2
     quadrant = wanted[:half, :half]
@@ -54,6 +54,11 @@ def program_for(base: Program, wanted: NDArray[np.bool_]) -> Program:
         bands.pop()
     skipped = 0 if bands[0][0] else bands[0][1]
     runs, fours = bands[-1]
+    can_average = "Averages" in base.pointers
+    if averages > 1 and not can_average:
+        raise Refused("the loaded program has no pointer Averages, as aladdin.seq has")
+    if can_average:
+        base = base.with_pointers({"Averages": averages})
     try:
         if len(bands) == 1 + bool(skipped) and len(runs) == 1:
             counts = _column_counts(0, *runs[0])
@@ -61,10 +66,14 @@ def program_for(base: Program, wanted: NDArray[np.bool_]) -> Program:
             window: dict[str, int | str] = {
                 "SkipFours": skipped,
                 "ReadFours": fours,
-                "Window": "OneWindow",
+                "Window": "AveragedWindow" if averages > 1 else "OneWindow",
             }
+            for part in ("Odd", "Pairs", "Even") if can_average else ():
+                window[f"Averaged{part}"] = counts[f"Read{part}"]
             return base.with_pointers({**counts, **window})
-        program = compile_text(disassemble(base) + "\n".join(_source(bands)), base.name)
+        program = compile_text(
+            disassemble(base) + "\n".join(_source(bands, averages > 1)), base.name
+        )
         return program.with_pointers({"Window": _GENERATED})
     except CompileError as error:
         cause = error.diagnostics[0].message
@@ -92,9 +101,10 @@ def _column_counts(at: int, start: int, stop: int) -> dict[str, int]:
     }
 
 
-def _source(bands: list[tuple[tuple[tuple[int, int], ...], int]]) -> Iterator[str]:
+def _source(bands: list[tuple[tuple[tuple[int, int], ...], int]], averaged: bool) -> Iterator[str]:
     """Each band of rows with the same columns gets a loop, and each set of columns a routine."""
     numbers = {runs: n for n, runs in enumerate(dict.fromkeys(runs for runs, _ in bands if runs))}
+    read = "JSR " if averaged else "CALL Read"
     yield f"\n[subroutines]\n{_GENERATED}:"
     for runs, fours in bands:
         yield f"{f'JSR Band{numbers[runs]}' if runs else 'CALL SkipFourRows'} repeat({fours})"
@@ -107,11 +117,11 @@ def _source(bands: list[tuple[tuple[tuple[int, int], ...], int]]) -> Iterator[st
                 counts = _column_counts(at, *run)
                 # After an even block only F1 steps, so a two-block skip moves just one place.
                 steps = (
-                    ("SkipTwoBlocks", counts["SkipOdd"] + counts["SkipPairs"]),
-                    ("SkipEvenBlock", counts["SkipEven"]),
-                    (f"ReadOdd{row}", counts["ReadOdd"]),
-                    (f"ReadPair{row}", counts["ReadPairs"]),
-                    (f"ReadEven{row}", counts["ReadEven"]),
+                    ("CALL SkipTwoBlocks", counts["SkipOdd"] + counts["SkipPairs"]),
+                    ("CALL SkipEvenBlock", counts["SkipEven"]),
+                    (f"{read}Odd{row}", counts["ReadOdd"]),
+                    (f"{read}Pair{row}", counts["ReadPairs"]),
+                    (f"{read}Even{row}", counts["ReadEven"]),
                 )
-                yield from (f"CALL {name} repeat({count})" for name, count in steps if count)
+                yield from (f"{step} repeat({count})" for step, count in steps if count)
         yield "RTS"

@@ -26,18 +26,20 @@ whole of a string that is longer than 39 bytes.
 
 The names under `seq1:Ptr:` and `idac1:` come from the loaded program and the configuration. In a
 slot's name, `0` stands for 0 to 15. Under `dc:`, every CAD has the fields of `obsSetup`, whose `A`
-stands for A to T; every CAR has those of `applyC`; and each status record is also under `dc:sad:`.
+stands for A to T; every CAR has those of `applyC`; and each status record is also under `dc:sad:`
+and `sad:dc:`.
 `image2:` also has the names of `image1:`, but for Segment and Header_RBV.
 """
 _SHOWN_ONCE = re.compile(
-    r".*:(Rep|Ptr)(Func|Subr)[1-9].*|.*:image2:(?!Display|Span).*|dc:sad:.*|dc:obsSetup\.(VAL)?[B-T]"
+    r".*:(Rep|Ptr)(Func|Subr)[1-9].*|.*:image2:(?!Display|Span).*|dc:sad:.*|sad:dc:.*"
+    r"|dc:obsSetup\.([B-T]|VAL[BFH-LO-T])"
     r"|dc:(?!obsSetup\.|apply)\w+\..*"
 )
 
 
 def _columns(properties: Properties, access: str) -> tuple[str, str, str, str]:
     """Type, access, values and description."""
-    kind, (low, high) = properties.type.name.lower(), properties.drive
+    kind, (low, high) = properties.type.name.lower().replace("int", "short"), properties.drive
     values = ", ".join(filter(None, properties.states)) or properties.units
     if access != "ro" and low != high:
         top = "or more" if high == INT_MAX else f"to {high:.10g}"

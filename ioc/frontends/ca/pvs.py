@@ -9,7 +9,7 @@ import numpy as np
 from caproto import AlarmStatus, ChannelType
 
 from ioc.instrument.instrument import Client, Instrument
-from ioc.signals.kinds import Choice, Kind, Name, Real, Text, Waveform, Whole
+from ioc.signals.kinds import Choice, Kind, Name, Real, Short, Text, Waveform, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Control, Signal
 
@@ -158,6 +158,8 @@ def _properties(kind: Kind[Any], doc: str, is_output: bool) -> Properties:
         case Real():
             record = f"a{direction[0]}"
             return Properties(ChannelType.DOUBLE, 1, record, precision=kind.precision, **common)
+        case Short():
+            return Properties(ChannelType.INT, 1, f"long{direction}", **common)
         case Whole():
             return Properties(ChannelType.LONG, 1, f"long{direction}", **common)
         case Choice():

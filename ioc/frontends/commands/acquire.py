@@ -21,10 +21,14 @@ class _Option(NamedTuple):
     path: str
     parse: Callable[[str], Any] = str
     show: Callable[[Any], str] = str
+    readback: str = ""
 
     def of(self, array: Array) -> Signal[Any]:
         signal: Signal[Any] = attrgetter(self.path)(array)
         return signal
+
+    def shown(self, array: Array) -> str:
+        return self.show(attrgetter(self.readback or self.path)(array).value)
 
 
 def _time(path: str) -> _Option:
@@ -42,9 +46,12 @@ def _show_subarrays(text: str) -> str:
 
 
 OPTIONS = {
-    "subarray": _Option("camera.subarrays", show=_show_subarrays),
+    "subarray": _Option(
+        "camera.window.subarrays", show=_show_subarrays, readback="camera.window.read"
+    ),
     "mode": _Option("camera.mode", lambda mode: NICI_MODES.get(mode.lower(), mode), _show_mode),
     "ndr": _Option("camera.reads"),
+    "averages": _Option("camera.window.averages", readback="camera.window.averaged"),
     "rtime": _time("camera.pedestal_delay"),
     "integrate": _time("camera.time"),
     "exposures": _Option("camera.images"),
@@ -70,7 +77,7 @@ OPTIONS = {
 async def configure(request: Request) -> str:
     """All or nothing. With no arguments, it lists every option."""
     if not request.words:
-        shown = ((name, o.show(o.of(request.array).value)) for name, o in OPTIONS.items())
+        shown = ((name, o.shown(request.array)) for name, o in OPTIONS.items())
         return " ".join(f"-{name} {words.quote(value)}" for name, value in shown)
     changes: list[tuple[Setting[Any], Any]] = []
     for name, text in words.pairs(request.words):
@@ -102,7 +109,7 @@ async def configure(request: Request) -> str:
 async def cget(request: Request) -> str:
     (name,) = words.arguments("Acquire cget -option", request.words, words.option)
     option = words.choose("option", name, OPTIONS)
-    return option.show(option.of(request.array).value)
+    return option.shown(request.array)
 
 
 async def go(request: Request) -> str:
@@ -130,6 +137,15 @@ async def abort(request: Request) -> str:
     return ""
 
 
+async def halt(request: Request) -> str:
+    """Ends the exposure at once, and leaves no error."""
+    words.arguments("Acquire halt", request.words)
+    request.writes(even_in_error=True)
+    for array in request.arrays:
+        await request.instrument.controls[array].acquire.put("Done")
+    return ""
+
+
 async def wait(request: Request) -> str:
     """Answers with the last file, once all that was asked for is done."""
     words.arguments("Acquire wait", request.words)
@@ -144,4 +160,17 @@ async def wait(request: Request) -> str:
     return request.array.files.last.value
 
 
-VERBS = {"configure": configure, "cget": cget, "go": go, "stop": stop, "abort": abort, "wait": wait}
+VERBS = {
+    "configure": configure,
+    "cget": cget,
+    "go": go,
+    "stop": stop,
+    "abort": abort,
+    "halt": halt,
+    "wait": wait,
+}
+USAGE = [
+    f"configure [-option value]..., with {' '.join(f'-{name}' for name in OPTIONS)}",
+    "cget -option",
+    *list(VERBS)[2:],
+]

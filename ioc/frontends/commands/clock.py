@@ -1,6 +1,8 @@
 """The CLOCK and IDAC objects."""
 
 import asyncio
+from collections.abc import Callable
+from typing import Any
 
 from ioc.controllers.reb.biases import Biases
 from ioc.controllers.reb.clocker import Clocker
@@ -18,16 +20,32 @@ from .request import Request
 
 _MICROSECONDS = Whole(0, 3_600_000_000).check
 _MASK = Whole(0, 255).check
+USAGE = {
+    "SYNC": "SYNC",
+    "DSCP": "DSCP size pattern",
+    "SSCM": "SSCM mask1 mask2 [mask3]",
+    "INPUTS": "INPUTS bits",
+    "RESET": "RESET [cadence_us] [duration_us]",
+    "SCAN": "SCAN [time_ms] [count] [delay_us]",
+    "ISCAN": "ISCAN [unity]",
+}
+IDAC_USAGE = "configure [-name volts]...", "cget -name"
+
+
+def _arguments(request: Request, *checks: Callable[[str], Any]) -> list[Any]:
+    return words.arguments(
+        f"CLOCK {USAGE[words.option(request.verb).upper()]}", request.words, *checks
+    )
 
 
 async def sync(request: Request) -> str:
-    words.arguments("CLOCK SYNC", request.words)
+    _arguments(request)
     return iso(await request.array.controller.time_ns())
 
 
 async def dscp(request: Request) -> str:
     """The pattern is a program's text, source or compiled, or the name of its file."""
-    size, pattern = words.arguments("CLOCK DSCP size pattern", request.words, Whole().check, str)
+    size, pattern = _arguments(request, Whole().check, str)
     if size != len(pattern.encode()):
         raise Refused(f"the pattern has {len(pattern.encode())} bytes, not {size}")
     request.writes(engineering=True)
@@ -45,37 +63,37 @@ async def dscp(request: Request) -> str:
 
 
 async def sscm(request: Request) -> str:
-    masks = words.arguments("CLOCK SSCM mask1 mask2 [mask3]", request.words, _MASK, _MASK, _MASK)
+    masks = _arguments(request, _MASK, _MASK, _MASK)
     request.writes(engineering=True)
     await request.array.controller.part(Clocker).set_mask(*masks)
     return ""
 
 
 async def inputs(request: Request) -> str:
-    (bits,) = words.arguments("CLOCK INPUTS bits", request.words, _MASK)
+    (bits,) = _arguments(request, _MASK)
     request.writes()
     await request.array.controller.part(Simulation).inputs.put(bits)
     return ""
 
 
 async def reset(request: Request) -> str:
-    usage, cadence = "CLOCK RESET [cadence_us] [duration_us]", Whole(-1, 3_600_000_000).check
-    values = words.arguments(usage, request.words, cadence, Whole(0, 10_000_000).check)
+    cadence = Whole(-1, 3_600_000_000).check
+    values = _arguments(request, cadence, Whole(0, 10_000_000).check)
     request.writes(engineering=True)
     await raw.reset(request.array, *values)
     return ""
 
 
 async def scan(request: Request) -> str:
-    usage, time = "CLOCK SCAN [time_ms] [count] [delay_us]", Real(0, 86_400_000, "ms").check
-    values = words.arguments(usage, request.words, time, Whole(1, 1_000_000).check, _MICROSECONDS)
+    time = Real(0, 86_400_000, "ms").check
+    values = _arguments(request, time, Whole(1, 1_000_000).check, _MICROSECONDS)
     request.writes(engineering=True)
     await raw.scan(request.array, *values)
     return ""
 
 
 async def iscan(request: Request) -> str:
-    values = words.arguments("CLOCK ISCAN [unity]", request.words, Whole(0, 1).check)
+    values = _arguments(request, Whole(0, 1).check)
     request.writes(engineering=True)
     await raw.inactive_scan(request.array, *values)
     return ""

@@ -3,23 +3,79 @@ namespace eval ::arrayioc {
     variable objects {Acquire CLOCK IDAC IMAGE OUT}
     variable destinations {}
     variable addressed {}
+    # The numbers of the arrays that got raw commands, and the Acquire objects that were started.
+    variable raw {}
+    variable started {}
+    variable interrupted 0
 
     proc quoted {word} {
         if {[regexp {^[^\s{}"\\]+$} $word]} {return $word}
         return "\"[string map [list \\ \\\\ \" \\\" \n \\n \r \\r] $word]\""
     }
 
-    proc ask {args} {
-        variable channel
+    proc connect {} {
+        set channel [socket {*}$::arrayioc::address]
+        fconfigure $channel -buffering line -encoding utf-8 -translation lf -blocking 0
+        fileevent $channel readable {set ::arrayioc::woken 1}
+        return $channel
+    }
+
+    # Waits for a reply to be readable, or for the time to pass.
+    proc doze {ms} {
+        set timer [wait $ms {set ::arrayioc::woken 1}]
+        vwait ::arrayioc::woken
+        wait cancel $timer
+    }
+
+    # After the first Ctrl-C: ends what this macro began, by a connection that is not waiting.
+    proc interrupting {} {
+        variable interrupted
+        if {$interrupted || ![file exists $::arrayioc::flag]} {return 0}
+        set interrupted 1
+        catch {
+            set other [connect]
+            foreach object [dict keys $::arrayioc::started] {exchange $other $object halt}
+            foreach number [dict keys $::arrayioc::raw] {exchange $other SM$number EMPTY}
+            close $other
+        }
+        return 1
+    }
+
+    proc give_up {} {return -code error -errorcode INTERRUPTED interrupted}
+
+    proc exchange {channel args} {
         puts $channel [join [lmap word $args {quoted $word}]]
-        while {[gets $channel reply] >= 0} {
-            switch -glob -- $reply {
-                OK* {return [string range $reply 3 end]}
-                ERR* {return -code error "[lindex $args 0]: [string range $reply 4 end]"}
-                default {puts $reply}
+        set ending 0
+        while {![eof $channel]} {
+            if {[gets $channel reply] < 0} {
+                doze 100
+                incr ending [interrupting]
+            } elseif {![regexp {^(OK|ERR) ?(.*)} $reply -> status text]} {
+                puts $reply
+            } elseif {$ending} {
+                give_up
+            } elseif {$status eq "OK"} {
+                return $text
+            } else {
+                return -code error "[lindex $args 0]: $text"
             }
         }
         return -code error "the IOC closed the connection"
+    }
+
+    proc ask {args} {
+        if {[interrupting]} give_up
+        tailcall exchange $::arrayioc::channel {*}$args
+    }
+
+    # Stands in for `after`, so that Ctrl-C ends a sleep.
+    proc sleep {args} {
+        if {![string is wideinteger -strict $args]} {tailcall wait {*}$args}
+        set end [expr {[clock milliseconds] + $args}]
+        while {[set left [expr {$end - [clock milliseconds]}]] > 0} {
+            wait [expr {min($left, 100)}]
+            if {[interrupting]} give_up
+        }
     }
 
     # The full name of a destination, such as QUICKLOOK1 for ql.
@@ -31,11 +87,45 @@ namespace eval ::arrayioc {
         return $name[expr {$number eq "" ? 1 : $number}]
     }
 
+    proc begin_raw {number} {
+        variable raw
+        if {[dict exists $raw $number]} return
+        if {[set dropped [ask SM$number EMPTY]] ne ""} {
+            puts stderr "warning: array $number's pipeline was not empty: dropped $dropped"
+        }
+        dict set raw $number 1
+    }
+
+    # Raw commands are only queued, so their errors may still be to come.
+    proc finish {} {
+        foreach number [dict keys $::arrayioc::raw] {
+            ask Acquire$number wait
+            if {[set left [ask SM$number UNFINISHED]] ne ""} {
+                error "the macro left work unfinished on array $number: $left"
+            }
+        }
+    }
+
     # NICI's example procedures send images to a destination without scripting it. One that the
     # macro has not spoken to is given the commands that those examples leave out.
     proc call {object args} {
         variable addressed
         regexp {^([A-Z]*)([0-9]*)} [string toupper $object] -> name number
+        # A macro that catches the interruption may clean up, but may not expose again.
+        set exposes [regexp -nocase {^(ACQUIRE -?go|CLOCK -?scan)$} "$name [lindex $args 0]"]
+        if {$exposes && $::arrayioc::interrupted} give_up
+        if {$exposes && $name eq "ACQUIRE"} {
+            if {[interrupting]} give_up
+            dict set ::arrayioc::started $object 1
+            try {return [ask $object {*}$args]} trap NONE {message} {
+                dict unset ::arrayioc::started $object
+                return -code error $message
+            }
+        }
+        set queued [expr {$name ni {ACQUIRE IDAC SM CLOCK}}]
+        if {$queued || [regexp -nocase {^CLOCK -?(reset|i?scan)$} "$name [lindex $args 0]"]} {
+            begin_raw [expr {$number eq "" ? 1 : $number}]
+        }
         if {$name eq "OUT"} {set name [lindex $args 0]}
         dict set addressed [destination $name $number] 1
         if {$name eq "IMAGE" && [string equal -nocase [lindex $args 0] SENDTO]} {
@@ -59,15 +149,17 @@ namespace eval ::arrayioc {
         uplevel 1 [list ::unknown $name {*}$args]
     }
 
-    proc main {host port path source args} {
+    proc main {host port path source flag args} {
+        lassign [list [list $host $port] $flag] ::arrayioc::address ::arrayioc::flag
+        rename ::after ::arrayioc::wait
+        interp alias {} ::after {} ::arrayioc::sleep
         variable channel
         variable objects
         fconfigure stdout -buffering line
-        if {[catch {socket $host $port} channel]} {
+        if {[catch connect channel]} {
             puts stderr "error: no command socket at $host:$port: $channel"
             return 1
         }
-        fconfigure $channel -buffering line -encoding utf-8 -translation lf
         variable destinations [ask SM DESTINATIONS]
         lappend objects {*}[dict keys $destinations]
         set numbers {{}}
@@ -81,17 +173,20 @@ namespace eval ::arrayioc {
         proc ::exit {{status 0}} {return -code error -errorcode [list EXIT $status]}
         lassign [list $path $args [llength $args]] ::argv0 ::argv ::argc
         try {
-            uplevel #0 [list source -encoding utf-8 $source]
-            # Raw commands are only queued, so their errors may still be to come.
-            if {[regexp "\\m(CLOCK|IMAGE|[join [dict values $destinations] |])\[0-9\]" $::arrayioc::addressed]} {
-                ask Acquire wait
+            try {
+                uplevel #0 [list source -encoding utf-8 $source]
+            } trap EXIT {message options} {
+                if {[set status [lindex [dict get $options -errorcode] 1]]} {return $status}
             }
-        } trap EXIT {message options} {
-            return [lindex [dict get $options -errorcode] 1]
+            if {$::arrayioc::interrupted} give_up
+            finish
+        } trap INTERRUPTED {} {
+            puts stderr "$path: interrupted"
+            return 130
         } on error {message options} {
-            set line 1
+            set line {}
             regexp {.*\(file ".*" line ([0-9]+)\)} [dict get $options -errorinfo] -> line
-            puts stderr "$path:$line: error: $message"
+            puts stderr "[string trimright $path:$line :]: error: $message"
             return 1
         }
         return 0

@@ -25,7 +25,7 @@ def _word(expected: str) -> Callable[[str], bool]:
     return lambda word: words.choose("keyword", words.option(word), {expected: True})
 
 
-def _image_signatures(array: Array) -> dict[str, Signature]:
+def image_signatures(array: Array) -> dict[str, Signature]:
     buffer, average = Whole(0, array.config.buffers - 1).check, _word("average")
     pixels = Whole(1, math.prod(array.kind.shape)).check
     with_buffer = ("SET", "COPY", "ADDTO", "SUBTRACTFROM", "PEDESTAL", "MULTIPLYBY", "DECODE")
@@ -44,6 +44,10 @@ def _image_signatures(array: Array) -> dict[str, Signature]:
     }
 
 
+def usage(signatures: dict[str, Signature]) -> list[str]:
+    return [f"{verb} {signature[0]}".strip() for verb, signature in signatures.items()]
+
+
 def _checked(
     name: str, request: Request, signatures: dict[str, Signature]
 ) -> tuple[str, list[Any]]:
@@ -54,7 +58,7 @@ def _checked(
 
 async def image(request: Request) -> str:
     array = request.array
-    verb, values = _checked("IMAGE", request, _image_signatures(array))
+    verb, values = _checked("IMAGE", request, image_signatures(array))
     if verb == "CONFIGURE":
         values = values[1:] or [math.prod(array.kind.shape)]
     request.writes(engineering=True)
@@ -63,7 +67,7 @@ async def image(request: Request) -> str:
     return ""
 
 
-def _destination_signatures(array: Array) -> dict[str, Signature]:
+def destination_signatures(array: Array) -> dict[str, Signature]:
     place = Whole(-1, math.prod(array.kind.shape) - 1).check
     conversion = partial(words.choose, "conversion", table={name: name for name in CONVERSIONS})
     item = "keyword value [comment]"
@@ -81,7 +85,7 @@ def _destination_signatures(array: Array) -> dict[str, Signature]:
 
 async def destination(kind: type[Destination], request: Request) -> str:
     array = request.array
-    verb, values = _checked(kind.name, request, _destination_signatures(array))
+    verb, values = _checked(kind.name, request, destination_signatures(array))
     if verb in ("INTEGER", "FLOAT", "STRING"):
         items = array.kind.layout.with_twins([cards.typed(*values)])
         commands = [do("ITEM", *card) for card in items]

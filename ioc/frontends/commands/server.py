@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import re
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 
@@ -11,7 +11,7 @@ from ioc.instrument.instrument import Client, Instrument
 from ioc.signals.refused import REFUSALS
 from pixelserver.destinations.registry import by_word
 
-from . import acquire, clock, pipeline, words
+from . import acquire, clock, pipeline, status, words
 from .request import Request
 
 log = logging.getLogger(__name__)
@@ -29,31 +29,24 @@ def _by_verb(name: str, verbs: Mapping[str, Handler]) -> Handler:
     return handle
 
 
-async def _recover(request: Request) -> str:
-    words.arguments("SM RECOVER", request.words)
-    request.writes(even_in_error=True)
-    await request.instrument.monitor.recover.put(1)
-    return ""
-
-
-async def _status(request: Request) -> str:
-    words.arguments("SM STATUS", request.words)
-    monitor = request.instrument.monitor
-    return f"{monitor.state.value} {monitor.message.value}"
-
-
-async def _arrays(request: Request) -> str:
-    words.arguments("SM ARRAYS", request.words)
-    return " ".join(array.name for array in request.instrument.arrays)
-
-
-async def _destinations(request: Request) -> str:
-    """Each word that stands for a destination, followed by that destination's name."""
-    words.arguments("SM DESTINATIONS", request.words)
-    return " ".join(f"{word} {kind.name}" for word, kind in by_word().items())
-
-
-_SM = {"RECOVER": _recover, "STATUS": _status, "ARRAYS": _arrays, "DESTINATIONS": _destinations}
+async def _help(request: Request) -> str:
+    """One line, as every reply is."""
+    if not request.verb:
+        example = "as in `Acquire1 go`; `help OBJECT` lists its commands"
+        return f"the objects are {' '.join(objects())}. Add an array's number, {example}"
+    names = {name: name for name in objects()}
+    name = words.choose("command object", request.verb.rstrip("0123456789"), names)
+    own: dict[str, Iterable[str]] = {
+        "Acquire": acquire.USAGE,
+        "CLOCK": clock.USAGE.values(),
+        "IDAC": clock.IDAC_USAGE,
+        "IMAGE": pipeline.usage(pipeline.image_signatures(request.array)),
+        "OUT": ["destination command ..."],
+        "SM": status.VERBS,
+        "help": ["[object]"],
+    }
+    lines = own.get(name) or pipeline.usage(pipeline.destination_signatures(request.array))
+    return "; ".join(f"{name} {line}" for line in lines)
 
 
 def objects() -> dict[str, Handler]:
@@ -64,8 +57,9 @@ def objects() -> dict[str, Handler]:
         "IDAC": _by_verb("IDAC", clock.IDAC_VERBS),
         "IMAGE": pipeline.image,
         "OUT": pipeline.out,
-        "SM": _by_verb("SM", _SM),
+        "SM": _by_verb("SM", status.VERBS),
         **{word: partial(pipeline.destination, kind) for word, kind in by_word().items()},
+        "help": _help,
     }
 
 
@@ -74,6 +68,8 @@ async def execute(instrument: Instrument, client: Client, line: str) -> str:
     try:
         parts = words.split(line)
         name, verb, *rest = parts + [""] * (2 - len(parts))
+        if words.option(verb) == "help":
+            name, verb = "help", name
         stem = name.rstrip("0123456789")
         handler, arrays = words.choose("command object", stem, objects()), instrument.arrays
         if number := name.removeprefix(stem):

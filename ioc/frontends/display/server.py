@@ -50,7 +50,7 @@ def _array_state(array: Array) -> dict[str, Any]:
         "imageMode": camera.image_mode,
         "done": camera.images_done,
         "counter": camera.counter,
-        "subarrays": camera.subarrays,
+        "subarrays": camera.window.read,
         "frameTime": camera.frame_time,
         "file": array.files.last,
         "unsaved": array.files.unsaved,

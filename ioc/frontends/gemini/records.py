@@ -5,8 +5,9 @@ import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
 from string import ascii_uppercase
+from typing import NamedTuple
 
-from ioc.signals.kinds import INT_MAX, Choice, Name, Whole
+from ioc.signals.kinds import INT_MAX, Choice, Name, Short, Whole
 from ioc.signals.refused import REFUSALS
 from ioc.signals.signal import Alarm, Group
 
@@ -17,7 +18,16 @@ _CODE = Whole(-1, INT_MAX)
 
 Action = Callable[[int], Awaitable[None]]
 """Carries a command out under a client id. It raises Refused if that fails."""
-Preset = Callable[[dict[str, str]], Action]
+
+
+class Arguments(NamedTuple):
+    """A CAD's inputs by letter. `fresh` has those written since it was last started."""
+
+    held: dict[str, str]
+    fresh: dict[str, str]
+
+
+Preset = Callable[[Arguments], Action]
 """Checks a command's arguments and gives its action, or raises Refused to reject them."""
 
 
@@ -55,7 +65,11 @@ class Car:
 
 
 class Cad:
-    def __init__(self, group: Group, name: str, preset: Preset, apply: "Apply") -> None:
+    """`own_outputs` are the letters whose VAL fields its owner declares."""
+
+    def __init__(
+        self, group: Group, name: str, preset: Preset, apply: "Apply", own_outputs: str
+    ) -> None:
         self.name, self._preset, self._apply = name, preset, apply
         self.action: Action | None = None
         self._directive = group.control(
@@ -70,16 +84,19 @@ class Cad:
         self._outputs = {
             x: group.status(f"{name}.VAL{x}", Name(), "", f"Accepted argument {x}")
             for x in ARGUMENTS
+            if x not in own_outputs
         }
+        self._replaced: dict[str, str] = {}  # what each fresh argument was before
         self._value = group.status(f"{name}.VAL", _CODE, 0, "0 accepted, -1 rejected")
         self._message = group.status(f"{name}.MESS", Name(), "", "Why it was rejected")
-        self.mark = group.status(f"{name}.MARK", Whole(0, 2), 0, "1 marked, 2 preset")
+        self.mark = group.status(f"{name}.MARK", Short(0, 2), 0, "1 marked, 2 preset")
         self._ids = [
             group.status(f"{name}.{field}", _CODE, 0, "Id of the command")
             for field in ("ICID", "OCID")
         ]
 
     def _argue(self, letter: str, text: str) -> None:
+        self._replaced.setdefault(letter, self._inputs[letter].value)
         self._inputs[letter].post(text)
         self.mark.set(1)
 
@@ -90,21 +107,34 @@ class Cad:
         elif self.mark.value:
             self._apply.direct(directive, [self])
 
-    def preset(self, client_id: int) -> str:
+    def check(self, client_id: int) -> str:
         """The reason for a rejection, or nothing."""
-        arguments = {letter: signal.value for letter, signal in self._inputs.items()}
+        held = {letter: signal.value for letter, signal in self._inputs.items()}
         for signal in self._ids:
             signal.set(client_id)
         try:
-            self.action, problem = self._preset(arguments), ""
+            fresh = {letter: held[letter] for letter in self._replaced}
+            self.action, problem = self._preset(Arguments(held, fresh)), ""
         except REFUSALS as error:
             problem = str(error)
         self._message.post(problem)
         self._value.post(-bool(problem))
-        self.mark.set(1 if problem else 2)
-        for letter, text in () if problem else arguments.items():
-            self._outputs[letter].set(text)
         return problem
+
+    def accept(self) -> None:
+        self.mark.set(2)
+        for letter, output in self._outputs.items():
+            output.set(self._inputs[letter].value)
+
+    def start(self) -> None:
+        self._replaced.clear()
+        self.mark.set(0)
+
+    def withdraw(self) -> None:
+        """seqexec sends no CLEAR, and writes only what differs: so nothing of it may remain."""
+        for letter, text in self._replaced.items():
+            self._inputs[letter].post(text)
+        self.start()
 
 
 class Apply:
@@ -119,8 +149,8 @@ class Apply:
         self._car = Car(group, "applyC", error)
         self._tasks: set[asyncio.Task[str]] = set()
 
-    def add(self, name: str, preset: Preset) -> None:
-        self._cads.append(Cad(self._group, name, preset, self))
+    def add(self, name: str, preset: Preset, own_outputs: str = "") -> None:
+        self._cads.append(Cad(self._group, name, preset, self, own_outputs))
 
     def _direct(self, directive: str) -> None:
         self._directive.post(directive)
@@ -134,18 +164,30 @@ class Apply:
             self._message.set("")
             return
         client_id = self._id.value + (directive == "START")
-        problem = next(filter(None, (cad.preset(client_id) for cad in cads)), "")
+        problem = next(filter(None, (cad.check(client_id) for cad in cads)), "")
+        for cad in cads:
+            if problem:
+                cad.withdraw()
+            else:
+                cad.accept()
         self._id.post(client_id)
         self._message.post(problem)
         self._value.post(-1 if problem else client_id)
         if directive == "START" and not problem:
             self._car.post("BUSY", client_id)
             for cad in cads:
-                cad.mark.set(0)
+                cad.start()
             actions = [cad.action for cad in cads if cad.action]
             task = asyncio.create_task(self._car.follow(client_id, _in_turn(actions, client_id)))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
+
+    async def fail_afterwards(self, problem: str) -> None:
+        """Shows an error once the commands under way have ended."""
+        if self._tasks:
+            await asyncio.wait(self._tasks)
+        self._car.post("BUSY", self._id.value)
+        self._car.finish(self._id.value, problem)
 
 
 async def _in_turn(actions: list[Action], client_id: int) -> None:

@@ -130,6 +130,7 @@ def _acquisition(page: Page) -> None:
         page.row("Coadd pattern", "cam1:CoaddPattern")
         page.row("Mode", "cam1:SampleMode")
         page.row("Reads", "cam1:NumReads")
+        page.row("Digital averages", "cam1:DigitalAverages")
         page.row("Pedestal delay", "cam1:PedestalDelay")
     if any(can.subarrays for can in abilities):
         page.row("Subarrays", "cam1:Subarrays", wide=True)

@@ -101,7 +101,7 @@ class Exposure:
         self.routing = Routing(
             dict.fromkeys(also_to, "") | parse_destinations(lead.camera.destinations.value),
             lead.files.naming(lead.camera.sequence.value),
-            auto_save=lead.files.auto_save.value == "Yes",
+            auto_save=lead.files.saving,
             raw=lead.camera.raw.value == "Yes",
             compress=lead.files.compress.value == "Yes",
             conversion=lead.files.conversion.value,

@@ -16,7 +16,7 @@ from ioc.exposure.plan import Plan
 from ioc.exposure.settings import Settings
 from ioc.exposure.steps import BlankScan, Job, Loop, RunMain, Step
 from ioc.instrument.array import Array
-from ioc.signals.refused import REFUSALS, Refused
+from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from pixelserver.fits.times import iso
 from pixelserver.link.messages import Done, Notes
 from pixelserver.messages import Card, Message, do
@@ -66,6 +66,25 @@ async def ready(array: Array) -> Any:
             break
         await _prepare(array, array.controller.clocking)
     return path.raw_clocking
+
+
+async def empty(array: Array) -> str:
+    """Drops all that raw commands have left, and says what that was."""
+    path, operation, dropped = array.path, array.use.operation, []
+    if path.raw_clocking is None:
+        return ""
+    with suppress(LinkDown):  # then it is all gone anyway
+        if isinstance(operation, RawClocking):
+            dropped.append(f"CLOCK commands that had not ended ({len(operation.jobs)})")
+        elif not operation:
+            await path.drain()
+        dropped.append(await path.leftovers(buffers=True))
+        if isinstance(operation := array.use.operation, RawClocking):
+            operation.halt("The pipeline was emptied")
+        elif not operation:
+            path.reset()
+        await path.ready()
+    return ", ".join(filter(None, dropped))
 
 
 async def _prepare(array: Array, clocking: Any) -> None:
@@ -156,4 +175,4 @@ async def scan(array: Array, delay_ms: float = 0, count: int = 1, gap_us: int = 
 async def inactive_scan(array: Array, value: int = 0) -> None:
     """A scan of zeros or ones takes its turn among the others, with no clocking."""
     (scan,) = array.kind.read(await _note(array)).scans
-    _queue(array, BlankScan(value, scan.stored_words), scans=1)
+    _queue(array, BlankScan(value, scan.sent_words), scans=1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sequencer.detectors.layout import Layout, ScanFormat
+from sequencer.detectors.table import Ints
 from sequencer.firmware.engine import Piece
 
 from .readout import AladdinReadout, Read, Reset
@@ -20,9 +21,21 @@ def follow(wiring: AladdinWiring, pieces: list[Piece], layout: Layout) -> None:
                 if step.addresses == slice(None) or step.addresses.start == 0:
                     layout.reset_cycle = piece.start + step.cycle
             elif reads:
-                pixels = readout.pixels()[np.concatenate([read.addresses for read in reads])]
-                first_cycle = piece.start + int(reads[0].cycles[0])
-                layout.scans.append(
-                    ScanFormat(shape=wiring.shape, pixels=pixels.ravel(), first_cycle=first_cycle)
+                addresses = np.concatenate([read.addresses for read in reads])
+                averages = _averages(addresses)
+                scan = ScanFormat(
+                    shape=wiring.shape,
+                    pixels=readout.pixels()[addresses[::averages]].ravel(),
+                    first_cycle=piece.start + int(reads[0].cycles[0]),
+                    averages=averages,
+                    channels=wiring.channels,
                 )
+                layout.scans.append(scan)
                 reads = []
+
+
+def _averages(addresses: Ints) -> int:
+    """How many times running each address is converted, if that is the same for all."""
+    starts = np.flatnonzero(np.diff(addresses, prepend=-1, append=-1))
+    runs = np.diff(starts)
+    return int(runs[0]) if len(runs) > 1 and (runs == runs[0]).all() else 1

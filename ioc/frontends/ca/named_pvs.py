@@ -1,4 +1,4 @@
-"""Header cards whose values come from PVs named in the configuration."""
+"""Header cards and temperatures, whose values come from PVs named in the configuration."""
 
 import asyncio
 from collections.abc import Callable
@@ -8,8 +8,10 @@ from typing import Any
 
 from caproto import AlarmSeverity, CaprotoError
 
+from ioc.config.schema import Config
 from ioc.exposure.observer import settable
 from ioc.signals.refused import REFUSALS, Refused
+from ioc.signals.signal import Alarm, Signal
 from pixelserver.messages import Card, Value
 
 from . import client
@@ -20,14 +22,17 @@ _PATIENCE_S = 1
 _SELF = Peer(("127.0.0.1", 0), "localhost", "arrayioc")
 
 
-class HeaderPvs:
+class NamedPvs:
     """All are read at once, and one that is not connected is not waited for."""
 
-    def __init__(self, names: dict[str, str], directory: Directory) -> None:
-        self._names, self._directory = names, directory
+    def __init__(self, config: Config, directory: Directory) -> None:
+        self._names, self._directory = config.header_pvs, directory
+        named = *self._names.values(), *(array.temperature for array in config.arrays.values())
         self._asking = ThreadPoolExecutor(1)  # caproto's client may block as it sends
         self._pvs: dict[str, Any] = {}
-        if outside := [name for name in names.values() if not directory.find(name)]:
+        if outside := [
+            name for name in named if isinstance(name, str) and not directory.find(name)
+        ]:
             self._context = client.context()
             self._pvs = dict(zip(outside, self._context.get_pvs(*outside), strict=True))
 
@@ -42,6 +47,15 @@ class HeaderPvs:
                 return "COMMENT", problem, ""
 
         return await asyncio.gather(*(card(*pair) for pair in self._names.items()))
+
+    async def follow(self, name: str, signal: Signal[float]) -> None:
+        """Copies a PV into a signal, once a second."""
+        while True:
+            try:
+                signal.set(signal.kind.check(await self._value(name)))
+            except REFUSALS:
+                signal.set(signal.value, Alarm.INVALID)
+            await asyncio.sleep(1)
 
     async def _value(self, name: str) -> Value:
         own = self._directory.find(name)
