@@ -19,6 +19,7 @@ from .frontends.ca.named_pvs import NamedPvs
 from .frontends.commands import server as commands
 from .frontends.display import server as display
 from .frontends.gemini.controller import GeminiCommands
+from .instrument import bugs
 from .instrument.instrument import Instrument
 from .link.children import Children, running
 from .signals.refused import Refused
@@ -49,6 +50,7 @@ async def _run(config: Config, children: Children) -> None:
     where = network.for_server(config.interface)
     async with AsyncExitStack() as stack:
         instrument = Instrument(config, children)
+        bugs.catch(instrument)
         saving = stack.push_async_exit(AsyncExitStack())
         stack.push_async_callback(instrument.close)
         await instrument.start()
@@ -56,8 +58,10 @@ async def _run(config: Config, children: Children) -> None:
         if warning := await saved.restore():
             for array in instrument.arrays:
                 array.camera.say(warning, Alarm.MINOR)
-        for work in (saved.keep(), instrument.beat()):
-            saving.push_async_callback(_cancel, asyncio.create_task(work))
+        for work in (saved.keep, instrument.beat):
+            saving.push_async_callback(
+                _cancel, asyncio.create_task(bugs.keep_going(instrument, work))
+            )
         GeminiCommands(instrument)
         directory = Directory(instrument)
         await stack.enter_async_context(groups.running(groups.load(instrument, directory)))
@@ -65,7 +69,8 @@ async def _run(config: Config, children: Children) -> None:
         for array in instrument.arrays:
             array.outside_cards = named_pvs.cards
             if isinstance(thermometer := array.config.temperature, str):
-                following = named_pvs.follow(thermometer, array.camera.kelvin)
+                follow = partial(named_pvs.follow, thermometer, array.camera.kelvin)
+                following = bugs.keep_going(instrument, follow)
                 stack.push_async_callback(_cancel, asyncio.create_task(following))
 
         serve_socket, serve_page = (partial(end.serve, instrument) for end in (commands, display))

@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Pixels
 from .messages import PipelineError
 
-_CHANNELS = 16
+CHANNELS = 16
 _BAND_WORDS = 1 << 15
 
 
@@ -67,28 +67,32 @@ class PixelMap:
 
 
 class Segments:
-    """Sixteen interleaved channels, in rows of the given widths. Short rows are padded with 0."""
+    """Sixteen interleaved channels, in rows of the given widths. Short rows are padded with 0.
+
+    `order` gives each channel's place in the stack.
+    """
 
     averaging = None
 
-    def __init__(self, widths: Sequence[int]) -> None:
-        self.shape = _CHANNELS, len(widths), max(widths)
-        self.words = _CHANNELS * sum(widths)
+    def __init__(self, widths: Sequence[int], order: Sequence[int] = range(CHANNELS)) -> None:
+        self._order = np.array(order)
+        self.shape = CHANNELS, len(widths), max(widths)
+        self.words = CHANNELS * sum(widths)
         self._filled = None
         if min(widths) < max(widths):
             self._filled = np.arange(max(widths)) < np.array(widths)[:, None]
 
     def decode(self, words: Pixels, unread: float = 0) -> Pixels:
         _check_size(words.size, self.words)
-        by_channel = words.reshape(-1, _CHANNELS)
+        by_channel = words.reshape(-1, CHANNELS)
         if self._filled is not None:
             stack = np.full(self.shape, unread, words.dtype)
-            stack[:, self._filled] = by_channel.T
+            stack[:, self._filled] = by_channel.T[np.argsort(self._order)]
             return stack
-        stack = np.empty((_CHANNELS, len(by_channel)), words.dtype)
-        for start in range(0, len(by_channel), _BAND_WORDS // _CHANNELS):
-            band = slice(start, start + _BAND_WORDS // _CHANNELS)
-            stack[:, band] = by_channel[band].T
+        stack = np.empty((CHANNELS, len(by_channel)), words.dtype)
+        for start in range(0, len(by_channel), _BAND_WORDS // CHANNELS):
+            band = slice(start, start + _BAND_WORDS // CHANNELS)
+            stack[self._order, band] = by_channel[band].T
         return stack.reshape(self.shape)
 
     def pixel_map(self) -> PixelMap:
@@ -97,8 +101,8 @@ class Segments:
     def encode(self, stack: Pixels) -> Pixels:
         if stack.shape != self.shape:
             raise PipelineError(f"an image of shape {stack.shape} does not fit {self.shape}")
-        filled = stack.reshape(_CHANNELS, -1) if self._filled is None else stack[:, self._filled]
-        return filled.T.reshape(-1)
+        filled = stack.reshape(CHANNELS, -1) if self._filled is None else stack[:, self._filled]
+        return np.asarray(filled[self._order].T.reshape(-1))
 
 
 Decoder = PixelMap | Segments

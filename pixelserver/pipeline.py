@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .decode import Decoder
+from .decode import CHANNELS, Decoder
 from .destinations.destination import Shared
 from .destinations.registry import DESTINATIONS
 from .messages import PEER, Event, Failure, Frame, Options, PipelineError, Report, Scan, Script
@@ -29,6 +29,7 @@ class Pipeline:
             options.buffers, options.pixels, self._send, lambda t: emit(Report(t)), time.time_ns
         )
         self.epoch = self.received = 0
+        self.use_stream((), 0)
         self.failed, self._last_scan = False, 0.0
 
     def reset(self, epoch: int) -> None:
@@ -41,6 +42,13 @@ class Pipeline:
         """Lets files under way be finished."""
         for destination in self.destinations.values():
             destination.close(self.options.write_timeout_s)
+
+    def use_stream(self, order: tuple[int, ...], inverted_bits: int) -> None:
+        """With no order, words come in the file's, and the options give the inverted bits."""
+        if order and sorted(order) != list(range(CHANNELS)):
+            raise PipelineError(f"a board's order must have each of 0 to {CHANNELS - 1} once")
+        self.order = order or tuple(range(CHANNELS))
+        self._inverted_bits = inverted_bits if order else self.options.inverted_bits
 
     def define(self, slot: int, decoder: Decoder) -> None:
         """Fills a slot for the router's USE. Slot 0 is also the destinations' map."""
@@ -70,7 +78,7 @@ class Pipeline:
                 fault = "lost" if scan.number > self.received else "doubled or late"
                 raise PipelineError(f"{fault} scan: number {scan.number} came for {self.received}")
             self.received, self._last_scan = self.received + 1, time.monotonic()
-            if bits := self.options.inverted_bits:
+            if bits := self._inverted_bits:
                 out = scan.words if scan.words.flags.writeable else None
                 scan = replace(scan, words=np.bitwise_xor(scan.words, bits, out=out))
             self.router.receive(scan)

@@ -6,9 +6,10 @@
     RawRows:   2048
 
 [clocks]
-    RU:   0    # video chain: ramp up, ramp down, reset
+    RU:   0    # video chain: ramp up, ramp down, reset, clamp
     RD:   1
     RST:  2
+    CL:   3
     S1:   4    # serial phases
     S2:   5
     S3:   6
@@ -19,7 +20,7 @@
     TRG: 12
     SOI: 13
     EOI: 14
-    SHU: 16
+    SHU: 16    # the shutter
 
 [pointers]
     REP_SUBR  PreRows     0
@@ -37,6 +38,10 @@
     REP_FUNC  ShiftCount  1
 
 [subroutines]
+    Exposure:    # a file with a function that raises SHU defines this again
+        CALL Default     repeat(infinity)
+        RTS
+
     DumpRow:
         CALL RowForward
         CALL SkipPixel   repeat(RawCols)
@@ -82,11 +87,11 @@
         END
 
     Integrate:
-        CALL Default     repeat(infinity)
+        JSR  Exposure
         END
 
     IntegrateRead:
-        CALL Default     repeat(infinity)
+        JSR  Exposure
         JSR  ReadFrame
         END
 
@@ -100,6 +105,16 @@
 
     RowShiftR:
         CALL RowBack     repeat(@ShiftCount)
+        END
+
+    # Acquire runs these for a dark or a bias.
+    IntegrateDark:
+        CALL Default     repeat(infinity)
+        END
+
+    IntegrateReadDark:
+        CALL Default     repeat(infinity)
+        JSR  ReadFrame
         END
 
 [triggers]

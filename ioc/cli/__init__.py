@@ -7,14 +7,14 @@ import click
 
 from ioc import __version__
 
-from . import clients, hosts, reference, seq
+from . import clients, hosts, reference, seq, starter
 
 _HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}
 
 
 @click.group(
     commands=[
-        *(hosts.run, hosts.board, hosts.pixelserver, hosts.keys),
+        *(starter.init, hosts.run, hosts.board, hosts.pixelserver, hosts.keys),
         *(clients.demo, clients.expose, clients.macro, reference.pvs, reference.screens, seq.seq),
     ],
     context_settings=_HELP,

@@ -56,7 +56,7 @@ def demo(folder: Path) -> None:
 def macro(file: Path | None, arguments: Sequence[str], host: str, port: int, explain: bool) -> None:
     """Run a Tcl macro, in which NICI's command objects are commands.
 
-    FILE may also be a bundled macro: fowler, ladder or chop. ARGUMENTS become $argv.
+    FILE may also be a bundled macro: expose, fowler, ladder or chop. ARGUMENTS become $argv.
     """
     from ioc.frontends.commands import macro as macros
 

@@ -53,6 +53,7 @@ class Bias(Strict):
 class ArrayConfig(DetectorConfig):
     controller: str = "reb"
     program: str = ""
+    stream: Literal["science", "guider"] = "science"
     temperature: PositiveFloat | str | None = None
     biases: dict[Identifier, Bias] = {}
     buffers: int = Field(32, ge=32, le=256)

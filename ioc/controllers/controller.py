@@ -15,6 +15,7 @@ from ioc.link.children import Children
 from ioc.link.events import Events
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Group
+from pixelserver.link.messages import Stream
 
 from .events import Finished
 
@@ -53,8 +54,9 @@ class Receiver(NamedTuple):
 class Controller(ABC):
     """It declares its own signals in the host's group, and sends Began and Failure events.
 
-    `scans` counts those that it has sent since the last abort. It calls `on_change` when its
-    `clocking` has changed. What only some controllers have, such as a REB's sequencer, is a `part`.
+    `scans` counts those that it has sent since the last abort, and `stream` says how their
+    words come. It calls `on_change` when its `clocking` has changed. What only some controllers
+    have, such as a REB's sequencer, is a `part`.
     """
 
     name: str
@@ -62,7 +64,7 @@ class Controller(ABC):
     simulated: bool
 
     def __init__(self, host: Host) -> None:
-        self.host, self.scans = host, 0
+        self.host, self.scans, self.stream = host, 0, Stream()
         self.on_change: list[Callable[[], None]] = []
         self.parts: dict[type, Any] = {}
 
@@ -75,6 +77,11 @@ class Controller(ABC):
     @abstractmethod
     def clocking(self) -> Any:
         """The program that the next exposure would use, frozen, for the detector's kind to read."""
+
+    @property
+    def mismatch(self) -> str:
+        """Why the program seems to be for another detector, if it does."""
+        return ""
 
     @abstractmethod
     def conditions(self, clocking: Any) -> Conditions: ...
@@ -137,6 +144,7 @@ class Controller(ABC):
     async def set_readout(self, readout: Readout) -> None:
         self.with_readout(readout)
 
-    async def hold_shutter(self, open: bool) -> None:
+    async def hold_shutter(self, open: bool, done: Callable[[], None]) -> None:
+        """Calls `done` once the shutter has moved, which may be after the present job."""
         if open:
             raise Refused(f"the controller of {self.host.name} cannot hold the shutter open")

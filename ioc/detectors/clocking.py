@@ -1,5 +1,6 @@
 """A REB's program with its pointers and subarrays, frozen, and the scans that follow from them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from ioc.signals.refused import REFUSALS, Refused
 from sequencer import Program, format_compiled
 from sequencer.detectors.layout import Follow, Layout, predict
 from sequencer.driver import Loadout
+from sequencer.firmware.engine import Piece, preview
 from sequencer.firmware.tree import Tree
 
 from .subarrays import Readout
@@ -42,6 +44,14 @@ class Clocking:
     @cached_property
     def compiled(self) -> str:
         return format_compiled(self.loadout.named())
+
+    def line_name(self, line: int) -> str:
+        named = (name for name, other in self.program.clocks.items() if other == line)
+        return next(named, f"line {line}")
+
+    def runs(self) -> Iterator[list[Piece]]:
+        """The pieces of each main."""
+        return (preview(self.tree, address)[0] for address in self.program.mains.values())
 
     def layout(self, main: str) -> Layout:
         """Refuses a main that does not exist, or that exceeds a limit."""

@@ -40,6 +40,7 @@ class DetectorConfig(Strict):
     slot: str = ""
     arcsec_per_pixel: float = Field(0.018, gt=0)
     recipes: list[list[RecipeStep]] = []
+    external_shutter: bool = True
     read_main: str = "Read"
     reset_main: str = "Reset"
     background_reset_s: float = Field(1.0, ge=0, le=3600)
@@ -108,6 +109,10 @@ class DetectorKind(ABC):
 
     def check(self, biases: Collection[str]) -> None:
         """Refuses a configuration that lacks what this kind needs."""
+
+    def mismatch(self, clocking: Clocking) -> str:
+        """Says which clocks fail it, if the program seems to be for another detector."""
+        return ""
 
     def minimum_ns(self, clocking: Clocking, mode: SampleMode, reads: int) -> int:
         """The shortest integration that leaves time for the reads."""

@@ -68,7 +68,8 @@ class ImagePlan:
 class Plan:
     """`clocking` is the controller's frozen program, which only it and the detector's kind read.
 
-    `lead_ns` is the time from the start to the first scan.
+    `lead_ns` is the time from the start to the first scan. With `lit`, a shutter is open while
+    it integrates.
     """
 
     settings: Settings
@@ -79,3 +80,4 @@ class Plan:
     duration_ns: int = 0
     lead_ns: int = 0
     warnings: tuple[str, ...] = ()
+    lit: bool = False

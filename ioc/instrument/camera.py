@@ -162,6 +162,8 @@ class Camera:
         except REFUSALS as error:
             self.frame_time.set(0.0, Alarm.INVALID)
             self.say(f"Acquire cannot use this program: {error}", Alarm.MINOR)
+        if self._controller.mismatch:
+            self.say(self._controller.mismatch, Alarm.MINOR)
         for signal, number in zip(self.shape, (height, width), strict=True):
             signal.set(number)
         self.window.show(height, width)

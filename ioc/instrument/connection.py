@@ -40,6 +40,7 @@ async def connect(array: Array) -> None:
     await array.controller.connect(
         Receiver(path.scans_endpoint, path.command_set, new_pixel_server)
     )
+    await path.use_stream(array.controller.stream)
     path.reset()
     await path.ready()
     files.salvage(files.path.value)

@@ -52,6 +52,11 @@ class DataPath:
         """Whether the pixel server has only the first release's commands."""
         return self.command_set < 2
 
+    async def use_stream(self, stream: m.Stream) -> None:
+        if not self.dated:
+            self._defined = ()
+            await self.link.call(stream, m.Done)
+
     def reset(self, gently: bool = False) -> None:
         """Stops the controller at once. `gently` lets destinations finish the images they have."""
         self._epoch, self.raw_clocking, self.raw_notes = self._epoch + 1, None, ()

@@ -7,6 +7,7 @@ from ioc.exposure.routing import FILE
 from ioc.signals.kinds import INT_MAX, NO_YES, Choice, Text, Whole
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm, Group
+from ioc.signals.tasks import spawn
 from pixelserver.arrays import CONVERSIONS
 from pixelserver.destinations.destination import USUAL_TEMPLATE, Naming
 from pixelserver.destinations.file import FitsFile, check_name, split_template
@@ -87,7 +88,7 @@ class Files:
                 self._exists.set("Yes" if isinstance(answer, m.Done) else "No")
 
         if not self._looking or self._looking.done():
-            self._looking = asyncio.create_task(look())
+            self._looking = spawn(look())
 
     def _check_form(self, template: str) -> None:
         split_template(template, self.name.value)

@@ -66,6 +66,7 @@ class Instrument:
         now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
         status("STARTTOD", Name(), now, "When the IOC started")
         status("PROCESS_ID", Whole(), os.getpid(), "The IOC's process")
+        self._started = time.monotonic()
         self._recovering = asyncio.Lock()
         self.monitor.state.watch(self._show_states)
         self.arrays[-1].camera.acquiring.watch(self._show_together)
@@ -82,7 +83,7 @@ class Instrument:
         self._show_states()
 
     async def beat(self) -> None:
-        started = time.monotonic()
+        started = self._started
         while True:
             await asyncio.sleep(started + self.beats.value + 1 - time.monotonic())
             seconds = round(time.monotonic() - started)  # a timer may fire a little early

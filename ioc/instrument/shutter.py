@@ -1,12 +1,14 @@
 """The shutter's signals."""
 
+from functools import partial
+
 from ioc.controllers.controller import Controller
 from ioc.exposure.settings import FrameType
 from ioc.signals.kinds import Choice
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Group
 
-from .camera import Camera, DetectorState
+from .camera import Camera
 
 
 class Shutter:
@@ -18,8 +20,8 @@ class Shutter:
         )
         states, doc = Choice("Closed", "Open"), "Whether light falls"
         self._status = group.status("ShutterStatus_RBV", states, "Closed", doc)
-        self._held.watch(self._show)
-        camera.state.watch(self._show)
+        self._by_hand = self._exposing = False
+        self._show()
 
     @property
     def held_open(self) -> bool:
@@ -34,9 +36,16 @@ class Shutter:
             raise Refused(f"{self._kind.noun} has no shutter")
         if value == "Open" and self._dark and self._camera.acquiring.value != "Done":
             raise Refused("a Background is being taken, which must stay dark")
-        await self._controller.hold_shutter(value == "Open")
+        await self._controller.hold_shutter(value == "Open", partial(self._moved, value == "Open"))
+
+    def _moved(self, by_hand: bool) -> None:
+        self._by_hand = by_hand
+        self._show()
+
+    def show_exposing(self, exposing: bool) -> None:
+        self._exposing = exposing
+        self._show()
 
     def _show(self) -> None:
-        exposing = self._camera.state.value == DetectorState.ACQUIRE and not self._dark
-        lit = exposing or self.held_open or not self._kind.can.shutter
+        lit = self._exposing or self._by_hand or not self._kind.can.shutter
         self._status.set("Open" if lit else "Closed")

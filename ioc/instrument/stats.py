@@ -8,6 +8,7 @@ from astropy.visualization import ZScaleInterval
 
 from ioc.signals.kinds import Real, Whole
 from ioc.signals.signal import Alarm, Group
+from ioc.signals.tasks import spawn
 from pixelserver.arrays import Pixels
 from pixelserver.destinations.preview import MAX_SIDE, binned
 
@@ -74,12 +75,12 @@ class Stats:
     def measure(self, image: Pixels, preview: Pixels, when: float, unique_id: int) -> None:
         self._next = image, preview, self.read, when, unique_id
         if self._working is None or self._working.done():
-            self._working = asyncio.create_task(self._work())
+            self._working = spawn(self._work())
 
     async def settled(self) -> None:
         """Waits until the figures are those of the last image."""
-        if self._working:
-            await asyncio.shield(self._working)
+        if self._working and not self._working.done():
+            await asyncio.wait([self._working])
 
     async def _work(self) -> None:
         while self._next:

@@ -10,6 +10,7 @@ from typing import TypeVar
 import zmq
 
 from ioc.signals.refused import LinkDown, Refused
+from ioc.signals.tasks import spawn
 from pixelserver.link import messages as m
 from pixelserver.link import names, wire
 from pixelserver.link.messages import Done, Ping
@@ -64,7 +65,8 @@ class Link:
         connect(self._socket, endpoint, self._keys)
         self._missed = _MISSED_PINGS - round((_START_S if self._child else _CONNECT_S) / _PING_S)
         asyncio.get_running_loop().add_reader(self._socket.fileno(), self._look)
-        self._watcher = asyncio.create_task(self._watch())
+        self._watcher = spawn(self._watch())
+        self._watcher.add_done_callback(self._unwatched)
         return await self.call(setup, Done)
 
     def send(self, message: Message, request: int = 0) -> None:
@@ -85,10 +87,10 @@ class Link:
             reply.set_result(Failure(f"{self.name} is down: recover first"))
         return reply
 
-    async def call(self, message: Message, kind: type[Reply]) -> Reply:
-        """As `request`, but any reply other than this kind is raised."""
+    async def call(self, message: Message, *kinds: type[Reply]) -> Reply:
+        """As `request`, but any reply of another kind is raised."""
         reply = await self.request(message)
-        if isinstance(reply, kind):
+        if isinstance(reply, kinds):
             return reply
         if isinstance(reply, Failure):
             raise LinkDown(reply.text)
@@ -108,8 +110,11 @@ class Link:
                 self._dispatch(*wire.decode(socket.recv_multipart(zmq.DONTWAIT, copy=False)))
         except wire.WireError as error:
             self._on_event(Failure(f"{self.name}: {error}"))
-        except Exception:
+        except Exception as error:
             log.exception("cannot handle a message from %s", self.name)
+            asyncio.get_running_loop().call_soon(
+                self._on_event, Failure(f"internal error: {error!r}")
+            )
         self._read_due = False
         self._look()
 
@@ -139,6 +144,11 @@ class Link:
         if child:
             asyncio.get_running_loop().run_in_executor(None, child.release())
         self._on_event(Failure(problem))
+
+    def _unwatched(self, watcher: asyncio.Task[None]) -> None:
+        """Recover opens it again, with a new watcher."""
+        if not watcher.cancelled() and watcher.exception():
+            self.disconnect("internal error")
 
     def disconnect(self, problem: str) -> None:
         if self._watcher:

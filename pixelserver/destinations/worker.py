@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pixelserver.messages import (
@@ -156,16 +157,23 @@ class Worker:
 
     def _run(self) -> None:
         while not self._closed:
-            try:
+            with self._reporting():
                 while command := self._next():
                     self.execute(command)
-            except Cancelled:
-                pass
-            except Exception as error:
-                if not isinstance(error, Refusal | OSError):
-                    log.exception("%s failed", self.name)
-                self.emit(Failure(f"{self.name}: {error}"))
-                continue
-            self.abandon(list(self._running.inbox))
-            with self._changed:
-                self._running = self._lane
+            if self._running.cancelled:
+                with self._reporting():
+                    self.abandon(list(self._running.inbox))
+                with self._changed:
+                    self._running = self._lane
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """Nothing ends this thread, not even a site's destination that calls `exit`."""
+        try:
+            yield
+        except Cancelled:
+            pass
+        except BaseException as error:
+            if not isinstance(error, Refusal | OSError):
+                log.exception("%s failed", self.name)
+            self.emit(Failure(f"{self.name}: {str(error) or repr(error)}"))

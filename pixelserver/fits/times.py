@@ -74,9 +74,10 @@ def shutter_times(frame: Frame, planned: list[Card]) -> list[Card]:
     if frame.lit_ns is None or frame.dark_ns is None:
         return []
     plan = {keyword: value for keyword, value, _ in planned}
+    lit_s, dark_s = round(frame.lit_ns / 1e9, 6), round(frame.dark_ns / 1e9, 6)
     cards: list[Card] = [
-        ("SHUTTIME", frame.lit_ns / 1e9, "[s] the shutter was open"),
-        ("DARKTIME", frame.dark_ns / 1e9, "[s] from the clear to the readout"),
+        ("SHUTTIME", lit_s, "[s] the shutter was open"),
+        ("DARKTIME", dark_s, "[s] from the clear to the readout"),
     ]
     kind = plan.get("IMGTYPE")
     if frame.lit_ns:
@@ -84,5 +85,5 @@ def shutter_times(frame: Frame, planned: list[Card]) -> list[Card]:
     elif kind not in ("BIAS", "DARK"):
         kind = "BIAS" if frame.dark_ns < _LONGEST_BIAS_NS else "DARK"
     if frame.lit_ns or "EXPTIME" not in plan:
-        cards.append(("EXPTIME", frame.lit_ns / 1e9, "[s] the shutter was open"))
+        cards.append(("EXPTIME", lit_s, "[s] the shutter was open"))
     return [*cards, ("IMGTYPE", kind, "image type"), ("OBSTYPE", kind, "observation type")]

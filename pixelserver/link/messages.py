@@ -43,6 +43,16 @@ class SetupPixels(Setup):
     options: Options
 
 
+class Stream(Message):
+    """For each place in a CCD's conversion, its segment's in a file; and the inverted bits.
+
+    A board says it, and the IOC passes it on. With no order, it is as format 1 has it.
+    """
+
+    order: tuple[int, ...] = ()
+    inverted_bits: int = 0
+
+
 class Geometry(Message):
     """An infrared array's decode map, or a CCD's row widths.
 

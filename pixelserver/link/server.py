@@ -54,7 +54,9 @@ class PixelService(Service):
                 pipeline.reset(message.epoch)
                 self._drains = dict.fromkeys(self._drains, 0)
             case m.Geometry(places=None):
-                pipeline.define(message.slot, Segments(message.widths))
+                pipeline.define(message.slot, Segments(message.widths, pipeline.order))
+            case m.Stream():
+                pipeline.use_stream(message.order, message.inverted_bits)
             case m.Geometry(places=np.ndarray() as places):
                 shape = pipeline.options.image_shape
                 pipeline.define(message.slot, PixelMap(places, shape, message.averaging))
@@ -96,6 +98,7 @@ class PixelService(Service):
                 old.close()
                 self._pipeline.shared.unsaved += old.shared.unsaved
         assert self._pipeline
+        self._pipeline.use_stream((), 0)
         self._drains.clear()
         self._reading.clear()
         self.emit(Unsaved(len(self._pipeline.shared.unsaved)))

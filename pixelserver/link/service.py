@@ -8,7 +8,7 @@ from queue import SimpleQueue
 
 import zmq
 
-from pixelserver.messages import Message, Shown
+from pixelserver.messages import Failure, Message, Shown
 from pixelserver.refusal import Refusal
 
 from . import wire
@@ -71,10 +71,19 @@ class Service:
                 if self._control in ready:
                     self._receive()
                 self._flush()
-                self.work(ready)
+                self._work(ready)
                 self._flush()
         finally:
             self.close()
+
+    def _work(self, ready: dict[object, int]) -> None:
+        """A process on another host would not be started again, so it lives on."""
+        try:
+            self.work(ready)
+        except Exception as error:
+            log.exception("the service failed")
+            self.emit(Failure(f"internal error: {error!r}"))
+            time.sleep(0.1)  # in case it fails every time
 
     def _receive(self) -> None:
         sender, *frames = self._control.recv_multipart(copy=False)
@@ -90,7 +99,8 @@ class Service:
         except Exception as error:
             if not isinstance(error, Refusal):
                 log.exception("a request failed")
-            self._control.send_multipart([sender, *wire.encode(Refused(str(error)), request)])
+            answer = wire.encode(Refused(str(error)), request)
+            self._control.send_multipart([sender, *answer])
 
     def _flush(self) -> None:
         while not self._outbox.empty():

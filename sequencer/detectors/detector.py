@@ -25,6 +25,13 @@ class Capture(NamedTuple):
     lit_ns: int | None = None
 
 
+class Stream(NamedTuple):
+    """For each place in a conversion, its segment's in a file; and the bits that come inverted."""
+
+    order: tuple[int, ...]
+    inverted_bits: int
+
+
 class Detector(ABC):
     """It sees output words and their durations, the light and the bias voltages: nothing else."""
 
@@ -45,3 +52,7 @@ class Detector(ABC):
 
     def set_biases(self, volts: Mapping[str, float]) -> None:
         """Only some detectors depend on them."""
+
+    def use_stream(self, name: str) -> Stream | None:
+        """Sends its words as that type of board does, if boards differ for this detector."""
+        return None

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from sequencer.firmware.engine import Fault
 from sequencer.firmware.events import Block, Kind
-from sequencer.firmware.hardware import CONVERSION_CYCLES
 
 MAX_WORDS = 40_000_000
 MAX_IMAGES = 256
@@ -32,16 +31,7 @@ class Table(NamedTuple):
         return np.cumsum(np.where(self.kind == kind, self.value, 0))
 
     def conversions(self) -> Ints:
-        """The indices of the conversions, less those that come too soon after the one before."""
-        index = np.flatnonzero(self.kind == Kind.CONVERT)
-        cycles = self.cycle[index]
-        if (np.diff(cycles) >= CONVERSION_CYCLES).all():
-            return index
-        following = np.searchsorted(cycles, cycles + CONVERSION_CYCLES).tolist()
-        kept = [0]
-        while following[kept[-1]] < len(index):
-            kept.append(following[kept[-1]])
-        return index[kept]
+        return np.flatnonzero(self.kind == Kind.CONVERT)
 
 
 def check_size(block: Block, channels: int) -> None:
@@ -57,7 +47,8 @@ def check_size(block: Block, channels: int) -> None:
 def unroll(block: Block, settles_in: Callable[[Block], int]) -> Table:
     """Every event, but for the middle of long loops that record nothing.
 
-    `settles_in` says after how many passes of a block further ones change nothing.
+    `settles_in` says after how many passes of a block further ones change nothing, but for
+    what their ramps add up. So one pass stands for the middle, with the ramps of them all.
     """
     known: dict[Block, Ints] = {}
 
@@ -69,12 +60,15 @@ def unroll(block: Block, settles_in: Callable[[Block], int]) -> Table:
                 if part.count:
                     records = part.count[Kind.CONVERT] or part.count[Kind.OPEN]
                     keep = repeat if records else settles_in(part)
-                    size += len(rows(part)) * min(repeat, 2 * keep)
+                    kept = min(repeat, 2 * keep + 1)
+                    size += len(rows(part)) * kept
                     if size > MAX_EVENTS:
                         raise Fault(f"the run has more than {MAX_EVENTS} clock events to follow")
-                    passes = np.arange(min(repeat, 2 * keep))
-                    passes[keep:] += repeat - len(passes)
-                    tiled = np.tile(rows(part), (len(passes), 1, 1))
+                    passes = np.arange(kept)
+                    passes[keep:] += repeat - kept
+                    tiled = np.tile(rows(part), (kept, 1, 1))
+                    if repeat > kept:
+                        tiled[keep, rows(part)[:, 0] == Kind.RAMP, 2] *= repeat - kept + 1
                     tiled[:, :, 1] += start + passes[:, None] * part.cycles
                     tables.append(tiled.reshape(-1, 3))
                 start += part.cycles * repeat

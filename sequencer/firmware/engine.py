@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
 from sequencer.diagnostics import ProgramError
 
-from .hardware import QUEUE_ENTRIES
 from .prefetch import CALL_LATENCY, END_LATENCY, Prefetch
 from .tree import ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, Call, Halt, Jump, Node, Tree
 
 IDLE = -1
 MAX_PREVIEW = 2001
+_STOP_LATENCY = 6
 STARVED = "queue starvation: the next instruction is not fetched when the last function ends"
 
 
@@ -50,21 +51,24 @@ class Run:
     """
 
     def __init__(self, tree: Tree, address: int, release: Release = at_once) -> None:
-        self._body, self._release = tree.routine(address), release
+        self.body, self._release = tree.routine(address), release
         self.prefetch = Prefetch()
         self.cycle = 0
         self._idle = Call(IDLE, ((0, tree.idle_word),))
         self._played: list[Call | Jump] = [self._idle]
         self._stopped: Call | None = None
-        self._unplayed_entries = self._unplayed_fetch = 0
+        self._last_fetched: Halt | None = None
 
     def __iter__(self) -> Iterator[Piece]:
         fault = None
         try:
-            yield from self._play(self._body)
+            yield from self._play(self.body, 0)
         except Fault as error:
             fault = error
         if self._stopped:
+            assert self._last_fetched
+            if self._last_fetched.fault:
+                fault = Fault(self._last_fetched.fault)
             self._played.append(self._hold_after_stop(self._stopped))
         self._played.append(self._idle)
         yield self._piece()
@@ -77,8 +81,8 @@ class Run:
         self.cycle += piece.node.cycles
         return piece
 
-    def _play(self, body: tuple[Node, ...]) -> Generator[Piece, None, bool]:
-        """Returns whether the run is over."""
+    def _play(self, body: tuple[Node, ...], beyond: int) -> Generator[Piece, None, bool]:
+        """Returns whether the run is over. `beyond` is as for `_until_entry`."""
         for index, node in enumerate(body):
             if isinstance(node, Halt):
                 if node.closing is None:
@@ -93,24 +97,38 @@ class Run:
                 self._played += (node,) if part is None else part
                 if part is not None:
                     raise Fault(STARVED)
-            elif (yield from self._loop(node) if isinstance(node, Call) else self._enter(node)):
-                self._discard(body[index + 1 :], 1)
+                continue
+            rest = _until_entry(body[index + 1 :], beyond)
+            inner = self._loop(node, rest) if isinstance(node, Call) else self._enter(node, rest)
+            if (yield from inner):
+                self._discard(body[index + 1 :])
                 return True
         return False
 
-    def _enter(self, jump: Jump) -> Generator[Piece, None, bool]:
+    def _enter(self, jump: Jump, beyond: int) -> Generator[Piece, None, bool]:
         for done in range(1, jump.count + 1):
             self.prefetch.fetched += ENTER_FETCH
-            if (yield from self._play(jump.body)):
-                self._discard(jump.body, jump.count - done)
+            then = _until_entry((jump,), 0) if done < jump.count else LEAVE_FETCH + beyond
+            if (yield from self._play(jump.body, RTS_FETCH + then)):
+                if self._stopped and not self._last_fetched:
+                    self.prefetch.fetched += RTS_FETCH
+                    self._last_fetched = self.prefetch.discard(jump, jump.count - done)
                 return True
             self.prefetch.fetched += RTS_FETCH
         self.prefetch.fetched += LEAVE_FETCH
         return False
 
-    def _loop(self, call: Call) -> Generator[Piece, None, bool]:
+    def _loop(self, call: Call, beyond: int) -> Generator[Piece, None, bool]:
+        """A STEP that finds the queue empty enters the same call again."""
         if not self.prefetch.take(CALL_LATENCY, 0):
             raise Fault(STARVED)
+        while not (yield from self._passes(call)):
+            if self.prefetch.fetched + beyond <= self.prefetch.now + 1:
+                self.prefetch.early = 1
+                return False
+        return True
+
+    def _passes(self, call: Call) -> Generator[Piece, None, bool]:
         yield self._piece()
         start, size = self.cycle, call.pass_cycles
         pulse = self._release(start, start + size - 2)
@@ -125,19 +143,54 @@ class Run:
             self._played.append(Call(call.function, ((1, word),)))
         yield self._piece(looping=True)
         self.prefetch.now += self.cycle - start
-        self._stopped = call if pulse.stop else None
+        if pulse.stop:
+            self._stopped = call
+            self.prefetch.stop()
         return pulse.stop
 
-    def _discard(self, nodes: tuple[Node, ...], times: int) -> None:
-        self._unplayed_entries += times * sum(node.entries for node in nodes)
-        self._unplayed_fetch += times * sum(node.fetch_cycles for node in nodes)
+    def _discard(self, nodes: tuple[Node, ...]) -> None:
+        for node in nodes if self._stopped else ():
+            self._last_fetched = self._last_fetched or self.prefetch.discard(node)
 
     def _hold_after_stop(self, call: Call) -> Call:
-        """STOP holds the last slice while the queue is emptied and END is fetched."""
-        entries, fetch = self._unplayed_entries, self._unplayed_fetch
-        beyond_queue = fetch * max(0, entries - QUEUE_ENTRIES) // max(1, entries)
-        fetching = max(self.prefetch.fetched + fetch - self.prefetch.now, beyond_queue)
-        return Call(call.function, ((2 + max(entries, fetching), call.slices[-1][1]),))
+        """STOP holds the last slice until END has been fetched, and the queue emptied up to it."""
+        prefetch = self.prefetch
+        cycles = max(2 + prefetch.discarded, prefetch.fetched + _STOP_LATENCY - prefetch.now)
+        return Call(call.function, ((cycles, call.slices[-1][1]),))
+
+
+def _until_entry(nodes: tuple[Node, ...], beyond: int) -> int:
+    """The cycles of fetching until the next entry could play: `beyond` more if these have none."""
+    cycles = 0
+    for node in nodes:
+        if isinstance(node, Halt):
+            return cycles + END_LATENCY
+        if isinstance(node, Jump) and (node.entries or not node.plain):
+            return cycles + ENTER_FETCH + _until_entry(node.body, 0)
+        if node.entries:
+            return cycles + CALL_LATENCY
+        cycles += node.fetch_cycles
+    return cycles + beyond
+
+
+def fault_of(tree: Tree, address: int) -> str:
+    """How a run would hang if all its endless calls, however many, were stepped at once."""
+
+    @cache
+    def stepped(node: Node) -> Node:
+        if isinstance(node, Jump) and not node.plain:
+            return replace(node, body=tuple(map(stepped, node.body)))
+        if isinstance(node, Call) and node.endless:
+            return Call(node.function, ((2 * node.pass_cycles - 1, 0),))
+        return node
+
+    run = Run(tree, address)
+    run.body = tuple(map(stepped, run.body))
+    try:
+        list(run)
+    except Fault as fault:
+        return str(fault)
+    return ""
 
 
 def preview(tree: Tree, address: int) -> tuple[list[Piece], str]:
@@ -147,4 +200,4 @@ def preview(tree: Tree, address: int) -> tuple[list[Piece], str]:
         pieces.extend(islice(Run(tree, address), MAX_PREVIEW))
     except Fault as fault:
         return pieces, str(fault)
-    return pieces, ""
+    return pieces, fault_of(tree, address) if len(pieces) == MAX_PREVIEW else ""

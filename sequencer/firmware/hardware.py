@@ -24,6 +24,7 @@ CLOCK_PERIOD_NS = 10
 
 # The data handler's lines, and the cycles it needs after a TRG rise.
 TRG, SOI, EOI = 12, 13, 14
+READY_CYCLES = 147
 CONVERSION_CYCLES = 149
 EOI_CYCLES = 197
 

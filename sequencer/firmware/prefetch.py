@@ -3,7 +3,7 @@
 from collections import deque
 
 from .hardware import QUEUE_ENTRIES
-from .tree import CALL_FETCH, ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, Call, Jump
+from .tree import CALL_FETCH, ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, Call, Halt, Jump, Node
 
 CALL_LATENCY, END_LATENCY = 6, 5
 MAX_STEPS = 300_000
@@ -16,8 +16,9 @@ class Prefetch:
         self.fetched = 1
         self.first: int | None = None
         self.now = 0
-        self.steps = 0
-        self._starts: deque[int] = deque(maxlen=QUEUE_ENTRIES)
+        self.steps = self.discarded = 0
+        self.early = 0  # STEP does not wait to see the next entry, so it can take it sooner
+        self._starts: deque[int] = deque([0] * QUEUE_ENTRIES, QUEUE_ENTRIES)
 
     @property
     def gave_up(self) -> bool:
@@ -26,16 +27,19 @@ class Prefetch:
 
     def take(self, latency: int, cycles: int) -> bool:
         """Queues one entry and plays it. False if it is not ready in time."""
-        if len(self._starts) == QUEUE_ENTRIES:
-            self.fetched = max(self.fetched, self._starts[0])
         if self.first is None:
             self.first = self.now = self.fetched + latency
+        latency, self.early = latency - self.early, 0
         if self.fetched + latency > self.now and not self.gave_up:
             return False
         self._starts.append(self.now)
         self.now += cycles
-        self.fetched += CALL_FETCH
+        self._queued(self._starts[0])
         return True
+
+    def _queued(self, oldest_start: int) -> None:
+        """No instruction is fetched while the queue is full, until its oldest entry is due."""
+        self.fetched = max(self.fetched + CALL_FETCH, oldest_start - 1)
 
     def play(self, node: Call | Jump) -> tuple[Call | Jump, ...] | None:
         """None if a plain node plays through; otherwise the part of it that does."""
@@ -66,4 +70,30 @@ class Prefetch:
             self.fetched += RTS_FETCH
             done += 1
         self.fetched += LEAVE_FETCH
+        return None
+
+    def stop(self) -> None:
+        """From now on, the queue is emptied faster than it can fill."""
+        self._starts.append(self.now)
+
+    def discard(self, node: Node, passes: int | None = None) -> Halt | None:
+        """Fetches a node after STOP, or these last passes of it. Gives what ends the fetching."""
+        if isinstance(node, Halt) and node.ends_fetching:
+            return node
+        if not isinstance(node, Jump):
+            self.discarded += node.entries
+            if node.entries:
+                self._queued(self._starts.popleft() if self._starts else 0)
+            else:
+                self.fetched += node.fetch_cycles
+            return None
+        left = node.count if passes is None else passes
+        while left and (node.ends_fetching or (node.entries and self._starts)):
+            self.fetched += ENTER_FETCH
+            if halt := next(filter(None, map(self.discard, node.body)), None):
+                return halt
+            self.fetched += RTS_FETCH
+            left -= 1
+        self.discarded += left * node.entries // node.count
+        self.fetched += left * node.pass_fetch_cycles + LEAVE_FETCH
         return None

@@ -31,6 +31,7 @@ class Call:
     slices: Slices
     count: int = 1
     endless: bool = False
+    ends_fetching = False
 
     @cached_property
     def pass_cycles(self) -> int:
@@ -87,15 +88,35 @@ class Jump:
     def plain(self) -> bool:
         return all(node.plain for node in self.body)
 
+    @cached_property
+    def ends_fetching(self) -> bool:
+        return any(node.ends_fetching for node in self.body)
+
 
 @dataclass(frozen=True)
 class Halt:
-    """Where a run stops: END with its closing function, or a fault."""
+    """Where a run stops: END with its closing function, or a fault.
+
+    The fetch unit goes on past a fault that is `queued`, which strikes only when it is played.
+    """
 
     closing: Call | None = None
     fault: str = ""
-    cycles = entries = fetch_cycles = 0
+    queued: bool = False
+    cycles = 0
     plain = False
+
+    @property
+    def entries(self) -> int:
+        return int(self.queued)
+
+    @property
+    def fetch_cycles(self) -> int:
+        return CALL_FETCH * self.entries
+
+    @property
+    def ends_fetching(self) -> bool:
+        return not self.queued
 
 
 Node = Call | Jump | Halt
@@ -146,7 +167,8 @@ class Tree:
                 return Halt(fault=f"stack overflow: JSR number 17 at address {address:#05x}")
             return Jump(target, self.routine(target, depth + 1), count)
         if len(self.functions[target]) == 1:
-            return Halt(fault=f"one-slice function {target} called at address {address:#05x}")
+            fault = f"one-slice function {target} called at address {address:#05x}"
+            return Halt(fault=fault, queued=True)
         endless = bool(count & hw.ENDLESS)
         return Call(target, self.functions[target], 1 if endless else count, endless)
 

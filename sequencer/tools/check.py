@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice, pairwise
-from typing import NamedTuple
+from itertools import islice
 
 from sequencer.diagnostics import Diagnostic
 from sequencer.firmware import hardware as hw
-from sequencer.firmware.engine import MAX_PREVIEW, Fault, Run
-from sequencer.firmware.events import Block, Event, Kind, Reducer
+from sequencer.firmware.engine import MAX_PREVIEW, Fault, Run, fault_of
+from sequencer.firmware.events import Block, Kind
+from sequencer.firmware.reducer import Reducer
 from sequencer.firmware.tree import Tree
 from sequencer.language.functions import one_slice_warning
 from sequencer.program import Program
@@ -59,54 +59,33 @@ def _run_problems(tree: Tree, address: int, blocks: list[Block]) -> Iterator[tup
     run, reducer = Run(tree, address), Reducer()
     try:
         blocks.extend(reducer.reduce(piece.node) for piece in islice(run, MAX_PREVIEW))
-    except Fault as fault:
-        starved = "starvation" in str(fault)
-        yield f"{fault}", "lengthen the function, or repeat the CALL and not its JSR" * starved
+        fault = fault_of(tree, address) if len(blocks) == MAX_PREVIEW else ""
+    except Fault as error:
+        fault = str(error)
+    if fault:
+        hint = "lengthen the function, or repeat the CALL and not its JSR"
+        yield fault, hint if "starvation" in fault else ""
     if run.prefetch.gave_up:
         yield "it has too many distinct calls to rule out queue starvation", ""
 
 
-class _Gaps(NamedTuple):
-    """A block's first and last event, and the least time between neighbours of two kinds."""
-
-    first: Event
-    last: Event
-    least: dict[tuple[Kind, Kind, int], int]
-
-
 def _image_problems(run: Block) -> Iterator[tuple[str, str]]:
     @cache
-    def gaps(block: Block) -> _Gaps:
-        least: dict[tuple[Kind, Kind, int], int] = {}
-        ends = [(event, event) for event in block.events]
+    def least(block: Block) -> dict[Kind, int]:
+        """The least value of each kind of event."""
+        found = [(kind, value) for kind, _, value in block.events]
+        found += [pair for part, _ in block.parts for pair in least(part).items()]
+        return dict(sorted(found, reverse=True))
 
-        def note(before: Event, after: Event, gap: int) -> None:
-            key = before.kind, after.kind, after.value if after.kind is Kind.CLOSE else 0
-            least[key] = min(gap, least.get(key, gap))
-
-        start = 0
-        for part, repeat in block.parts:
-            if part.count:
-                first, last, inner = gaps(part)
-                least |= {key: min(gap, least.get(key, gap)) for key, gap in inner.items()}
-                if repeat > 1:
-                    note(last, first, part.cycles - last.cycle + first.cycle)
-                final = start + part.cycles * (repeat - 1) + last.cycle
-                ends.append((first._replace(cycle=start + first.cycle), last._replace(cycle=final)))
-            start += part.cycles * repeat
-        for (_, before), (after, _) in pairwise(ends):
-            note(before, after, after.cycle - before.cycle)
-        return _Gaps(ends[0][0], ends[-1][1], least)
-
-    for (before, after, eoi_cycles), gap in gaps(run).least.items() if run.count else ():
-        if after is Kind.CLOSE and not eoi_cycles:
-            yield "SOI without EOI: only the end of the run closes the image", ""
-        elif before is after is Kind.CONVERT and gap < hw.CONVERSION_CYCLES:
-            message = f"conversions are too close together ({gap} cycles), so some are lost"
-            yield message, f"TRG rises must be at least {hw.CONVERSION_CYCLES} cycles apart"
-        elif before is Kind.CONVERT and after is Kind.CLOSE:
-            hint = f"EOI must be high {hw.EOI_CYCLES} cycles or more after the last TRG"
-            if gap < hw.CONVERSION_CYCLES - 1:
-                yield f"EOI comes {gap} cycles after the last TRG, so that pixel is dropped", hint
-            elif gap + eoi_cycles <= hw.EOI_CYCLES:
-                yield f"EOI comes {gap} cycles after the last TRG, and is missed", hint
+    gaps = least(run)
+    if gaps.get(Kind.CLOSE) == 0 and Kind.MISSED not in gaps:
+        yield "SOI without EOI: only the end of the run closes the image", ""
+    if Kind.OVERLAP in gaps:
+        yield "SOI and EOI are high together, which makes empty images", ""
+    if Kind.LOST in gaps:
+        message = f"conversions are too close together ({gaps[Kind.LOST]} cycles), so some are lost"
+        yield message, f"TRG rises must be at least {hw.CONVERSION_CYCLES} cycles apart"
+    hint = f"EOI must be high {hw.EOI_CYCLES} cycles or more after the last TRG"
+    for kind, effect in (Kind.DROPPED, "so that pixel is dropped"), (Kind.MISSED, "and is missed"):
+        if kind in gaps:
+            yield f"EOI comes {gaps[kind]} cycles after the last TRG, {effect}", hint

@@ -98,7 +98,7 @@ def test_triggers_step_and_stop(ccd, sky):
             "Idle",
             images + more,
         )
-    assert not assemble(ccd.file()).any()  # nothing opened the shutter
+    assert assemble(ccd.file()).all()  # SHU was high until the STEP
     ccd.put("seq1:Step")
     assert "no endless call" in ccd.get("seq1:Message_RBV")
 

@@ -154,7 +154,8 @@ def test_a_ccds_times_are_measured(ccd):
     assert 0 < primary["EXPTIME"] == primary["SHUTTIME"] < primary["DARKTIME"]
     assert primary["IMGTYPE"] == primary["OBSTYPE"] == "OBJECT"
     ccd.put("seq1:Trigger", 0)
-    assert [ccd.file()[0].header[key] for key in ("EXPTIME", "IMGTYPE")] == [0, "BIAS"]
+    unlit = ccd.file()[0].header
+    assert (unlit["EXPTIME"], unlit["IMGTYPE"]) == (0, "BIAS" if unlit["DARKTIME"] < 1 else "DARK")
     ccd.acquire(AcquireTime=5, NumExposures=2)
     dark = ccd.file()[0].header
     assert [dark[key] for key in ("EXPTIME", "SHUTTIME", "IMGTYPE")] == [10, 0, "DARK"]

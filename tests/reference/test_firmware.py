@@ -11,16 +11,9 @@ from sequencer.tools.trace import write_csv
 
 CASES = Path(__file__).with_name("firmware")
 HANGS = {"18": "starvation", "20": "one-slice", "23": "starvation", "24": "starvation"}
-NOT_YET = pytest.mark.xfail(strict=True, reason="the engine is known to differ here")
 
 
-def cases():
-    for case in sorted(CASES.iterdir()):
-        marks = [NOT_YET] if case.name[:2] in ("23", "24", "25") else []
-        yield pytest.param(case, id=case.name, marks=marks)
-
-
-@pytest.mark.parametrize("case", list(cases()))
+@pytest.mark.parametrize("case", sorted(CASES.iterdir()), ids=lambda case: case.name)
 def test_the_engine_matches_the_firmware(case):
     number, program = case.name[:2], sequencer.load(case / "program.seq")
     stimulus = json.loads((case / "stimulus.json").read_text())
@@ -40,3 +33,5 @@ def test_the_engine_matches_the_firmware(case):
     assert out.getvalue().splitlines() == expected
     warned = any((fault or "hangs") in d.message for d in sequencer.check(program).warnings)
     assert warned == (number in (*HANGS, "21"))
+    if pixels := json.loads((case / "result.json").read_text()).get("pixels_per_channel"):
+        assert sequencer.check(program).pixels[stimulus["main"]] == sum(pixels)

@@ -8,25 +8,34 @@ TRG, SOI, EOI = 12, 13, 14
 
 
 class DataHandler:
-    """Opens and closes images, and says which TRG rises are converted."""
+    """Opens and closes images, and says which TRG rises are converted, a cycle at a time.
+
+    It skips to the end of a slice once nothing more can happen in it.
+    """
 
     def __init__(self, word):
-        self.word, self.cycle, self.images, self.open, self.last = word, 0, [], False, -math.inf
+        self.word, self.cycle, self.images, self.open = word, 0, [], False
+        self.triggered = self.sent = -math.inf
 
     def play(self, stretches):
         for cycles, word in stretches:
-            rose = word & ~self.word
-            if self.open and rose >> TRG & 1 and self.cycle - self.last >= 149:
-                self.images[-1].append(self.convert())
-                self.last = self.cycle
-            if self.open and rose >> EOI & 1:
-                self.open = False
-            elif not self.open and rose >> SOI & 1:
-                self.open = True
-                self.images.append([])
+            if (word & ~self.word) >> TRG & 1 and self.cycle - self.triggered >= 149:
+                self.triggered, self.sample = self.cycle, self.convert()
+            for now in range(self.cycle, self.cycle + min(cycles, 200 + cycles % 2)):
+                self.tick(now, word >> SOI & 1, word >> EOI & 1)
             self.slice(word, cycles)
             self.word, self.cycle = word, self.cycle + cycles
         return [np.concatenate(image) for image in self.images if image]
+
+    def tick(self, now, start, end):
+        if not self.open:
+            self.open = bool(start)
+            self.images += [[]] * start
+        elif now - self.sent >= 49:
+            self.open = not end
+            if self.open and now == self.triggered + 147:
+                self.images[-1].append(self.sample)
+                self.sent = now
 
 
 class Phases:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from ioc.controllers.controller import Host
+from ioc.detectors.clocking import Clocking
 from ioc.signals.kinds import INT_MAX, Real, Whole
 from ioc.signals.refused import REFUSALS, Refused
 
@@ -23,6 +24,7 @@ class Clocker:
         self._resets = group.status("ResetCount_RBV", Whole(), 0, "Background resets done")
         self._outputs = group.status("Outputs_RBV", Whole(0, 255), 0, "External output pins")
         self._told = m.Background(0, 0)
+        sequencer.on_loading.append(self._pause)
         sequencer.on_loaded.append(self._follow_program)
         host.events.on(m.BoardStatus, self._show)
 
@@ -30,9 +32,9 @@ class Clocker:
         self._resets.set(status.resets & INT_MAX)
         self._outputs.set(status.outputs)
 
-    def _background(self, cadence_s: float) -> m.Background:
+    def _background(self, cadence_s: float, clocking: Clocking | None) -> m.Background:
         """A program whose reset is unfit to run gets none, and none comes before the last ends."""
-        if cadence_s and (clocking := self._sequencer.loaded):
+        if cadence_s and clocking:
             with suppress(*REFUSALS):
                 reset = self._kind.reset(clocking)
                 cadence_ns = max(clocking.ns(reset.cycles), round(cadence_s * 1e9))
@@ -44,13 +46,22 @@ class Clocker:
         self._board.keep(background)
         self._board.link.send(background)
 
-    def _set_cadence(self, seconds: float) -> None:
+    async def _set_cadence(self, seconds: float) -> None:
         if seconds and not self._kind.can.resets:
             raise Refused(f"{self._kind.noun} has no background resets")
-        self._tell(self._background(seconds))
+        background = self._background(seconds, self._sequencer.loaded)
+        await self._board.tell(background)
+        self._told = background
+
+    def _pause(self, clocking: Clocking, reloading: bool) -> None:
+        """No reset may start while the program under it changes."""
+        moves = self._background(self.cadence.value, clocking) != self._told
+        if self._told.cadence_ns and (reloading or moves):
+            self._tell(m.Background(0, 0))
 
     def _follow_program(self) -> None:
-        if (background := self._background(self.cadence.value)) != self._told:
+        background = self._background(self.cadence.value, self._sequencer.loaded)
+        if background != self._told and not self._sequencer.writing:
             self._tell(background)
 
     async def set_mask(self, select: int, level: int, outputs: int = 0) -> None:

@@ -1,7 +1,7 @@
 """A REB as a controller: its board's link, and the groups of signals that act on the board."""
 
 import asyncio
-from collections.abc import Awaitable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,9 @@ from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
 from ioc.link.client import Link
 from ioc.signals.refused import REFUSALS, Refused
-from pixelserver.link.messages import Done, Reset
+from pixelserver.link.messages import Done, Reset, Stream
 from pixelserver.link.security import load_keys
+from pixelserver.messages import Failure, Message
 
 from . import format1
 from . import messages as m
@@ -34,8 +35,8 @@ class Reb(Controller):
         if not host.config.program:
             raise Refused(f"arrays.{host.name}.program: a REB needs a program")
         far_end = host.config.board or host.children.place(host.name, "board")
-        self._link = Link("the board", far_end, load_keys(host.site.keys), host.events)
-        self._board = board = BoardState(self._link, host.busy)
+        self._link = Link("the board", far_end, load_keys(host.site.keys), self._on_event)
+        self._board = board = BoardState(self._link, host)
         self._sequencer = Sequencer(host, self._link, self.on_change)
         self._biases = Biases(host.group.sub("idac1:"), host.config, board)
         self._simulation = Simulation(host, board)
@@ -44,9 +45,18 @@ class Reb(Controller):
         self.parts = {type(part): part for part in own}
         self._epoch = self._segment = 0
         self._blank = True  # whether the board has been set up, but not yet told anything
+        self._failed = False
         self.on_change.append(self._show_response)
         self._simulation.ideal.watch(self._show_response)
         host.events.on(m.Looping, self._count_scans)
+
+    def _on_event(self, message: Message) -> None:
+        self._failed |= isinstance(message, Failure)
+        self.host.events(message)
+
+    @property
+    def mismatch(self) -> str:
+        return self._sequencer.mismatch
 
     @property
     def clocking(self) -> Clocking:
@@ -72,28 +82,33 @@ class Reb(Controller):
         )
 
     async def connect(self, receiver: Receiver) -> None:
-        """The board is set up again for a new pixel server too, which gives it a new fibre."""
-        if receiver.new or not self._link.up:
+        """The board is set up again after its failure, and for the fibre to a new pixel server."""
+        if receiver.new or self._failed or not self._link.up:
+            self._failed, self.stream = False, Stream()
             self._blank, spec = True, self.host.kind.spec.model_dump(mode="json")
             try:
                 setup = m.SetupBoard(receiver.endpoint, spec, self.host.site.fast)
                 command_set = int((await self._link.open(setup)).value)
                 if min(command_set, receiver.command_set) >= 2:
-                    await self._link.call(m.TimeShutter(), Done)
+                    answer = await self._link.call(
+                        m.Describe(self.host.config.stream), Done, Stream
+                    )
+                    self.stream = answer if isinstance(answer, Stream) else Stream()
             except REFUSALS as error:
                 self._link.disconnect(str(error))  # so that Recover sets it up again
                 raise
 
     async def restore(self) -> None:
         if self._blank:
-            self._sequencer.loaded = None
+            self._sequencer.forget()
         await self.load(self.clocking)
         if self._blank:
-            self._board.restore()
+            await self._board.restore()
         self._blank = False
         self._sequencer.state.set(State.IDLE)
 
     async def load(self, clocking: Clocking) -> None:
+        await self._board.settle()
         await self._sequencer.commit(clocking)
 
     async def time_ns(self, hold: bool = False) -> int:
@@ -155,8 +170,8 @@ class Reb(Controller):
     async def set_readout(self, readout: Readout) -> None:
         await self._sequencer.want(self.with_readout(readout))
 
-    async def hold_shutter(self, open: bool) -> None:
-        await self._board.tell(m.Shutter(open))
+    async def hold_shutter(self, open: bool, done: Callable[[], None]) -> None:
+        await self._board.tell(m.Shutter(open), done)
 
     def show_segment(self, segment: int) -> None:
         self._segment = segment

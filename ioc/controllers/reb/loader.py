@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import sequencer
 from ioc.controllers.controller import Host
@@ -16,13 +16,16 @@ from ioc.link.client import Link
 from ioc.signals.kinds import Choice, Name, Real, Text, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm
+from ioc.signals.tasks import spawn
+from pixelserver.link import messages as link_messages
 from pixelserver.link.messages import Done
-from pixelserver.messages import Message
-from sequencer import CompileError
+from pixelserver.messages import Failure, Message
+from sequencer import CompileError, Program
 from sequencer.driver import Loadout
 from sequencer.firmware.tree import length
 
 from . import messages as m
+from .board_state import refusal
 from .programs import Programs
 from .table import Table
 
@@ -35,22 +38,36 @@ class State(StrEnum):
     FAULT = "Fault"
 
 
+class _Choice(NamedTuple):
+    """All that must be put back when the board refuses a write."""
+
+    clocking: Clocking
+    source: Program
+    source_readout: Readout
+    put_pointers: dict[str, int | str]
+
+
 class Sequencer:
     """`source` is the program as its file has it. `wanted` takes every change at once, and
-    becomes `loaded` on the board when no operation is under way.
+    is written to the board when no operation is under way. It is `loaded` once the board says so.
     """
 
     def __init__(self, host: Host, link: Link, on_change: list[Callable[[], None]]) -> None:
-        self._kind, self._busy, self._link = host.kind, host.busy, link
+        self._kind, self._busy, self._link, self._events = host.kind, host.busy, link, host.events
         self.programs = Programs(host.site, host.config.program)
         self.source = self.programs.read(host.config.program)
         self.wanted = Clocking(Loadout.of(self.source), host.kind.follow)
         self.loaded: Clocking | None = None
+        self.on_loading: list[Callable[[Clocking, bool], None]] = []
         self.on_loaded: list[Callable[[], None]] = []
         self._on_change, self._deriving = on_change, asyncio.Lock()
         self._catching_up: asyncio.Task[None] | None = None
         self._new_source, self._source_readout = True, Readout()
+        self._sent: Clocking | None = None
+        self._accepted = _Choice(self.wanted, self.source, Readout(), {})
+        self.mismatch = self._kind.mismatch(self.wanted)
         self._put_pointers: dict[str, int | str] = {}
+        self._reply: asyncio.Future[Message] | None = None
         group = host.group.sub("seq1:")
         path = str(self.programs.find(host.config.program))
         self.file = group.setting(
@@ -79,7 +96,7 @@ class Sequencer:
         group.action("Dump", "Save the board's memory as .compiled", self._dump)
         self._dumped = group.status("DumpFile_RBV", Text(), "", "The last dump")
         self._table = Table(group, self.set_pointer, self._set_trigger)
-        self._announce(self.source.warnings)
+        self._announce(self.source.warnings, self.mismatch)
         self._show_wanted()
         self._table.show_held(self.wanted.loadout)
 
@@ -87,9 +104,11 @@ class Sequencer:
         if doing := self._busy():
             raise Refused(f"the sequencer is busy with {doing}")
 
-    def _announce(self, warnings: Sequence[object]) -> None:
+    def _announce(self, warnings: Sequence[object], mismatch: str) -> None:
         lines = [f"loaded {Path(self.source.name).name}", *map(str, warnings)]
-        self.message.post("\n".join(lines), Alarm.MINOR if warnings else Alarm.NONE)
+        if mismatch:
+            lines.insert(1, f"warning: {mismatch}")
+        self.message.post("\n".join(lines), Alarm.MINOR if lines[1:] else Alarm.NONE)
 
     async def _load(self, name: str) -> None:
         """The readout carries over to a program that can give it, but a FITS file has its own."""
@@ -111,12 +130,12 @@ class Sequencer:
             with suppress(*REFUSALS):
                 clocking = self._windowed(clocking, self.wanted.asked)
         self.main.post(program.main)
-        self._announce(findings.warnings)
         await self.want(clocking)
+        self._announce(findings.warnings, self.mismatch)
 
     async def set_pointer(self, name: str, value: int | str) -> None:
         program = self.wanted.program.with_pointers({name: value})
-        self._put_pointers[name] = program.pointer_value(name)
+        self._put_pointers = self._put_pointers | {name: program.pointer_value(name)}
         await self.want(replace(self.wanted, loadout=replace(self.wanted.loadout, program=program)))
 
     async def _set_trigger(self, slot: int, main: str) -> None:
@@ -150,28 +169,35 @@ class Sequencer:
         self._show_duration(self.main.value)
 
     async def want(self, clocking: Clocking) -> None:
-        """Works out its frame off the event loop, tells those who publish it, and loads it."""
+        """Works out its frame off the event loop, loads it, and tells those who publish it."""
         self.wanted = clocking
         self._show_wanted()
         async with self._deriving:
             latest = self.wanted
             with suppress(*REFUSALS):
                 await asyncio.to_thread(self._kind.frame, latest)
+            self.mismatch = await asyncio.to_thread(self._kind.mismatch, latest)
             if latest is self.wanted:
-                for callback in self._on_change:
-                    callback()
-        await self._catch_up()
+                if not self._busy() and self._link.up:
+                    await self.commit(latest)
+                self._changed()
+
+    def _changed(self) -> None:
+        for callback in self._on_change:
+            callback()
 
     async def _catch_up(self) -> None:
         async with self._deriving:  # that is, after every change that came before
-            pass
-        if not self._busy() and self._link.up:
-            await self.commit(self.wanted)
+            try:
+                if not self._busy() and self._link.up:
+                    await self.commit(self.wanted)
+            except Refused as error:
+                self._events(Failure(str(error)))  # whoever put it was told that it was held
 
     def release(self) -> None:
         self.state.set(State.IDLE)
         if self.wanted is not self.loaded and self._link.up:
-            self._catching_up = asyncio.create_task(self._catch_up())
+            self._catching_up = spawn(self._catch_up())
 
     async def settle(self) -> None:
         if self._catching_up:
@@ -179,24 +205,54 @@ class Sequencer:
         async with self._deriving:
             pass
 
+    def forget(self) -> None:
+        """The board's memory is not known."""
+        self.loaded = self._sent = None
+
+    @property
+    def writing(self) -> bool:
+        return self._reply is not None and not self._reply.done()
+
     async def commit(self, clocking: Clocking) -> None:
-        """Writes the registers that differ. The board takes requests in the order sent."""
-        old, self.loaded = self.loaded, clocking
+        """Writes the registers that differ, one Write at a time. A refused one is taken back."""
+        while self._reply and self.writing:
+            await asyncio.wait([self._reply])
+        old, program = self._sent, clocking.program
         if clocking is old:
             return
-        program = clocking.program
         writes = clocking.loadout.writes_after(old.loadout if old else None)
-        reloaded = self._new_source or not old or old.program.subroutines != program.subroutines
+        before = self.loaded and self.loaded.program.subroutines
+        reloaded = self._new_source or before != program.subroutines
+        choice = _Choice(clocking, self.source, self._source_readout, self._put_pointers)
         self._new_source = False
 
         def written(reply: asyncio.Future[Message]) -> None:
             if isinstance(done := reply.result(), Done):
+                self.loaded, self._sent, self._accepted = clocking, clocking, choice
                 self._writes.set(int(done.value))
                 self._show_loaded(clocking, reloaded)
+            elif isinstance(done, link_messages.Refused):
+                self._take_back()
 
-        reply = self._link.request(m.Write(writes, program.clock_period_ns))
-        reply.add_done_callback(written)  # even if whoever waits is cancelled
-        await asyncio.shield(reply)
+        for callback in self.on_loading:
+            callback(clocking, reloaded)
+        write = m.Write(writes, program.clock_period_ns)
+        self._sent, self._reply = None, self._link.request(write)
+        self._reply.add_done_callback(written)  # even if whoever waits is cancelled
+        if isinstance(answer := await asyncio.shield(self._reply), link_messages.Refused):
+            raise Refused(refusal(write, answer))
+
+    def _take_back(self) -> None:
+        """It may have written some of it, so the next Write is of every register."""
+        changed_source = self.source is not self._accepted.source
+        self.wanted, self.source, self._source_readout, self._put_pointers = self._accepted
+        self.mismatch = self._kind.mismatch(self.wanted)
+        if changed_source or self.main.value not in self.source.mains:
+            self.main.post(self.source.main)
+        self._show_wanted()
+        self._changed()
+        for callback in self.on_loaded:
+            callback()
 
     def _show_loaded(self, clocking: Clocking, reloaded: bool) -> None:
         self._table.show_held(clocking.loadout)

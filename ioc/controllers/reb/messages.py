@@ -18,8 +18,13 @@ class SetupBoard(Setup):
     fast: bool
 
 
-class TimeShutter(Message):
-    """From now on, scans are to have `lit_ns` and `dark_ns`. Only command set 2 has it."""
+class Describe(Message):
+    """Command set 2. From now on, scans are to have `lit_ns` and `dark_ns`.
+
+    Answered with a Stream, or with Done for format 1's. An emulator becomes this type of `stream`.
+    """
+
+    stream: str
 
 
 class Write(Message):

@@ -18,7 +18,6 @@ from pixelserver.messages import Failure, Message, Scan
 from pixelserver.refusal import Refusal
 from sequencer.detectors import scenes
 from sequencer.detectors.board import Board
-from sequencer.firmware.engine import Fault
 
 from . import format1
 from . import messages as m
@@ -94,26 +93,30 @@ class _Worker:
     def _run(self) -> None:
         with self._fibre:
             while not self.retired:
+                request = 0
                 try:
-                    message, request, epoch, received_ns = self.queue.get(timeout=0.05)
-                except Empty:
-                    self._idle()
-                    continue
-                try:
+                    try:
+                        message, request, epoch, received_ns = self.queue.get(timeout=0.05)
+                    except Empty:
+                        self.timeline.resets.catch_up(self.timeline.now_ns())
+                        continue
                     answer = self._handle(message, epoch, received_ns)
-                except Exception as error:
-                    if not isinstance(error, REFUSALS):
-                        log.exception("the board failed")
-                    answer = link.Refused(f"the board failed: {str(error) or repr(error)}")
-                if not self.retired and (request or isinstance(answer, link.Refused)):
+                except BaseException as error:  # a site's detector runs on this thread
+                    answer = self._failed(error, request)
+                if request and not self.retired:
                     self._service.emit(answer, request)
 
-    def _idle(self) -> None:
-        try:
-            self.timeline.resets.catch_up(self.timeline.now_ns())
-        except Fault as fault:
-            self.timeline.resets.setting = m.Background(0, 0)
-            self._service.emit(Failure(f"background resets stopped: {fault}"))
+    def _failed(self, error: BaseException, request: int) -> Message:
+        """A request that is refused has changed nothing. Anything else needs a new SetupBoard."""
+        if request and isinstance(error, REFUSALS):
+            return link.Refused(str(error))
+        if not isinstance(error, REFUSALS):
+            log.error("the board failed", exc_info=error)
+        problem = f"the board failed: {str(error) or repr(error)}"
+        self.timeline.resets.setting = m.Background(0, 0)
+        if not self.retired:
+            self._service.emit(Failure(problem))
+        return link.Refused(problem)
 
     def _handle(self, message: Message, epoch: int, received_ns: int) -> Message:
         board, timeline = self._board, self.timeline
@@ -121,8 +124,10 @@ class _Worker:
             case m.SetupBoard():
                 connect(self._fibre, names.resolve(message.scans), self._service.keys)
                 return link.Done(link.COMMAND_SET)
-            case m.TimeShutter():
+            case m.Describe():
                 timeline.times_shutter = True
+                if stream := board.detector.use_stream(message.stream):
+                    return link.Stream(*stream)
             case m.Job():
                 return timeline.run(format1.from_wire(message), epoch, received_ns)
             case m.Write():

@@ -95,4 +95,4 @@ class Simulation:
         self._state = new = replace(new, image=self._image if new.scene == "File" else None)
         same = (old.scene, old.ideal) == (new.scene, new.ideal) and old.image is new.image
         if not same or (new.scene == "Flat" and old.flux != new.flux):
-            await self._board.tell(new)
+            await self._board.tell(new, undo=lambda: setattr(self, "_state", old))

@@ -218,7 +218,8 @@ class Timeline:
         self._exposure_ns = self.board.now_ns
         self._wait_until(self._exposure_ns + duration_ns)
         self._emit(Began(READOUT, self._exposure_ns + duration_ns))
-        return engine.Pulse(max(earliest, first + duration_ns // self.board.period_ns))
+        # Just in time for the call to end with the pass in which the time is up.
+        return engine.Pulse(max(earliest, first + duration_ns // self.board.period_ns - 4))
 
     def _await_pulse(self, first: int, earliest: int) -> engine.Pulse:
         self._looping = True

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 from ioc.detectors.clocking import Clocking
@@ -10,7 +11,7 @@ from ioc.detectors.scanned import ScannedKind
 from ioc.detectors.subarrays import Readout
 from ioc.exposure.plan import Response
 from ioc.exposure.record import Conditions
-from ioc.signals.refused import Refused
+from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.arrays import Pixels
 from sequencer import Program
 from sequencer.detectors.aladdin import predict
@@ -60,6 +61,15 @@ class AladdinKind(ScannedKind):
         wanted = windows.mask(readout.rectangles, self.shape[0])
         program = windows.program_for(program, wanted, readout.averages)
         return program, wanted if readout.rectangles else None
+
+    def mismatch(self, clocking: Clocking) -> str:
+        with suppress(*REFUSALS):
+            if not self.read(clocking).scans[0].read_mask.any():
+                w = self.spec.wiring
+                lines = w.row_sync, *w.row_phases, w.row_deselect, w.column_sync, *w.column_phases
+                clocks = ", ".join(map(clocking.line_name, lines))
+                return f"the program selects no pixel of this {self.model} by its clocks {clocks}"
+        return ""
 
     def readout(self, clocking: Clocking) -> Readout:
         (scan,) = self.read(clocking).scans

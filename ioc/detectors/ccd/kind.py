@@ -42,13 +42,29 @@ class CcdKind(DetectorKind):
     def follow(self, pieces: list[Piece], layout: Layout) -> None:
         predict.follow(self.spec.wiring, pieces, layout)
 
-    def _recipe(self, clocking: Clocking) -> list[tuple[RecipeStep, Layout | None]]:
+    def _recipe(
+        self, clocking: Clocking, dark: bool = False
+    ) -> list[tuple[RecipeStep, Layout | None]]:
+        """In the `dark`, a main gives way to any whose name is its own with Dark added."""
         mains = clocking.program.mains
         for steps in self.config.recipes:
             if all(step.run in mains for step in steps if step.run):
+                if dark:
+                    steps = [_dark_variant(step, mains) for step in steps]
                 return [(s, clocking.finite(s.run, s.expose) if s.run else None) for s in steps]
         missing = next(s.run for s in self.config.recipes[0] if s.run and s.run not in mains)
         raise Refused(f"no recipe suits this program: {unknown('main', missing, mains)}")
+
+    def mismatch(self, clocking: Clocking) -> str:
+        wiring, name = self.spec.wiring, clocking.line_name
+        groups = []
+        for kind, phases in predict.stuck_phases(wiring, clocking.runs()):
+            groups.append(f"{kind} clocks ({', '.join(map(name, phases))}, in that order)")
+        if not groups:
+            return ""
+        return (
+            f"the program does not move this {self.model}'s charge out by its {' or '.join(groups)}"
+        )
 
     def frame(self, clocking: Clocking) -> FrameReadout:
         reads = [layout for _, layout in self._recipe(clocking) if layout and layout.scans]
@@ -66,24 +82,30 @@ class CcdKind(DetectorKind):
         return Response(tuple(gains), spec.noise_e(ramp), saturation_adu)
 
     def plan(self, settings: Settings, clocking: Clocking, response: Response) -> Plan:
-        """A Background frame is taken with the shutter closed."""
+        """The shutter is the program's SHU line, and an outside one too if that is configured."""
         steps: list[Step] = []
         scans: list[ScanFormat] = []
         duration_ns = lead_ns = 0
-        for step, layout in self._recipe(clocking):
+        background = settings.frame_type is FrameType.BACKGROUND
+        dark = background or not settings.time_ns
+        recipe = self._recipe(clocking, dark)
+        for step, layout in recipe:
             if step.expose:
-                steps.append(_exposing(layout, settings))
+                lit = self.config.external_shutter and not dark
+                steps.append(_exposing(layout, settings.time_ns, lit))
             elif layout:
                 steps.append(RunMain(layout.address, label=READOUT if layout.scans else ""))
             if layout:
-                if layout.lit_cycles and settings.frame_type is FrameType.BACKGROUND:
-                    raise Refused(f"main {step.run} opens the shutter, so it cannot take a dark")
+                if layout.lit_cycles and background:
+                    raise Refused(f"{step.run} raises SHU, and there is no main {step.run}Dark")
                 if layout.scans and not scans:
                     lead_ns = duration_ns
                 scans += layout.scans
                 duration_ns += clocking.ns(layout.cycles)
             if step.expose:
                 duration_ns += settings.time_ns
+        opens = self.config.external_shutter or any(main and main.lit_cycles for _, main in recipe)
+        warnings = () if dark or opens else ("the program never raises SHU, so no light falls",)
         if settings.coadds == 1:
             images = tuple(sampling.as_read(scan, settings, response) for scan in scans)
         elif len(scans) == 1:
@@ -92,11 +114,16 @@ class CcdKind(DetectorKind):
             raise Refused(f"coadds need a recipe that reads one image, not {len(scans)}")
         loop = Loop(settings.coadds, tuple(steps))
         total_ns = settings.coadds * duration_ns
-        return Plan(settings, clocking, response, (loop,), images, total_ns, lead_ns)
+        lit = opens and not dark
+        return Plan(settings, clocking, response, (loop,), images, total_ns, lead_ns, warnings, lit)
 
 
-def _exposing(main: Layout | None, settings: Settings) -> Step:
-    lit = settings.frame_type is not FrameType.BACKGROUND
+def _dark_variant(step: RecipeStep, mains: Collection[str]) -> RecipeStep:
+    variant = f"{step.run}Dark"
+    return step.model_copy(update={"run": variant}) if step.run and variant in mains else step
+
+
+def _exposing(main: Layout | None, time_ns: int, lit: bool) -> Step:
     if main is None:
-        return ExposeAtRest(settings.time_ns, lit, begins_ns=0, label=INTEGRATING)
-    return ExposeInMain(main.address, settings.time_ns, lit, begins_ns=0, label=INTEGRATING)
+        return ExposeAtRest(time_ns, lit, begins_ns=0, label=INTEGRATING)
+    return ExposeInMain(main.address, time_ns, lit, begins_ns=0, label=INTEGRATING)

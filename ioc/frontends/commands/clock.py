@@ -103,7 +103,7 @@ async def set_biases(request: Request) -> str:
     """With no arguments, it lists every voltage."""
     biases = request.array.controller.part(Biases)
     if not request.words:
-        return " ".join(f"-{name} {volts:g}" for name, volts in biases.volts.items())
+        return " ".join(f"-{name} {volts:g}" for name, volts in biases.held.items())
     names = {name: name for name in biases.settings}
     chosen = [
         (words.choose("bias", name, names), text) for name, text in words.pairs(request.words)
@@ -116,7 +116,7 @@ async def set_biases(request: Request) -> str:
 
 async def get_bias(request: Request) -> str:
     (name,) = words.arguments("IDAC cget -name", request.words, words.option)
-    volts = request.array.controller.part(Biases).volts
+    volts = request.array.controller.part(Biases).held
     return f"{words.choose('bias', name, volts):g}"
 
 

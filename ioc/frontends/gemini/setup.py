@@ -131,8 +131,7 @@ def publish(group: Group, instrument: Instrument) -> None:
                 group.follower(name, readback)
 
         def achieved() -> float:
-            volts = {name: signal.value for name, signal in biases.readbacks.items()}
-            return -(array.kind.bias_volts(volts) or 0.0)
+            return -(array.kind.bias_volts(biases.held) or 0.0)
 
         if array.kind.bias_volts(biases.volts) is not None:
             derived(

@@ -10,7 +10,7 @@ from typing import Self
 
 from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began
 from ioc.exposure.routing import FILE
-from ioc.exposure.steps import READOUT, Job, Loop
+from ioc.exposure.steps import INTEGRATING, READOUT, Job, Loop
 from ioc.instrument.array import Array
 from ioc.instrument.camera import DetectorState
 from ioc.signals.signal import Alarm
@@ -155,6 +155,7 @@ class Acquisition(Operation):
     async def _deliver(self, whole: bool) -> None:
         if whole:
             for array, plan in self._plans.items():
+                array.shutter.show_exposing(False)
                 array.camera.state.set(DetectorState.SAVING)
                 array.camera.coadds_done.set(plan.settings.coadds)
         # The others' images go to the first array's file, in the order of its extensions.
@@ -179,7 +180,9 @@ class Acquisition(Operation):
             for other in self.arrays[1:]:
                 other.files.last.post(message.path)
         elif isinstance(message, Began) and self._progress:
-            camera = next(array.camera for array in self.arrays if array.name == array_name)
+            array = next(array for array in self.arrays if array.name == array_name)
+            camera = array.camera
+            array.shutter.show_exposing(message.label == INTEGRATING and self._plans[array].lit)
             if camera.state.value == DetectorState.WAITING:
                 self._progress.began = time.monotonic()
             if news := _NEWS.get(message.label):

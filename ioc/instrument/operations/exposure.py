@@ -13,7 +13,7 @@ from ioc.exposure.record import Record
 from ioc.exposure.routing import FILE, Routing, parse_destinations
 from ioc.exposure.settings import FrameType, Labels, SampleMode, Settings, parse_pattern
 from ioc.instrument.array import Array
-from ioc.signals.refused import Refused
+from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.link.messages import Submit
 from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
@@ -60,7 +60,11 @@ def response_of(array: Array, clocking: Any, scan: ScanFormat | None) -> Respons
 def plan_of(array: Array, settings: Settings) -> Plan:
     """Refuses settings that do not make an exposure."""
     kind, clocking = array.kind, array.controller.clocking
-    response = response_of(array, clocking, kind.frame(clocking).scan)
+    mismatch = array.controller.mismatch
+    try:
+        response = response_of(array, clocking, kind.frame(clocking).scan)
+    except REFUSALS as error:
+        raise Refused(f"{mismatch}: {error}" if mismatch else str(error)) from None
     if settings.frame_type is FrameType.BACKGROUND and array.shutter.held_open:
         raise Refused("a Background is a dark, but ShutterControl holds the shutter open")
     if settings.streaming and not kind.can.streaming:
@@ -73,7 +77,7 @@ def plan_of(array: Array, settings: Settings) -> Plan:
     for calibration in settings.calibrations:
         for image in plan.images:
             calibration.check(part_of(array, plan).headers(image), image.scan.read_mask)
-    doubts = filter(None, (calibration.doubt for calibration in settings.calibrations))
+    doubts = filter(None, [*(calibration.doubt for calibration in settings.calibrations), mismatch])
     return replace(plan, warnings=(*plan.warnings, *doubts))
 
 

@@ -9,6 +9,7 @@ from typing import Self
 from ioc.controllers.events import Finished
 from ioc.instrument.array import Array
 from ioc.signals.refused import REFUSALS, LinkDown, Refused
+from ioc.signals.tasks import spawn
 from pixelserver.messages import Message
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ class Operation:
             array.use.require_free()
         for array in self.arrays:
             array.use.operation = self
-        self._task = asyncio.create_task(self._guarded())
+        self._task = spawn(self._guarded())
         return self
 
     async def started(self) -> None:
@@ -97,6 +98,7 @@ class Operation:
         for array in self.arrays:
             array.use.operation = None
             array.controller.release()
+            array.shutter.show_exposing(False)
             self.finished(array)
         self._started.set()
         self._ended.set()

@@ -13,6 +13,7 @@ from ioc.exposure.steps import Job, RunMain
 from ioc.instrument.array import Array
 from ioc.signals.refused import LinkDown
 from ioc.signals.signal import Alarm
+from ioc.signals.tasks import spawn
 from pixelserver.messages import Message
 
 from .exposure import Exposure, labels_of, response_of
@@ -50,6 +51,7 @@ class Run(Operation):
             return False
         self._at_rest.clear()
         self._sequencer.state.set(State.RUNNING)
+        self._array.shutter.show_exposing(False)
         self._sequencer.pulse(stop)
         await self.at_rest()
         return True
@@ -69,6 +71,7 @@ class Run(Operation):
             response,
             steps=(RunMain(layout.address, begins_ns=0),),
             images=tuple(sampling.as_read(scan, settings, response) for scan in layout.scans),
+            warnings=(mismatch,) if (mismatch := array.controller.mismatch) else (),
         )
         exposure = Exposure({array: plan})
         await exposure.prepare()
@@ -85,12 +88,13 @@ class Run(Operation):
 
     def on_event(self, array_name: str, message: Message) -> None:
         if isinstance(message, Looping):
-            self._entering = asyncio.create_task(self._enter_loop())
+            self._entering = spawn(self._enter_loop())
 
     async def _enter_loop(self) -> None:
         with suppress(LinkDown):  # which halts the run anyway
             await self._array.path.drain()
         if not self.outcome:
+            self._array.shutter.show_exposing(self._clocking.layout(self._main).lit_cycles > 0)
             self._sequencer.state.set(State.LOOPING)
             self._at_rest.set()
 

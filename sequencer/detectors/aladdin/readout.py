@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sequencer.detectors.table import Ints, Table, check_size, unroll
-from sequencer.firmware.events import Block, Event, Kind, Reducer
+from sequencer.firmware.events import Block, Event, Kind
+from sequencer.firmware.reducer import Reducer
 from sequencer.firmware.tree import Jump
 
 from .spec import AladdinWiring

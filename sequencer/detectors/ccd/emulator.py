@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from sequencer.detectors.detector import Capture, Detector
+from sequencer.detectors.detector import Capture, Detector, Stream
 from sequencer.detectors.noise import Floats
 from sequencer.firmware.tree import Jump
 
@@ -14,7 +14,7 @@ from .readout import CcdReadout, Cleared, Edge, Line, Move, Step
 from .register import Register
 from .spec import CcdSpec
 from .stopwatch import Stopwatch
-from .video import Video
+from .video import FILE_ORDER, STREAMS, Video
 
 
 class Ccd(Detector):
@@ -25,6 +25,11 @@ class Ccd(Detector):
         self._stopwatch = Stopwatch(spec.wiring.rows)
         self._direction = self._images = 0
         self._seed: Sequence[int] = [0]
+        self._stream = FILE_ORDER
+
+    def use_stream(self, name: str) -> Stream:
+        self._stream = STREAMS[name]
+        return self._stream
 
     def seed(self, seed: Sequence[int]) -> None:
         self._seed, self._images = seed, 0
@@ -56,7 +61,9 @@ class Ccd(Detector):
                     if size:
                         self._images += 1
                         seed = [*self._seed, self._images]
-                        video = Video(self.spec, self._area.ideal, period_ns, size, seed)
+                        video = Video(
+                            self.spec, self._area.ideal, period_ns, size, seed, self._stream
+                        )
                         opened_ns = now_ns
                 elif video:
                     since_ns = opened_ns - gathered.dark_ns

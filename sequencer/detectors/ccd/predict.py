@@ -1,14 +1,16 @@
 """The scans that a run makes on a CCD, and where their pixels lie on the sensor."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sequencer.detectors.layout import Layout, ScanFormat
-from sequencer.firmware.engine import Piece
+from sequencer.firmware.engine import Fault, Piece
+from sequencer.firmware.events import Block, Kind
 
 from .readout import CcdReadout, Cleared, Line, Move
 from .serial import FIRST_CELL, SerialMap
@@ -61,6 +63,24 @@ def follow(wiring: CcdWiring, pieces: list[Piece], layout: Layout) -> None:
             if lines:
                 layout.scans.append(_scan(wiring, lines))
                 lines, position = [], position * (position < wiring.rows)
+
+
+def stuck_phases(
+    wiring: CcdWiring, runs: Iterable[list[Piece]]
+) -> list[tuple[str, tuple[int, ...]]]:
+    """The groups of phases that move no charge towards the output, in any run that reads."""
+    stuck = {Kind.ROW: ("parallel", wiring.parallel), Kind.COLUMN: ("serial", wiring.serial)}
+    reads = False
+    for pieces in runs:
+        reducer = CcdReadout(wiring).reducer
+        with suppress(Fault):
+            whole = Block((reducer.reduce(piece.node), 1) for piece in pieces)
+            if whole.count[Kind.CONVERT]:
+                reads = True
+                stuck = {kind: named for kind, named in stuck.items() if whole.total[kind] <= 0}
+        if not stuck:
+            break
+    return list(stuck.values()) if reads else []
 
 
 def _scan(wiring: CcdWiring, lines: list[tuple[SerialMap, int, int]]) -> CcdScan:

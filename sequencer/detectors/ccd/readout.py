@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from sequencer.detectors.table import check_size
 from sequencer.firmware.engine import Fault
-from sequencer.firmware.events import Block, Event, Kind, Reducer
+from sequencer.firmware.events import Block, Event, Kind
+from sequencer.firmware.reducer import Reducer
 from sequencer.firmware.tree import Jump
 
 from .serial import SerialMap
@@ -70,12 +71,12 @@ def _turn(phases: tuple[int, ...], before: int | None, word: int) -> tuple[int |
 class CcdReadout:
     def __init__(self, wiring: CcdWiring) -> None:
         self.wiring = wiring
-        self._reducer = Reducer(self._decode, alone=(Kind.ROW, Kind.OPEN, Kind.CLOSE))
+        self.reducer = Reducer(self._decode, alone=(Kind.ROW, Kind.OPEN, Kind.CLOSE))
         self._steps = lru_cache(512)(self._make_steps)
         self.serial = lru_cache(512)(self._make_serial)
 
     def follow(self, node: Jump) -> list[Step]:
-        block = self._reducer.reduce(node)
+        block = self.reducer.reduce(node)
         check_size(block, self.wiring.channels)
         return self._steps(block)
 
@@ -130,7 +131,8 @@ class CcdReadout:
         columns = abs(block.total[Kind.COLUMN])
         keep = 2 + (self.wiring.cells // columns if columns else 0)
         keep += self.wiring.rows // rows if rows else 0
-        if repeat <= keep + 2 or block.count[Kind.CONVERT] or block.count[Kind.OPEN]:
+        integrates = block.count[Kind.RAMP] and not block.count[Kind.RESET_HOLD]
+        if repeat <= keep + 2 or block.count[Kind.CONVERT] or block.count[Kind.OPEN] or integrates:
             return _times(body, repeat)
         weighted = [_weighted(step, repeat - keep - 1) for step in body]
         return _join(_join(list(body), weighted), _times(body, keep))

@@ -8,12 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sequencer.detectors.detector import Stream
 from sequencer.detectors.noise import POOL, Floats, Noise
 
 from .serial import FIRST_CELL, HELD, NODE, SerialMap
 from .spec import CcdSpec
 
 INVERTED_BITS = (1 << 17) - 1
+FILE_ORDER = Stream(tuple(range(16)), INVERTED_BITS)
+STREAMS = {
+    "science": Stream((*range(15, 7, -1), *range(8)), INVERTED_BITS),  # Segment00 to 07, 10 to 17
+    "guider": Stream(FILE_ORDER.order, 1 << 17),
+}
 _BATCH = 1 << 18  # packets; in smaller batches the threads mostly wait for Python's lock
 _MAX_JOBS = 4
 
@@ -35,9 +41,15 @@ class Video:
     """
 
     def __init__(
-        self, spec: CcdSpec, ideal: bool, period_ns: int, conversions: int, seed: Sequence[int]
+        self,
+        spec: CcdSpec,
+        ideal: bool,
+        period_ns: int,
+        conversions: int,
+        seed: Sequence[int],
+        stream: Stream,
     ) -> None:
-        self._spec, self._ideal, self._seed = spec, ideal, seed
+        self._spec, self._ideal, self._seed, self._stream = spec, ideal, seed, stream
         self._jobs: deque[Future[None]] = deque()
         self._nominal_cycles = spec.ramp_ns / period_ns
         self._adu_per_e = 1 / np.array(spec.gains(spec.ramp_ns, ideal), np.float32)
@@ -118,8 +130,8 @@ class Video:
         np.rint(level, out=level)
         if level.min() < 0 or level.max() > self._spec.adc_max:
             level.clip(0, self._spec.adc_max, out=level)
-        words[:] = level.reshape(words.shape)
-        words ^= INVERTED_BITS
+        words[:] = level.reshape(words.shape)[:, self._stream.order]
+        words ^= self._stream.inverted_bits
 
     def _transfer_out(self, lines: Floats) -> NDArray[np.bool_] | None:
         """Applies the register's well and losses, and says which packets came from full pixels."""

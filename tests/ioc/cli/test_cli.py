@@ -6,8 +6,13 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from vcd.reader import TokenKind, tokenize
 
+import sequencer
+from ioc.cli import arrayioc as command_line
+from ioc.config.loading import load_config
+from ioc.config.schema import BUNDLED
 from tests.support import arrayioc
 from tests.support.programs import function, with_main
 
@@ -106,3 +111,14 @@ def test_plot_writes_png_or_svg(source, tmp_path):
 def test_mistakes_get_a_message_and_no_traceback(source, arguments, cause):
     done = arrayioc(*arguments.split(), cwd=source.parent)
     assert done.returncode == 1 and cause in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(BUNDLED.glob("*.yaml"))])
+def test_a_starter_folder_uses_its_own_files(tmp_path, name):
+    runner, arguments = CliRunner(), ["init", str(tmp_path), "--from", name]
+    assert runner.invoke(command_line, arguments).exit_code == 0
+    for array in load_config(str(tmp_path / "instrument.yaml")).arrays.values():
+        if array.program:
+            assert Path(array.program).parent == tmp_path
+            assert sequencer.load(array.program, roots=[tmp_path]).mains
+    assert "already has instrument.yaml" in str(runner.invoke(command_line, arguments).exception)

@@ -72,6 +72,9 @@ def test_what_cannot_be_done_is_refused(settings, cause):
 def test_a_ccd_is_cleared_then_exposed_and_only_a_background_is_dark(frame_type):
     clear, exposing = flat(CCD.plan(time_s=2, frame_type=frame_type).steps)
     mains = CCD.clocking.program.mains
-    assert (clear.address, exposing.address) == (mains["Clear"], mains["IntegrateRead"])
+    assert (clear.address, exposing.address) == (
+        mains["Clear"],
+        mains["IntegrateRead" if exposing.lit else "IntegrateReadDark"],
+    )
     assert isinstance(exposing, ExposeInMain) and exposing.duration_ns == 2 * 10**9
     assert exposing.lit == (frame_type != "Background")

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import sequencer
 from sequencer.detectors.ccd.video import INVERTED_BITS
+from sequencer.detectors.layout import predict
 from sequencer.firmware.engine import STARVED, preview
 from sequencer.firmware.tree import Tree
 from tests.support import lab
@@ -35,13 +36,11 @@ def played(program):
 
 @st.composite
 def ccd_programs(draw):
-    """Loops that record nothing come first. In those, RST ends each pass, as in real programs."""
+    """Loops that record nothing come first."""
     source = random_function(
         draw, "Wild", ["P1", "P2", "P3", "S1", "S2", "S3", "RG", "RST", "RU", "RD", "TRG", "SHU"]
     )
-    source += random_function(
-        draw, "Stir", ["P1", "P2", "P3", "S1", "S2", "S3", "RG", "SHU"], "constants: RST=1\n"
-    )
+    source += random_function(draw, "Stir", ["P1", "P2", "P3", "S1", "S2", "S3", "RG", "RU", "SHU"])
     usual = ["RowForward", "RowForward", "RowBack", "SkipPixel", "ReadPixel", "Stir"]
     source += (
         routines(draw, usual, COUNTS).replace("R0", "Q0").replace("R1", "Q1").replace("R2", "Q2")
@@ -98,3 +97,26 @@ def test_aladdin(source):
     stretches = played(bench.program)
     (expected,) = SlowAladdin(bench.spec.wiring, stretches[0][1], scene).play(stretches)
     assert_allclose(bench.run("Go")[0], BIAS + expected / GAIN, atol=0.6)
+
+
+FRAMING_CYCLES = st.sampled_from([3, 20, 48, 49, 98, 146, 147, 148, 149, 196, 197, 250])
+RARELY = st.sampled_from([0, 0, 0, 1])
+
+
+@given(
+    st.lists(st.tuples(FRAMING_CYCLES, st.integers(0, 1), RARELY, RARELY), min_size=2, max_size=8),
+    st.integers(1, 5),
+)
+def test_the_checker_the_prediction_and_the_emulator_frame_images_alike(rows, count):
+    slices = [f"{cycles} = {trigger}, {start}, {end}" for cycles, trigger, start, end in rows]
+    source = function("Wild", *slices, clocks="TRG, SOI, EOI")
+    source += f"[mains]\nGo:\nCALL Wild repeat({count})\nCALL CloseImage\nEND"
+    bench = lab.Ccd(0, True, "e2v", source, rows=6, columns=4)
+    stretches, empty = played(bench.program), np.zeros((6, 4))
+    expected = [
+        len(i) for i in SlowCcd(bench.spec.wiring, stretches[0][1], empty, empty).play(stretches)
+    ]
+    assert [len(words) // 16 for words in bench.run("Go")] == expected
+    layout = predict(bench.kind.follow, Tree(bench.program.words), bench.program.mains["Go"])
+    assert [sum(scan.widths) for scan in layout.scans] == expected
+    assert sequencer.check(bench.program).pixels["Go"] == sum(expected)

@@ -8,7 +8,7 @@ import pytest
 import sequencer
 from sequencer import CompileError, Fault, compile_text
 from sequencer.compiled import parse_compiled
-from tests.support import ROOT
+from tests.support import PROGRAMS, ROOT
 from tests.support.programs import function, with_main
 
 SHORT, CLOSING = [(10, 1), (20, 2)], [(20, 0)]
@@ -175,3 +175,8 @@ def test_the_examples_in_the_docs_run(monkeypatch):
     monkeypatch.chdir(ROOT)
     result = doctest.testfile(str(ROOT / "docs" / "toolchain.md"), module_relative=False)
     assert result.attempted > 5 and not result.failed
+
+
+@pytest.mark.parametrize("path", sorted(PROGRAMS.glob("*.seq")), ids=lambda path: path.name)
+def test_the_bundled_programs_check_clean(path):
+    assert sequencer.check(sequencer.load(path)).warnings == []

@@ -1,0 +1,134 @@
+"""Reduces a playback tree to events, once for each function, entry state and near future."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple, cast
+
+from . import hardware as hw
+from .engine import IDLE, Fault
+from .events import Block, Event, Kind
+from .handler import FRAMING, HORIZON, Handler, Levels, joined
+from .tree import Call, Jump
+
+_MAX_REMEMBERED = 20_000
+_ENDED: Levels = ((HORIZON, 1 << hw.EOI),)
+
+
+class State(NamedTuple):
+    word: int = 0
+    handler: Handler = Handler()
+    detector: Hashable = None
+
+
+Decode = Callable[[Hashable, int, int, int], tuple[Hashable, list[Event]]]
+"""(detector state, previous word, word, cycles) -> (new state, events timed from the slice)."""
+
+
+def no_detector(state: Hashable, previous: int, word: int, cycles: int) -> tuple[None, list[Event]]:
+    return None, []
+
+
+class Reducer:
+    """Follows the lines through successive pieces. Events of kinds in `alone` get own blocks.
+
+    `ahead` is what SOI and EOI do just after a node. It does not reach into the next piece.
+    """
+
+    def __init__(self, decode: Decode = no_detector, alone: Iterable[Kind] = ()) -> None:
+        self._decode, self._alone = decode, frozenset(alone)
+        self._known: dict[tuple[Call | Jump, State, Levels], tuple[Block, State]] = {}
+        self._openings: dict[Call | Jump, Levels] = {}
+        self._blocks: dict[Hashable, Block] = {}
+        self.state = State()
+
+    def reduce(self, node: Jump) -> Block:
+        if len(self._known) > _MAX_REMEMBERED:
+            self._known, self._openings, self._blocks = {}, {}, {}
+        block, state = self._repeat(node, self.state, ())
+        if state.handler.recording:
+            raise Fault("an endless call lies inside an image, between SOI and EOI")
+        self.state = state
+        return block
+
+    def _block(
+        self, parts: Sequence[tuple[Block, int]], events: Sequence[Event] = (), cycles: int = 0
+    ) -> Block:
+        """Equal blocks are one object, so that their users work each out only once."""
+        key = tuple(parts), tuple(events), cycles
+        if key not in self._blocks:
+            self._blocks[key] = Block(*key)
+        return self._blocks[key]
+
+    def _opening(self, node: Call | Jump) -> Levels:
+        """The start of one pass."""
+        if node not in self._openings:
+            levels: Levels = ()
+            if isinstance(node, Jump):
+                for child in reversed(_children(node)):
+                    levels = joined(self._opening(child), levels, child.count)
+            else:
+                levels = _ENDED if node.function == IDLE else _levels(node.slices, ())
+            self._openings[node] = levels
+        return self._openings[node]
+
+    def _repeat(self, node: Call | Jump, state: State, ahead: Levels) -> tuple[Block, State]:
+        """Passes are reduced singly until one leaves the state as it was, and near the end."""
+        key = node, state, ahead
+        if key not in self._known:
+            parts: list[tuple[Block, int]] = []
+            left, opening = node.count, self._opening(node)
+            while left:
+                future = joined(opening, ahead, left - 1)
+                block, after = self._pass(node, state, future)
+                same = 1
+                if after == state:
+                    near_end = -(-HORIZON // node.pass_cycles) if node.pass_cycles else 0
+                    same = left if future == ahead and len(ahead) <= 1 else max(1, left - near_end)
+                left, state = left - same, after
+                before = parts.pop()[1] if parts and parts[-1][0] is block else 0
+                parts.append((block, before + same))
+            self._known[key] = self._block(parts), state
+        return self._known[key]
+
+    def _pass(self, node: Call | Jump, state: State, ahead: Levels) -> tuple[Block, State]:
+        if isinstance(node, Call):
+            return self._function(node, state, ahead)
+        futures, parts = [ahead], []
+        for child in reversed(_children(node)[1:]):
+            futures.append(joined(self._opening(child), futures[-1], child.count))
+        for child, future in zip(_children(node), reversed(futures), strict=False):
+            block, state = self._repeat(child, state, future)
+            parts.append((block, 1))
+        return self._block(parts), state
+
+    def _function(self, call: Call, state: State, ahead: Levels) -> tuple[Block, State]:
+        previous, handler, detector = state
+        blocks: list[Block] = []
+        pending: list[Event] = []
+        start = now = 0
+        for index, (cycles, word) in enumerate(call.slices):
+            events = []
+            if call.function == IDLE:
+                events, handler = [Event(Kind.CLOSE, 0, 0)] if handler.recording else [], Handler()
+            elif (word & ~previous) >> hw.TRG & 1:
+                # TRG leads the other lines by a cycle, so it sees the word before its own.
+                handler, events = handler.trigger(previous, _levels(call.slices[index:], ahead))
+            handler, edges = handler.hold(cycles, word)
+            detector, more = self._decode(detector, previous, word, cycles)
+            for event in events + edges + more:
+                if event.kind in self._alone:
+                    blocks += [self._block((), pending, now - start), self._block((), [event])]
+                    pending, start = [], now
+                else:
+                    pending.append(event._replace(cycle=event.cycle + now - start))
+            previous, now = word, now + cycles
+        blocks.append(self._block((), pending, now - start))
+        return self._block([(block, 1) for block in blocks]), State(previous, handler, detector)
+
+
+def _children(jump: Jump) -> tuple[Call | Jump, ...]:
+    """What has been played holds no Halt."""
+    return cast(tuple[Call | Jump, ...], jump.body)
+
+
+def _levels(slices: Sequence[tuple[int, int]], ahead: Levels) -> Levels:
+    return joined(tuple((cycles, word & FRAMING) for cycles, word in slices), ahead)
