@@ -1,4 +1,4 @@
-"""Runs a board or a pixel server for as long as the IOC that started it lives."""
+"""Runs a board, a pixel server or a stand-in Archon for as long as its IOC lives."""
 
 import ctypes
 import os
@@ -7,12 +7,40 @@ import signal
 import sys
 import threading
 from pathlib import Path
+from typing import Protocol
 
 from . import process
 
 _PR_SET_PDEATHSIG = 1
 _GRACE_S = 3
-_NICE = {"board": 10, "pixelserver": 5}  # below the IOC, yet not starved on a busy host
+_NICE = {
+    "board": 10,
+    "archon": 10,
+    "pixelserver": 5,
+}  # below the IOC, yet not starved on a busy host
+
+
+class _Service(Protocol):
+    def serve(self) -> None: ...
+
+    def stop(self) -> None: ...
+
+
+class _Standin:
+    """It leaves its port as a link's target, which appears whole or not at all."""
+
+    def __init__(self, note: Path, fast: bool) -> None:
+        from .controllers.archon.standin.device import Device
+        from .controllers.archon.standin.server import Server
+
+        self._server = Server(Device(fast=fast))
+        note.symlink_to(str(self._server.port))
+
+    def serve(self) -> None:
+        self._server.serve_forever()
+
+    def stop(self) -> None:
+        os._exit(0)
 
 
 def main(role: str, endpoint: str, data_dir: str, keys: str, *plugins: str) -> None:
@@ -21,7 +49,10 @@ def main(role: str, endpoint: str, data_dir: str, keys: str, *plugins: str) -> N
     if sys.platform == "linux":
         # A stopped child is woken when its parent dies, so that it too sees the pipe close.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
-    if role == "board":
+    service: _Service
+    if role == "archon":
+        service = _Standin(Path(endpoint.removeprefix("ipc://")), fast="fast" in plugins)
+    elif role == "board":
         service = process.board(endpoint, Path(keys) if keys else None, plugins)
     else:
         service = process.pixel_server(endpoint, None, None, Path(data_dir), plugins)

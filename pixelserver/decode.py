@@ -105,4 +105,24 @@ class Segments:
         return np.asarray(filled[self._order].T.reshape(-1))
 
 
-Decoder = PixelMap | Segments
+class Assembled:
+    """A frame that its controller has already put together."""
+
+    averaging = None
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape, self.words = shape, shape[0] * shape[1]
+
+    def decode(self, words: Pixels, unread: float = 0) -> Pixels:
+        _check_size(words.size, self.words)
+        return words.reshape(self.shape)
+
+    def encode(self, image: Pixels) -> Pixels:
+        _check_size(image.size, self.words)
+        return image.reshape(-1)
+
+    def pixel_map(self) -> PixelMap:
+        raise PipelineError("a frame that comes assembled has no decode map")
+
+
+Decoder = PixelMap | Segments | Assembled

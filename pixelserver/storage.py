@@ -76,7 +76,8 @@ class Target:
 @contextmanager
 def part_file(folder: str) -> Iterator[BinaryIO]:
     """A hidden file, locked for as long as its writer lives."""
-    with Path(folder, PART_PATTERN.replace("*", uuid.uuid4().hex)).open("x+b") as file:
+    path = Path(folder, PART_PATTERN.replace("*", uuid.uuid4().hex))
+    with path.open("w+b") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         yield file
 
@@ -128,14 +129,14 @@ def _claim(part: str, path: Path) -> bool:
     return True
 
 
-def write(contents: Callable[[int], bytes | memoryview], target: Target) -> tuple[Path, int]:
-    """`contents` is given the file's number, and again if another writer takes that first."""
+def write(fill: Callable[[BinaryIO, int], object], target: Target) -> tuple[Path, int]:
+    """`fill` is given the file and its number, and again if another writer takes that first."""
     names = (name for name in target.names() if not os.path.lexists(name[0]))
     while True:
         path, number = next(names)
         with part_file(target.folder) as part:
             try:
-                part.write(contents(number))
+                fill(part, number)
                 if _publish_as(part, path):
                     return path, number
             finally:

@@ -62,7 +62,9 @@ def run(folder: Path) -> None:
                 shape = camera.get("image1:ArraySize1_RBV"), camera.get("image1:ArraySize0_RBV")
                 image = camera.pv("image1:ArrayData").read().data.reshape(shape)
             target = storage.Target(str(folder), "nici", 1)
-            path, _ = storage.write(lambda _: Path(camera.files[0]).read_bytes(), target)
+            path, _ = storage.write(
+                lambda file, _: file.write(Path(camera.files[0]).read_bytes()), target
+            )
         finally:
             ioc.terminate()
     _draw(image, path.with_suffix(".png"))

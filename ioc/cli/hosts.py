@@ -2,6 +2,7 @@
 
 import signal
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +32,7 @@ _LISTEN = "The endpoint that the IOC connects to."
 def run(config: str, seq_dir: Sequence[Path], **overrides: Any) -> None:
     """Serve an instrument, until Ctrl-C or SIGTERM.
 
-    CONFIG is a YAML file, or nici (the default), gnirs, lsst-e2v or lsst-itl.
+    CONFIG is a YAML file, or nici (the default), gnirs, lsst-e2v, lsst-itl, lsst-raft or archon.
     """
     process.prepare()
     settings = configured(config, **overrides)
@@ -84,3 +85,20 @@ def keys(folder: Path) -> None:
     from pixelserver.link.security import make_keys
 
     print(make_keys(folder))
+
+
+@click.command("archon-standin")
+@click.option("--port", type=PORT, default=4242, help="0 takes a free one.")
+@click.option("--fast", is_flag=True, help="Jump over each wait for a frame.")
+@click.option("--modules-of", type=PATH, metavar="ACF", help="Have the modules that it lists.")
+def archon_standin(port: int, fast: bool, modules_of: Path | None) -> None:
+    """Run an unconfigured stand-in for an STA Archon, on 127.0.0.1."""
+    process.prepare()
+    from ioc.controllers.archon.standin.device import USUAL_MODULES, Device
+    from ioc.controllers.archon.standin.server import Server
+    from ioc.detectors.archon import acf
+
+    modules = acf.read(modules_of, repeated="last").modules if modules_of else USUAL_MODULES
+    with Server(Device(modules, fast), port) as server, suppress(KeyboardInterrupt):
+        print(f"stand-in Archon ready at 127.0.0.1:{server.port}", flush=True)
+        server.serve_forever()

@@ -14,7 +14,7 @@ from sequencer.detectors.spec import Strict
 from sequencer.diagnostics import suggest
 from sequencer.text import read_text
 
-from .schema import BUNDLED, Config
+from .schema import BUNDLED, PROGRAMS, Config
 
 _MAX_NODES, _MAX_DEPTH, _MAX_EXTENDS = 100_000, 30, 8
 _PATH_KEYS = ("data_dir", "seq_dirs", "keys")
@@ -32,6 +32,8 @@ def load_config(name: str, overrides: dict[str, Any] | None = None) -> Config:
 
 def _describe(problem: dict[str, Any]) -> str:
     place = [str(part) for part in problem["loc"]]
+    if "archon" in place[3:]:
+        place.remove("detector")  # where the schema has put it
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "extra_forbidden":
         known = {f.alias or key for m in _models(Strict) for key, f in m.model_fields.items()}
@@ -136,6 +138,11 @@ def _anchored(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     for array in data["arrays"].values() if isinstance(data.get("arrays"), dict) else ():
         if isinstance(array, dict) and (folder / str(array.get("program"))).is_file():
             array["program"] = anchor(array["program"])
+        archon = array.get("archon") if isinstance(array, dict) else None
+        if isinstance(archon, dict) and "acf" in archon:
+            name = str(archon["acf"])
+            if (folder / name).is_file() or not (PROGRAMS / name).is_file():
+                archon["acf"] = anchor(name)
     for group in data["pvgroups"] if isinstance(data.get("pvgroups"), list) else ():
         if isinstance(group, dict):
             group["class"] = beside(group.get("class"))

@@ -61,6 +61,17 @@ class ArrayConfig(DetectorConfig):
     pixelserver: str | None = None
     scans: str | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _archon(cls, keys: Any) -> Any:
+        """The key `archon` chooses both the controller and the kind of detector."""
+        if not (isinstance(keys, dict) and "archon" in keys):
+            return keys
+        keys = dict(keys)
+        given = keys.get("detector") if isinstance(keys.get("detector"), dict) else {}
+        detector = {**(given or {}), "kind": "archon", "archon": keys.pop("archon")}
+        return keys | {"controller": "archon", "detector": detector}
+
     @field_validator("detector", mode="before")
     @classmethod
     def _of_its_kind(cls, keys: Any) -> Any:
@@ -116,8 +127,8 @@ class GroupConfig(Strict):
 
 class Config(Strict):
     format: Literal[1] = 1
-    name: str
-    prefix: str = Field(pattern=r"^[A-Za-z0-9_:;<>\[\]{}+-]{0,60}$")
+    name: str = "arrayioc"
+    prefix: str = Field("ARRAY:", pattern=r"^[A-Za-z0-9_:;<>\[\]{}+-]{0,60}$")
     arrays: dict[Identifier, ArrayConfig] = Field(min_length=1, max_length=64)
     data_dir: Path = Path("data")
     seq_dirs: list[Path] = []

@@ -12,6 +12,7 @@ from ioc.detectors.subarrays import Readout
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
 from ioc.link.children import Children
+from ioc.link.client import Link
 from ioc.link.events import Events
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Group
@@ -49,6 +50,7 @@ class Receiver(NamedTuple):
     endpoint: str
     command_set: int
     new: bool
+    link: Link
 
 
 class Controller(ABC):
@@ -62,6 +64,7 @@ class Controller(ABC):
     name: str
     firmware: str
     simulated: bool
+    faulty = "controller"  # what a job's fault is blamed on
 
     def __init__(self, host: Host) -> None:
         self.host, self.scans, self.stream = host, 0, Stream()

@@ -2,7 +2,8 @@
 
 from pixelserver.plugins import Registry
 
+from .archon.controller import Archon
 from .controller import Controller
 from .reb.controller import Reb
 
-CONTROLLERS: Registry[Controller] = Registry(Controller, "arrayioc.controllers", Reb)
+CONTROLLERS: Registry[Controller] = Registry(Controller, "arrayioc.controllers", Reb, Archon)

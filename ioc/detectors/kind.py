@@ -83,6 +83,7 @@ class DetectorKind(ABC):
     emulator: Callable[[Any], Detector]
     can = Abilities()
     segments = 1
+    views = 0  # the parts of an image that image1:Segment chooses from, if not its segments
     inverted_bits = 0
 
     def __init__(self, config: DetectorConfig) -> None:

@@ -3,7 +3,10 @@
 from pixelserver.plugins import Registry
 
 from .aladdin.kind import AladdinKind
+from .archon.kind import ArchonKind
 from .ccd.kind import CcdKind
 from .kind import DetectorKind
 
-KINDS: Registry[DetectorKind] = Registry(DetectorKind, "arrayioc.detectors", AladdinKind, CcdKind)
+KINDS: Registry[DetectorKind] = Registry(
+    DetectorKind, "arrayioc.detectors", AladdinKind, CcdKind, ArchonKind
+)

@@ -55,6 +55,22 @@ class BlankScan:
 
 
 @dataclass(frozen=True)
+class RunScript:
+    """Sends commands to a controller that runs a script of its own, and takes the frames.
+
+    The first is due after `lead_ns`, and the others `spacing_ns` apart. The first few are `unused`.
+    `lit` is None if there is no shutter.
+    """
+
+    commands: tuple[str, ...]
+    lead_ns: int
+    lit: bool | None
+    frames: int = 1
+    unused: int = 0
+    spacing_ns: int = 0
+
+
+@dataclass(frozen=True)
 class Loop:
     """A `count` of None is endless."""
 
@@ -62,7 +78,7 @@ class Loop:
     body: tuple["Step", ...]
 
 
-Step = RunMain | ExposeInMain | ExposeAtRest | BlankScan | Loop
+Step = RunMain | ExposeInMain | ExposeAtRest | BlankScan | RunScript | Loop
 
 
 @dataclass(frozen=True)

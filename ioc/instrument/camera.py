@@ -1,5 +1,6 @@
 """The camera group's settings and status."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from enum import StrEnum
@@ -158,7 +159,7 @@ class Camera:
             seconds, scan = kind.frame(self._clocking)
             if scan:
                 height, width = scan.shape
-            self.frame_time.set(seconds)
+            self.frame_time.set(seconds, Alarm.INVALID if math.isnan(seconds) else Alarm.NONE)
         except REFUSALS as error:
             self.frame_time.set(0.0, Alarm.INVALID)
             self.say(f"Acquire cannot use this program: {error}", Alarm.MINOR)

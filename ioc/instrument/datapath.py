@@ -27,7 +27,7 @@ class DataPath:
         self.link = Link("the pixel server", far_end, load_keys(host.site.keys), host.events)
         self.scans_endpoint = config.scans or next_port(self.link.endpoint)
         self._options = Options(
-            pixels=math.prod(host.kind.shape),
+            pixels=max(math.prod(host.kind.shape), host.kind.most_pixels if host.kind.views else 0),
             image_shape=host.kind.shape,
             inverted_bits=host.kind.inverted_bits,
             buffers=config.buffers,
@@ -90,6 +90,8 @@ class DataPath:
 
     def _geometry(self, slot: int, scan: ScanFormat) -> m.Geometry:
         """A dated pixel server averages too, but only as it decodes."""
+        if scan.pixels is None and not scan.widths:
+            return m.Geometry(slot, assembled=scan.shape)
         if scan.pixels is None or scan.averages == 1:
             return m.Geometry(slot, scan.pixels, scan.widths)
         if self.dated:

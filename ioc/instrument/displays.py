@@ -18,10 +18,10 @@ class Displays:
         self._camera, self._path, self._stats, self._busy = camera, path, stats, host.busy
         group, kind = host.group.sub("image1:"), host.kind
         self.image = ImagePlugin(group, kind.most_pixels, "The last image")
-        self.preview = Preview(host.group.sub("image2:"), kind.shape)
+        self.preview = Preview(host.group.sub("image2:"), lambda: kind.shape)
         doc = "CCD segment shown, in file order"
         self.segment = group.setting(
-            "Segment", Whole(0, kind.segments - 1), 0, doc, self._put_segment
+            "Segment", Whole(0, (kind.views or kind.segments) - 1), 0, doc, self._put_segment
         )
         self._header = group.status("Header_RBV", Text(8192), "", "The image's quick-look header")
         self.segment.watch(lambda: controller.show_segment(self.segment.value))

@@ -1,6 +1,7 @@
 """The image groups: the last image, and a binned preview of the whole detector."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -65,10 +66,9 @@ class ImagePlugin(Plugin):
 class Preview(ImagePlugin):
     """The binned detector, with a copy for viewers that draw the first row at the top."""
 
-    def __init__(self, group: Group, detector: tuple[int, int]) -> None:
+    def __init__(self, group: Group, detector: Callable[[], tuple[int, int]]) -> None:
         super().__init__(group, MAX_SIDE**2, "Binned preview")
-        self._factor = math.ceil(max(detector) / MAX_SIDE)
-        self.shape = math.ceil(detector[0] / self._factor), math.ceil(detector[1] / self._factor)
+        self._detector = detector
         self._upright = group.status(
             "DisplayData", self.data.kind, self.data.value, "Binned preview, top row first"
         )
@@ -76,6 +76,15 @@ class Preview(ImagePlugin):
             group.status(f"Span{axis}_RBV", PIXELS, 0, f"Detector {what} that the preview spans")
             for axis, what in (("Y", "rows"), ("X", "columns"))
         ]
+
+    @property
+    def _factor(self) -> int:
+        return math.ceil(max(self._detector()) / MAX_SIDE)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        height, width = self._detector()
+        return math.ceil(height / self._factor), math.ceil(width / self._factor)
 
     def _post(self, image: Pixels, when: float | None) -> None:
         """One that is not of the whole detector, such as a raw scan, spans its own pixels."""

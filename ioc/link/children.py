@@ -1,5 +1,6 @@
 """The boards and pixel servers that the IOC runs as its own children."""
 
+import asyncio
 import subprocess
 import sys
 import tempfile
@@ -8,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ioc.config.schema import Config
+from ioc.signals.refused import Refused
 
 
 class Child:
@@ -27,6 +29,19 @@ class Child:
             self.process = subprocess.Popen(
                 self._command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0
             )
+
+    async def listening(self) -> tuple[str, int]:
+        """For one that serves on loopback: starts it if need be, and reads its port."""
+        note = Path(self.endpoint.removeprefix("ipc://"))
+        if self.exit_status() is not None:
+            self.release()()
+            note.unlink(missing_ok=True)
+        self.spawn()
+        while not note.is_symlink():
+            if (status := self.exit_status()) is not None:
+                raise Refused(f"the stand-in died with status {status}")
+            await asyncio.sleep(0.02)
+        return "127.0.0.1", int(str(note.readlink()))
 
     def exit_status(self) -> int | None:
         return self.process.poll() if self.process else None
@@ -64,7 +79,8 @@ class Children:
 
     def place(self, array: str, role: str) -> Child:
         config, endpoint = self._config, f"ipc://{self._folder}/{array}-{role}"
-        plugins = config.detectors if role == "board" else config.destinations
+        own = {"board": config.detectors, "pixelserver": config.destinations}
+        plugins = own.get(role, ["fast"] if config.fast else [])
         arguments = [role, endpoint, str(config.data_dir), str(config.keys or ""), *plugins]
         return self.places.setdefault(endpoint, Child(endpoint, arguments))
 

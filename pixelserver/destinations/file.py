@@ -3,11 +3,12 @@
 import re
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import BinaryIO
 
 from pixelserver import storage
 from pixelserver.fits import cube
 from pixelserver.fits.cards import overridden, with_axes
-from pixelserver.fits.file import Product
+from pixelserver.fits.file import Product, write
 from pixelserver.messages import Card, Command, Frame, PipelineError, Report, Saved, Unsaved, do
 from pixelserver.refusal import Refusal
 from pixelserver.storage import Target
@@ -154,11 +155,11 @@ class FitsFile(Destination):
         return self._target
 
     def _write(self, product: Product) -> None:
-        def contents(number: int) -> memoryview:
+        def fill(part: BinaryIO, number: int) -> None:
             own: list[Card] = [("SEQNUM", number, "this file's number")] if number >= 0 else []
-            return replace(product, cards=own + product.cards).to_bytes()
+            write(replace(product, cards=own + product.cards).hdus(), part)
 
-        self._announce(storage.write(contents, self.target))
+        self._announce(storage.write(fill, self.target))
 
     def _announce(self, saved: tuple[Path, int] | None) -> None:
         if saved:

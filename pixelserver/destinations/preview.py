@@ -40,9 +40,9 @@ def preview(planes: Sequence[Plane]) -> Pixels:
     factor = math.ceil(max(width, height) / MAX_SIDE)
     mosaic = np.zeros((math.ceil(height / factor), math.ceil(width / factor)), np.float32)
     for plane, header in zip(planes, headers, strict=True):
-        tile = binned(_cut(plane.data, header["DATASEC"]), factor)
+        tile = binned(cut(plane.data, header["DATASEC"]), factor)
         if "BIASSEC" in header:
-            tile -= np.median(_cut(plane.data, header["BIASSEC"])[::factor])
+            tile -= np.median(cut(plane.data, header["BIASSEC"])[::factor])
         x0, x1, y0, y1 = _section(header["DETSEC"])
         rows, y = _spread(y0, y1, len(tile), factor)
         columns, x = _spread(x0, x1, tile.shape[1], factor)
@@ -54,9 +54,9 @@ def _section(text: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", text)]
 
 
-def _cut(data: Pixels, section: str) -> Pixels:
+def cut(data: Pixels, section: str) -> Pixels:
     x0, x1, y0, y1 = _section(section)
-    return data[y0 - 1 : y1, x0 - 1 : x1]
+    return data[min(y0, y1) - 1 : max(y0, y1), min(x0, x1) - 1 : max(x0, x1)]
 
 
 def _spread(first: int, last: int, size: int, factor: int) -> tuple[slice, Pixels]:

@@ -9,7 +9,9 @@ from pixelserver.fits.file import Product
 from pixelserver.messages import Card, Shown
 
 from .destination import Destination
-from .preview import preview
+from .preview import cut, preview
+
+MOST_SHOWN_WHOLE = 1 << 23  # pixels: of a larger frame, one tap is shown
 
 
 class QuickLook(Destination):
@@ -44,9 +46,20 @@ class QuickLook(Destination):
             cards.append(("OBSID", self.where, ""))
         header = "\n".join(f"{key:<8}= {value}" for key, value, _ in merged(cards))
         shown = Shown(image, preview(product.planes).astype(">f4"), time_ns, images, header)
-        self._last = (product, shown) if len(product.planes) > 1 else None
+        self._last = (
+            (product, shown)
+            if len(product.planes) > 1 or image.size < product.planes[0].data.size
+            else None
+        )
         self.emit(shown)
 
     def _image(self, product: Product) -> np.ndarray:
-        plane = product.planes[min(self._segment, len(product.planes) - 1)]
-        return np.atleast_2d(plane.data).astype(">f4", copy=False)
+        first = product.planes[0]
+        taps = [str(value) for key, value, _ in first.cards if key.startswith("TAPSEC")]
+        if not taps:
+            data = product.planes[min(self._segment, len(product.planes) - 1)].data
+        elif first.data.size > MOST_SHOWN_WHOLE:
+            data = cut(first.data, taps[min(self._segment, len(taps) - 1)])
+        else:
+            data = first.data
+        return np.atleast_2d(data).astype(">f4", copy=False)

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from astropy.io import fits
@@ -26,21 +26,27 @@ class Plane:
 
 @dataclass
 class Product:
-    """A file's contents. `programs` holds `.compiled` text by extension version."""
+    """A file's contents. `programs` holds `.compiled` text, or an ACF, by extension version."""
 
     cards: list[Card]
     planes: list[Plane]
     programs: dict[int, str] = field(default_factory=dict)
     compress: bool = False
 
-    def to_bytes(self) -> memoryview:
+    def hdus(self) -> list[Any]:
         images = (image(plane, self.compress) for plane in self.planes)
-        return serialised([primary(self.cards), *images, *program_tables(self.programs)])
+        return [primary(self.cards), *images, *program_tables(self.programs)]
+
+    def to_bytes(self) -> memoryview:
+        return serialised(self.hdus())
+
+
+def write(hdus: list[Any], file: BinaryIO) -> None:
+    fits.HDUList(hdus).writeto(file, output_verify="ignore", checksum=True)
 
 
 def serialised(hdus: list[Any]) -> memoryview:
-    file = io.BytesIO()
-    fits.HDUList(hdus).writeto(file, output_verify="ignore", checksum=True)
+    write(hdus, file := io.BytesIO())
     return file.getbuffer()
 
 
@@ -56,6 +62,15 @@ def image(plane: Plane, compress: bool = False) -> Any:
     if compress:
         method = "GZIP_2" if data.dtype.kind == "f" else "RICE_1"
         return fits.CompImageHDU(data, header, compression_type=method, quantize_level=0)
+    if data.dtype.kind == "u" and data.itemsize > 1:
+        # FITS stores these less half their range. astropy would make several copies to do that.
+        zero, stored = 1 << 8 * data.itemsize - 1, np.empty(data.shape, f">u{data.itemsize}")
+        hdu = fits.ImageHDU(
+            np.bitwise_xor(data, zero, out=stored).view(f">i{data.itemsize}"), header
+        )
+        hdu.header.set("BSCALE", 1, after="GCOUNT")
+        hdu.header.set("BZERO", zero, after="BSCALE")
+        return hdu
     # astropy would swap the bytes in place, under other destinations that share these pixels.
     return fits.ImageHDU(data.astype(data.dtype.newbyteorder(">"), copy=False), header)
 
@@ -72,7 +87,16 @@ def table(name: str, columns: dict[str, tuple[Pixels, str]], version: int = 1) -
 
 def program_tables(programs: dict[int, str]) -> list[Any]:
     return [
-        table("SEQUENCER", {"LINE": (np.array(text.encode().splitlines()), "")}, version)
+        table(
+            "ACF" if text.startswith("[CONFIG]") else "SEQUENCER",
+            {
+                "LINE": (
+                    np.array(text.replace("\t", " ").encode("ascii", "replace").splitlines()),
+                    "",
+                )
+            },
+            version,
+        )
         for version, text in programs.items()
     ]
 

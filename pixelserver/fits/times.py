@@ -71,19 +71,20 @@ def frame_times(exposure_ns: int, start_ns: int, end_ns: int) -> list[Card]:
 
 def shutter_times(frame: Frame, planned: list[Card]) -> list[Card]:
     """What was measured behind a shutter. It outranks the `planned` time and type."""
-    if frame.lit_ns is None or frame.dark_ns is None:
+    if frame.lit_ns is None:
         return []
     plan = {keyword: value for keyword, value, _ in planned}
-    lit_s, dark_s = round(frame.lit_ns / 1e9, 6), round(frame.dark_ns / 1e9, 6)
-    cards: list[Card] = [
-        ("SHUTTIME", lit_s, "[s] the shutter was open"),
-        ("DARKTIME", dark_s, "[s] from the clear to the readout"),
-    ]
+    lit_s = round(frame.lit_ns / 1e9, 6)
+    cards: list[Card] = [("SHUTTIME", lit_s, "[s] the shutter was open")]
+    if frame.dark_ns is not None:
+        cards.append(
+            ("DARKTIME", round(frame.dark_ns / 1e9, 6), "[s] from the clear to the readout")
+        )
     kind = plan.get("IMGTYPE")
     if frame.lit_ns:
         kind = "FLAT" if kind == "FLAT" else "OBJECT"
     elif kind not in ("BIAS", "DARK"):
-        kind = "BIAS" if frame.dark_ns < _LONGEST_BIAS_NS else "DARK"
+        kind = "BIAS" if (frame.dark_ns or 0) < _LONGEST_BIAS_NS else "DARK"
     if frame.lit_ns or "EXPTIME" not in plan:
         cards.append(("EXPTIME", lit_s, "[s] the shutter was open"))
     return [*cards, ("IMGTYPE", kind, "image type"), ("OBSTYPE", kind, "observation type")]

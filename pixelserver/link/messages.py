@@ -57,12 +57,14 @@ class Geometry(Message):
     """An infrared array's decode map, or a CCD's row widths.
 
     `averaging` is how many times running each conversion is made, and its count of words.
+    `assembled` is the shape of a scan that comes as an image.
     """
 
     slot: int
     places: np.ndarray | None = None
     widths: tuple[int, ...] = ()
     averaging: tuple[int, int] | None = field(default=None, kw_only=True)
+    assembled: tuple[int, int] | None = field(default=None, kw_only=True)
 
 
 class Submit(Message):

@@ -12,7 +12,8 @@ import numpy as np
 import zmq
 
 from pixelserver import storage
-from pixelserver.decode import PixelMap, Segments
+from pixelserver.archon.messages import ArchonRequest
+from pixelserver.decode import Assembled, PixelMap, Segments
 from pixelserver.fits.calibration import read_calibration
 from pixelserver.fits.read import read_image
 from pixelserver.messages import Message, Scan, Unsaved
@@ -21,6 +22,7 @@ from pixelserver.refusal import Refusal
 
 from . import messages as m
 from . import wire
+from .archon_bridge import Bridge
 from .security import Keys
 from .service import Service
 
@@ -39,6 +41,7 @@ class PixelService(Service):
         self._drains: dict[int, int] = {}
         self._reading: dict[float, int] = {}  # requests at the disk, by when they came
         self._progress = 0.0
+        self._archon = Bridge(self.emit)
 
     def handle(self, message: Message, request: int) -> None:
         if isinstance(message, m.SetupPixels):
@@ -53,6 +56,11 @@ class PixelService(Service):
             case m.Reset():
                 pipeline.reset(message.epoch)
                 self._drains = dict.fromkeys(self._drains, 0)
+            case ArchonRequest():
+                self._archon.submit(message, request)
+                return
+            case m.Geometry(assembled=(height, width)):
+                pipeline.define(message.slot, Assembled((height, width)))
             case m.Geometry(places=None):
                 pipeline.define(message.slot, Segments(message.widths, pipeline.order))
             case m.Stream():
@@ -162,7 +170,7 @@ class PixelService(Service):
         self.poller.register(self._fibre, zmq.POLLIN if listening else 0)
         if not listening:
             self._progress = time.monotonic()
-        return 0 if runnable else 100 if listening else 5
+        return 0 if runnable or (listening and self._archon.fetched) else 100 if listening else 5
 
     def work(self, ready: dict[object, int]) -> None:
         pipeline = self._pipeline
@@ -176,6 +184,8 @@ class PixelService(Service):
         if frames:
             self._progress = time.monotonic()
             self._take(pipeline, frames)
+        if pipeline.wants_scans and (fetched := self._archon.take()):
+            pipeline.receive(fetched)
         pipeline.run(0.05)
         pipeline.watch()
         for since in list(self._reading):
@@ -202,5 +212,6 @@ class PixelService(Service):
     def close(self) -> None:
         if self._pipeline:
             self._pipeline.close()
+        self._archon.close()
         self._fibre.close()
         super().close()

@@ -15,7 +15,7 @@ from pixelserver.refusal import Refusal
 VERSION = 1
 MAX_FRAME_BYTES = 400_000_000
 
-_DTYPES = {"|u1", *(order + kind for order in "<>" for kind in ("u2", "i4", "f4", "f8"))}
+_DTYPES = {"|u1", *(order + kind for order in "<>" for kind in ("u2", "u4", "i4", "f4", "f8"))}
 _JSON = json.JSONEncoder(default=vars, check_circular=False)
 
 

@@ -48,8 +48,9 @@ class History:
             span.after(self.span),
             span.after(self.coadd if same_coadd else None),
         )
-        if scan.lit_ns is not None and scan.dark_ns is not None:
+        if scan.lit_ns is not None:
             self._lit_ns = (self._lit_ns or 0) + scan.lit_ns
+        if scan.dark_ns is not None:
             self._dark_ns = (self._dark_ns or 0) + scan.dark_ns
         self._sent = False
 

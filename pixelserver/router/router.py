@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pixelserver.arrays import FLOAT32_EXACT, Pixels, for_output
-from pixelserver.decode import Decoder
+from pixelserver.decode import Assembled, Decoder
 from pixelserver.messages import MAX_SCRIPTS, Command, Frame, PipelineError, Scan, Script, unroll
 
 from .buffers import Buffer
@@ -110,6 +110,11 @@ class Router:
             raise PipelineError("there is no decode map: the loaded program reads no image")
         return self.decoder
 
+    def _for_output(self) -> Pixels:
+        """An assembled frame may be very large, so it keeps the type that it came in."""
+        as_sent = isinstance(self.decoder, Assembled) and self.image.dtype.kind == "u"
+        return self.image if as_sent else for_output(self.image)
+
     def _combine(self, operation: np.ufunc, number: int, average: bool = False) -> None:
         """Makes a new array, as the old one may be on its way to a destination."""
         buffer = self.buffers[number]
@@ -163,7 +168,7 @@ class Router:
             self._image = self._decoder().decode(self.image)
 
     def do_sendto(self, *destinations: str) -> None:
-        frame = self.history.frame(for_output(self.image), self._clock_ns())
+        frame = self.history.frame(self._for_output(), self._clock_ns())
         for destination in destinations:
             self._send(destination, frame)
 
@@ -194,7 +199,7 @@ class Router:
 
     def do_narrow(self, dtype: str = "") -> None:
         """Rounds to the output type early, which makes decoding quicker."""
-        self._image = self.image.astype(dtype) if dtype else for_output(self.image)
+        self._image = self.image.astype(dtype) if dtype else self._for_output()
 
     def do_keep(self, name: str) -> None:
         """Remembers the raw image as a calibration, by its place on the detector."""

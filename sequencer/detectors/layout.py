@@ -19,7 +19,7 @@ class ScanFormat:
     """How the words of one scan become an image of `shape`, or several segments of that shape.
 
     Either `pixels` gives each word's index in the image, or -1 if it read no pixel; or the words
-    are interleaved by segment, in rows of these `widths`.
+    are interleaved by segment, in rows of these `widths`. With neither, they are the image.
 
     With `averages`, each conversion of `channels` words is made that many times running, and
     `pixels` is for the means.
@@ -44,6 +44,8 @@ class ScanFormat:
     @cached_property
     def read_mask(self) -> NDArray[np.bool_]:
         """Where an image, or each segment, has pixels that were read."""
+        if self.pixels is None and not self.widths:
+            return np.broadcast_to(True, self.shape)
         if self.pixels is None:
             return np.arange(self.shape[1]) < np.array(self.widths)[:, None]
         read = np.zeros(self.shape, bool)

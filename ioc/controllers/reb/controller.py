@@ -29,6 +29,7 @@ from .simulation import Simulation
 
 class Reb(Controller):
     name, firmware, simulated = "reb", "REB sequencer v4", True
+    faulty = "sequencer"
 
     def __init__(self, host: Host) -> None:
         super().__init__(host)

@@ -13,6 +13,7 @@ from ioc.exposure.steps import (
     Step,
     Timed,
 )
+from ioc.signals.refused import Refused
 from pixelserver.messages import wire_count
 
 from . import messages as m
@@ -44,6 +45,7 @@ def _play(step: Step) -> m.Play | m.Loop:
             return m.Play(step.address, expose_ns=step.duration_ns, lit=step.lit, **_timing(step))
         case ExposeAtRest():
             return m.Play(None, expose_ns=step.duration_ns, lit=step.lit, **_timing(step))
+    raise Refused(f"a REB has no such step as {type(step).__name__}")
 
 
 def _step(play: m.Play | m.Loop) -> Step:

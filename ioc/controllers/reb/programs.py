@@ -62,7 +62,9 @@ class Programs:
         try:
             self._stored.mkdir(exist_ok=True)
             text = sequencer.format_compiled(program)
-            path, _ = await asyncio.to_thread(storage.write, lambda _: text.encode(), target)
+            path, _ = await asyncio.to_thread(
+                storage.write, lambda file, _: file.write(text.encode()), target
+            )
         except OSError as error:
             raise Refused(f"cannot write in {self._stored}: {error.strerror}") from None
         return str(path)

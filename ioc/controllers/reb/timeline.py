@@ -19,6 +19,7 @@ from ioc.exposure.steps import (
     ExposeInMain,
     Job,
     Loop,
+    RunMain,
     Step,
     Timed,
 )
@@ -172,7 +173,7 @@ class Timeline:
             case BlankScan():
                 words = np.full(step.words, step.value, np.uint16)
                 self._send_scan(Capture(words, self.board.now_ns, self.board.now_ns))
-            case _:
+            case RunMain() | ExposeInMain() | ExposeAtRest():
                 self._begin(step)
                 if isinstance(step, ExposeAtRest):
                     self._wait_until(self._started_ns + step.duration_ns)

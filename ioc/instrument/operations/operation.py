@@ -105,5 +105,7 @@ class Operation:
 
     def check_fault(self, finished: Finished) -> None:
         if finished.fault:
-            self.arrays[0].monitor.fail(f"sequencer fault: {finished.fault}")
+            self.arrays[0].monitor.fail(
+                f"{self.arrays[0].controller.faulty} fault: {finished.fault}"
+            )
             raise Refused(finished.fault)

@@ -37,7 +37,9 @@ def test_nan_becomes_blank_and_nothing_else_does():
 def test_every_pixel_type_comes_back_whole(tmp_path, dtype, compress):
     data = (np.random.default_rng(0).random((7, 9)) * 200).astype(dtype)
     product = Product([], [Plane(data, [("EXTNAME", "SCI", "")])], {1: "a\nbb"}, compress)
-    path, _ = storage.write(lambda _: product.to_bytes(), storage.Target(str(tmp_path), "x"))
+    path, _ = storage.write(
+        lambda file, _: file.write(product.to_bytes()), storage.Target(str(tmp_path), "x")
+    )
     verify_fits(path)
     assert_array_equal(read_fits(path)[1].data, data)
     assert read_fits(path)[2].data["LINE"].tolist() == ["a", "bb"]
@@ -51,7 +53,7 @@ def test_every_pixel_type_comes_back_whole(tmp_path, dtype, compress):
 def test_any_text_makes_a_valid_header(tmp_path_factory, text, comment, number):
     header = [("NOTE", text, comment), ("COMMENT", text, ""), ("NUMBER", number, comment)]
     path, _ = storage.write(
-        lambda _: Product(header, []).to_bytes(),
+        lambda file, _: file.write(Product(header, []).to_bytes()),
         storage.Target(str(tmp_path_factory.mktemp("h")), "x"),
     )
     verify_fits(path)
@@ -61,21 +63,26 @@ def test_any_text_makes_a_valid_header(tmp_path_factory, text, comment, number):
 
 
 def test_a_failed_write_leaves_nothing_and_names_are_never_reused(tmp_path):
-    def failing(number):
+    def failing(file, number):
+        file.write(b"half")
         raise OSError("No space left on device")
 
     target = storage.Target(str(tmp_path), "x", 1)
     with pytest.raises(OSError, match="No space"):
         storage.write(failing, target)
     assert list(tmp_path.iterdir()) == []
-    assert [storage.write(lambda n: bytes([n]), target)[1] for _ in range(3)] == [1, 2, 3]
+    assert [storage.write(lambda file, n: file.write(bytes([n])), target)[1] for _ in range(3)] == [
+        1,
+        2,
+        3,
+    ]
     assert (tmp_path / "x_0001.fits").read_bytes() == b"\1"
 
 
 def test_a_file_is_made_again_if_another_writer_takes_its_number(tmp_path):
-    def contents(number):
+    def contents(file, number):
         (tmp_path / "x_0001.fits").touch()
-        return bytes([number])
+        file.write(bytes([number]))
 
     path, number = storage.write(contents, storage.Target(str(tmp_path), "x", 1))
     assert (path.name, number, path.read_bytes()) == ("x_0002.fits", 2, b"\2")
@@ -84,5 +91,5 @@ def test_a_file_is_made_again_if_another_writer_takes_its_number(tmp_path):
 def test_a_file_is_synced_before_it_is_named_and_its_folder_after(tmp_path, monkeypatch):
     named = []
     monkeypatch.setattr("os.fsync", lambda _: named.append((tmp_path / "x.fits").exists()))
-    storage.write(lambda _: b"data", storage.Target(str(tmp_path), "x"))
+    storage.write(lambda file, _: file.write(b"data"), storage.Target(str(tmp_path), "x"))
     assert named == [False, True]

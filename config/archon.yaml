@@ -1,0 +1,15 @@
+# A small CCD on a stand-in Archon, which the IOC starts. docs/archon.md explains each key.
+# For a real controller, give its `host` in place of `standin`, and leave `load` out at first.
+format: 1
+name: Archon
+prefix: "ARCHON:"
+
+arrays:
+  A1:
+    archon:
+      standin: true
+      acf: standin.acf
+      profile: sta
+      load: true
+      limits:
+        Output drain: [20, 26]

@@ -1,0 +1,1 @@
+"""An STA Archon as a controller, and a stand-in for one."""

@@ -1,0 +1,35 @@
+"""A stand-in's frames: each tap's bias, noise, and a scene that grows with the light."""
+
+import numpy as np
+
+from ioc.detectors.archon.taps import Geometry
+from pixelserver.arrays import Pixels
+from sequencer.detectors.noise import Noise
+
+BIAS_ADU, NOISE_ADU, GAIN, SKY_ADU_PER_S = 1000, 5, 2, 100
+_STARS, _BAND = 12, 64
+
+
+def scene(lines: int, pixels: int, tap: int) -> Pixels:
+    """In ADU per second, as the tap reads it. The sky brightens by a fifth along each line."""
+    rate = np.tile(np.linspace(1, 1.2, pixels, dtype=np.float32) * SKY_ADU_PER_S, (lines, 1))
+    for y, x, peak in np.random.default_rng(tap).random((_STARS, 3)) * (lines, pixels, 3000):
+        rows, columns = (slice(max(0, int(at) - 8), int(at) + 9) for at in (y, x))
+        down, across = np.arange(lines)[rows, None] - y, np.arange(pixels)[columns] - x
+        rate[rows, columns] += peak * np.exp(-(down**2 + across**2) / 6)
+    return rate
+
+
+def frame(geometry: Geometry, light_s: float, number: int) -> Pixels:
+    image, noise = np.empty(geometry.shape, f"<u{geometry.sample_bytes}"), Noise([number])
+    top = min(float(np.iinfo(image.dtype).max), 4e9)
+    for index, tap in enumerate(geometry.taps):
+        tile = image[tap.y : tap.y + geometry.lines, tap.x : tap.x + geometry.pixels]
+        tile = tile[:: -1 if tap.flip_y else 1, :: -1 if tap.flip_x else 1]
+        signal = scene(geometry.lines, geometry.pixels, index) * np.float32(light_s)
+        for start in range(0, geometry.lines, _BAND):
+            band = signal[start : start + _BAND]
+            band += noise.normal(band.shape) * np.sqrt(NOISE_ADU**2 + band / GAIN)
+            band += BIAS_ADU + max(0, tap.offset_adu) + 0.5
+            tile[start : start + _BAND] = band.clip(0, top)
+    return image

@@ -1,0 +1,94 @@
+"""The keys under `archon:`, and the profiles that say how a timing script is driven."""
+
+import re
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import yaml
+from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
+
+from ioc.signals.refused import Refused
+from sequencer.detectors.spec import DetectorSpec, Strict
+from sequencer.diagnostics import unknown
+
+_BUNDLED = Path(str(files("arrayioc_config")))
+STEP = re.compile(r"(\w+)(\??)=(\d+|TIME|MULTIPLIER|FRAMES)|(?:HOLD|RELEASE|RESET)TIMING")
+
+
+def _step(text: str) -> str:
+    if not STEP.fullmatch(step := text.replace(" ", "").upper()):
+        verbs = "HOLDTIMING, RELEASETIMING, RESETTIMING"
+        raise Refused(f"a step is {verbs}, or Name=value with a number, time, multiplier or frames")
+    return step
+
+
+Steps = tuple[Annotated[str, AfterValidator(_step)], ...]
+
+
+class Profile(Strict):
+    """docs/archon.md describes the keys."""
+
+    idle: dict[str, int] = {}
+    start: Steps
+    finish: Steps = ()
+    abort: Steps = ()
+    time_unit_s: PositiveFloat = 0.001
+    nondestructive: bool = False
+    patience_s: PositiveFloat = 5
+
+
+class ArchonConfig(Strict):
+    host: str = ""
+    port: int = Field(4242, ge=1, le=65535)
+    standin: bool = False
+    acf: str = ""
+    profile: Profile
+    load: bool = False
+    mode: str = ""
+    repeated: Literal["first", "last"] | None = None
+    overrides: dict[str, str | int | float] = {}
+    check_modules: bool = True
+    limits: dict[str, tuple[float, float]] = {}
+    timeout_s: PositiveFloat = 5
+
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _bundled(cls, profile: Any) -> Any:
+        if not isinstance(profile, str):
+            return profile
+        known = yaml.safe_load((_BUNDLED / "profiles" / "archon.yaml").read_text())
+        if profile.lower() not in known:
+            raise unknown("profile", profile, known)
+        return known[profile.lower()]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not (self.host or self.standin):
+            raise Refused("host must be given: it has no default, and an ACF's IP is never used")
+        if self.load and not self.acf:
+            raise Refused("load needs an acf")
+        return self
+
+    @property
+    def acf_path(self) -> Path:
+        """The configuration's reader has made it absolute, unless it is a bundled file's name."""
+        bundled = _BUNDLED / "programs" / self.acf
+        return bundled if bundled.is_file() else Path(self.acf)
+
+
+class ArchonSpec(DetectorSpec):
+    """Only a lab can know its gain and noise. These stand in for them in a ramp's weights."""
+
+    archon: ArchonConfig
+    gain_e_per_adu: PositiveFloat = 2
+    read_noise_e: PositiveFloat = 20
+
+    @property
+    def measured(self) -> bool:
+        return {"gain_e_per_adu", "read_noise_e"} <= self.model_fields_set
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Until a configuration has been read."""
+        return 1, 1
