@@ -13,6 +13,7 @@ POWER = Choice("Unknown", "Not configured", "Off", "Partly on", "On", "Standby")
 SUPPLIES = {"P2V5": 2.5, "P5V": 5, "P6V": 6, "N6V": -6, "P17V": 17, "N17V": -17, "P35V": 35}
 SUPPLIES |= {"N35V": -35, "P100V": 100, "N100V": -100, "USER": 0, "HEATER": 0}
 _SUPPLY_TOLERANCE, _BIAS_TOLERANCE_V = 0.15, 0.5
+HEATERS, _OF_HEATERS = (5, 11), ("TEMPA", "TEMPB", "HEATERAOUTPUT", "HEATERBOUTPUT")
 _NO_READING_C = -273
 _VOLTS, _CELSIUS = Real(-200, 200, "V"), Real(-274, 200, "C", 2)
 _READINGS = {
@@ -56,18 +57,22 @@ class Status:
 
     def _declare(self, key: str) -> None:
         for pattern, (kind, doc) in _READINGS.items():
-            if re.fullmatch(pattern, key):
+            if re.fullmatch(pattern, key) and key not in self._readings:
                 self._readings[key] = self._own.status(f"{pv_name(key)}_RBV", kind, 0.0, doc)
+                self._readings[key].alarm = Alarm.INVALID
 
     def show_configuration(self, acf: Acf) -> None:
         """A bias can be put only if `limits` has its name or its label."""
         self._acf, unused = acf, set(self._limits)
+        for slot, module in acf.modules.items():
+            for what in ("TEMP", *(_OF_HEATERS if module in HEATERS else ())) if module else ():
+                self._declare(f"MOD{slot}/{what}")
         for key in filter(BIAS.fullmatch, acf.entries):
             name, label = pv_name(key), acf.text(key.replace("_V", "_LABEL"))
             limits = self._limits.get(name) or self._limits.get(pv_name(label).upper())
             unused -= {name, pv_name(label).upper()}
             if key not in self._biases:
-                doc = label[:39] or "Bias"
+                doc = label[:39] or name
                 if limits:
                     kind, put = Real(min(limits), max(limits), "V"), partial(self._set_bias, key)
                     self._biases[key] = self._idac.control(

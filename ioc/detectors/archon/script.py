@@ -64,7 +64,7 @@ class _Compiler:
             if not (0 <= value <= MAX_PARAMETER and value == int(value)):
                 raise acf.refusal(key, f"{name} must be a whole number from 0 to {MAX_PARAMETER}")
             self._parameters[name.upper()], self._spelling[name.upper()] = int(value), name
-        self._states = {"": (0, 15)}
+        self._states: dict[str, tuple[int, int]] = {}
         for n in range(acf.whole("STATES", 0, MAX_LINES, 0)):
             control = acf.text(key := f"STATE{n}/CONTROL") or "0,F"
             if not (match := re.fullmatch(r"([0-9A-F]+)\s*,\s*([0-9A-F]+)", control.upper())):
@@ -79,7 +79,7 @@ class _Compiler:
             text = text.partition("#")[0].strip().upper()
             if text.endswith(":"):
                 self._labels[text[:-1].strip()] = len(lines)
-            else:
+            elif not text.startswith(";"):  # with no state it does nothing, so labs comment so
                 lines[key] = text
         if not lines:
             raise self._acf.refusal("LINES", "there is no timing script")

@@ -92,7 +92,7 @@ class Setup:
             elif name is None:
                 commands.append(step)
             elif not optional:
-                raise Refused(f"the profile sets {name}, but {self.acf.name} has no such parameter")
+                raise Refused(f"the profile sets {name}, which is no parameter in {self.acf.name}")
         return tuple(commands)
 
     @cached_property

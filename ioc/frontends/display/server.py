@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import re
 import threading
 from collections.abc import AsyncIterator
@@ -17,7 +18,7 @@ from urllib.parse import unquote, urlsplit
 from ioc.controllers.reb.loader import Sequencer
 from ioc.instrument.array import Array
 from ioc.instrument.instrument import Instrument
-from ioc.signals.signal import Signal
+from ioc.signals.signal import Alarm, Signal
 from sequencer.tools.trace import line_names
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,8 @@ _MAX_CONNECTIONS = 32
 
 
 def _shown(signal: Signal[Any]) -> dict[str, Any]:
-    return {"value": signal.value, "alarm": int(signal.alarm)}
+    known = not (isinstance(signal.value, float) and math.isnan(signal.value))
+    return {"value": signal.value if known else None, "alarm": int(signal.alarm)}
 
 
 def _array_state(array: Array) -> dict[str, Any]:
@@ -57,16 +59,25 @@ def _array_state(array: Array) -> dict[str, Any]:
         "object": array.files.texts["OBJECT"],
         "segment": displays.segment,
     }
-    program: dict[str, Any] = {"program": "", "loads": 0, "functions": [], "pointers": []}
     if sequencer := array.controller.parts.get(Sequencer):
         signals["sequencer"], program = sequencer.state, _program(sequencer)
+    else:
+        program = {"program": "", "loads": 0, "functions": [], "pointers": _pointers(array)}
     return {
         "name": array.name,
         "infrared": array.kind.segments == 1,
+        "sampled": len(array.kind.can.modes) > 1,
+        "emulated": array.controller.simulated,
         "signals": {name: _shown(signal) for name, signal in signals.items()},
         "version": {"image": displays.image.version, "preview": displays.preview.version},
         **program,
     }
+
+
+def _pointers(array: Array) -> list[list[Any]]:
+    pattern = re.compile(rf"{array.name}:seq1:Ptr:(\w+)_RBV")
+    found = ((pattern.fullmatch(s.name), s) for s in list(array.group.signals.values()))
+    return [[match[1], "", s.value] for match, s in found if match and s.alarm != Alarm.INVALID]
 
 
 def _program(sequencer: Sequencer) -> dict[str, Any]:

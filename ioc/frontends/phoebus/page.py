@@ -74,8 +74,10 @@ class Page:
         self.y += ROW
 
     def signal(self, name: str) -> Signal[Any] | None:
-        full = name[1:] if name[0] == ":" else f"{self.instrument.arrays[0].name}:{name}"
-        return self.instrument.signals.get(full)
+        """Of the first array that has it."""
+        arrays = self.instrument.arrays
+        names = [name[1:]] if name[0] == ":" else [f"{array.name}:{name}" for array in arrays]
+        return next(filter(None, map(self.instrument.signals.get, names)), None)
 
     @staticmethod
     def pv(name: str) -> str:

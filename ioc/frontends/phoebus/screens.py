@@ -1,16 +1,19 @@
 """What each screen holds."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import SubElement
 
 from phoebusgen import widget
 
+from ioc.controllers.reb.loader import Sequencer
 from ioc.controllers.reb.table import SLOT_GROUPS
 from ioc.instrument.instrument import Instrument
 from ioc.instrument.stats import FIGURES
 from sequencer.firmware.hardware import POINTER_SLOTS, TRIGGER_SLOTS, PointerKind
 
+from .archon import archon
 from .page import BACKGROUND, BLUE, COLUMN, FIELD, GAP, LABEL, MARGIN, ROW, Page
 
 _IMAGE_WIDTH, _IMAGE_HEIGHT = 730, 728
@@ -32,6 +35,8 @@ def _launcher(page: Page) -> None:
         button.action_open_display("overview.bob", "tab", macros={"A": array.name})
         page.field(f":{array.name}:cam1:DetectorState_RBV", page.x + LABEL, FIELD)
         page.field(f":{array.name}:cam1:StatusMessage_RBV", page.x + LABEL + FIELD + GAP, 760)
+        if page.signal(f":{array.name}:archon1:Power"):
+            page.button("Archon", f"archon-{array.name}.bob", page.x + LABEL + FIELD + 776, FIELD)
         page.y += ROW
     page.heading("All arrays together")
     page.buttons(("Acquire", ":Acquire"), ("Status monitor", "monitor.bob"))
@@ -110,8 +115,11 @@ def _overview(page: Page) -> None:
     page.message("fits1:FullFileName_RBV", lines=2)
     page.row("Instrument", ":sm1:State_RBV")
     page.heading("Screens")
-    page.buttons(("Acquisition", "acquisition.bob"), ("Sequencer", "sequencer.bob"))
-    page.buttons(("Biases", "biases.bob"), ("Status monitor", "monitor.bob"))
+    page.buttons(("Acquisition", "acquisition.bob"), ("Status monitor", "monitor.bob"))
+    if page.signal("seq1:File"):
+        page.buttons(("Sequencer", "sequencer.bob"), ("Biases", "biases.bob"))
+    elif page.signal("archon1:Power"):
+        page.buttons(("Archon", "archon-$(A).bob"))
     page.next_column()
     page.heading("Last image")
     if any(array.kind.segments > 1 for array in page.instrument.arrays):
@@ -165,10 +173,11 @@ def _acquisition(page: Page) -> None:
     page.next_column()
     page.heading("Control")
     _controls(page)
-    page.heading("Simulation")
-    page.rows(("Scene", "sim1:Scene"), ("Flux", "sim1:Flux"), ("Ideal", "sim1:Ideal"))
-    page.row("Scene file", "sim1:SceneFile", wide=True)
-    page.rows(("Gain", "sim1:Gain_RBV"), ("Read noise", "sim1:ReadNoise_RBV"))
+    if page.signal("sim1:Scene"):
+        page.heading("Simulation")
+        page.rows(("Scene", "sim1:Scene"), ("Flux", "sim1:Flux"), ("Ideal", "sim1:Ideal"))
+        page.row("Scene file", "sim1:SceneFile", wide=True)
+        page.rows(("Gain", "sim1:Gain_RBV"), ("Read noise", "sim1:ReadNoise_RBV"))
 
 
 def _sequencer(page: Page) -> None:
@@ -218,7 +227,7 @@ def _pointers(page: Page) -> None:
 
 
 def _biases(page: Page) -> None:
-    first = page.instrument.arrays[0]
+    first = next(array for array in page.instrument.arrays if Sequencer in array.controller.parts)
     page.heading("Voltages")
     page.rows(*((name, f"idac1:{name}") for name in first.config.biases))
     if first.kind.can.resets:
@@ -239,16 +248,25 @@ _SCREENS: dict[str, tuple[str, Callable[[Page], None]]] = {
     "arrayioc": ("$(P) arrayioc", _launcher),
     "overview": ("$(P)$(A) overview", _overview),
     "acquisition": ("$(P)$(A) acquisition", _acquisition),
+    "monitor": ("$(P) status monitor", _monitor),
+}
+_OF_A_REB = {
     "sequencer": ("$(P)$(A) sequencer", _sequencer),
     "biases": ("$(P)$(A) biases", _biases),
-    "monitor": ("$(P) status monitor", _monitor),
 }
 
 
 def write_all(instrument: Instrument, folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
-    for name, (title, build) in _SCREENS.items():
+    screens = dict(_SCREENS)
+    for array in instrument.arrays:
+        if Sequencer in array.controller.parts:
+            screens |= _OF_A_REB
+        elif f"{array.name}:archon1:Power" in instrument.signals:
+            title = f"$(P){array.name} Archon"
+            screens[f"archon-{array.name}"] = title, partial(archon, array.name)
+    for name, (title, build) in screens.items():
         page = Page(instrument, title)
         build(page)
         page.write(folder / f"{name}.bob")
-    return [folder / f"{name}.bob" for name in _SCREENS]
+    return [folder / f"{name}.bob" for name in screens]

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 
-from ioc.controllers.archon.status import SUPPLIES
+from ioc.controllers.archon.status import HEATERS, SUPPLIES
 from ioc.detectors.archon import acf as acfs
 from ioc.detectors.archon.acf import BIAS, MAX_LINES, Acf
 from ioc.detectors.archon.machine import TICK_NS, Clocked, Machine
@@ -18,7 +18,6 @@ from .buffers import Buffers
 
 BACKPLANE_ID = b"STANDIN\0".hex().upper()
 USUAL_MODULES = dict(enumerate((12, 11, 16, 9, 2, 2, 2, 16, 8, 16, 16, 11), 1))
-_HEATERS = 5, 11
 _NOT_CONFIGURED, _OFF, _ON = 1, 2, 4
 _LOOK_AHEAD_TICKS, _LOOK_AHEAD_STEPS = 10**14, 60_000
 
@@ -133,7 +132,7 @@ class Device:
         for slot, kind in self._modules.items():
             if kind:
                 yield f"MOD{slot}/TEMP", "32.000"
-            for letter in "AB" if kind in _HEATERS else "":
+            for letter in "AB" if kind in HEATERS else "":
                 target = self._applied.text(f"MOD{slot}/HEATER{letter}TARGET") or "-273.150016"
                 yield from (
                     (f"MOD{slot}/TEMP{letter}", target),

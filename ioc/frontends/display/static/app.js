@@ -49,13 +49,13 @@ class Panel {
     this.show("state", v.state, signals.state.alarm).classList.toggle("busy", busy);
     this.show("object", v.object);
     this.show("left", busy ? `${v.remaining.toFixed(1)} s left` : "");
-    this.show("sampling", array.infrared ? `${v.mode}, ${v.reads} read${v.reads > 1 ? "s" : ""}` : "CCD");
+    this.show("sampling", array.sampled ? `${v.mode}, ${v.reads} read${v.reads > 1 ? "s" : ""}` : "CCD");
     this.show("integration", `${v.time} s` + (v.coadds > 1 ? ` \u00d7 ${v.coadds} coadds` : ""));
     this.show("series", `${v.done} done` + (v.imageMode === "Multiple" ? ` of ${v.images}` : "") + `, ${v.counter} in all`);
-    this.show("frame", `${duration(v.frameTime * 1e9)}, ${v.subarrays}`, signals.frameTime.alarm);
+    this.show("frame", `${v.frameTime === null ? "unknown" : duration(v.frameTime * 1e9)}, ${v.subarrays}`, signals.frameTime.alarm);
     this.show("file", v.unsaved ? `${v.unsaved} not saved` : v.file.split("/").at(-1), signals.unsaved.alarm).title = v.file;
     this.show("message", v.message, signals.message.alarm);
-    this.show("program", `${array.program} \u00b7 ${v.sequencer}`, signals.sequencer.alarm);
+    if (signals.sequencer) this.show("program", `${array.program} \u00b7 ${v.sequencer}`, signals.sequencer.alarm);
     this.find("progress").value = v.progress;
     this.find(".source option[value=image]").textContent = `Raw segment ${v.segment}`;
 
@@ -74,8 +74,9 @@ class Panel {
       chooser.value = chosen.find((name) => array.functions.includes(name));
     });
     const svg = this.find(".timing");
+    svg.closest(".card").hidden = !array.functions.length;
     await this.when("timing", [chooser.value, array.loads, svg.clientWidth], async () => {
-      drawTiming(svg, await (await get("function", this.name, chooser.value)).json());
+      if (chooser.value) drawTiming(svg, await (await get("function", this.name, chooser.value)).json());
     });
     const source = this.find(".source").value;
     await this.when("image", [source, array.version[source]], async () => {
@@ -99,6 +100,8 @@ async function poll() {
     document.title = `${state.name} \u00b7 arrayioc`;
     byId("name").textContent = state.name;
     byId("prefix").textContent = state.prefix;
+    const emulated = state.arrays.filter((array) => array.emulated).length;
+    byId("emulated").textContent = !emulated ? "" : emulated < state.arrays.length ? "Partly emulated \u00b7" : "Emulated hardware \u00b7";
     showHealth(state.state.value, state.message);
     if (String(panels.map((panel) => panel.name)) !== String(state.arrays.map((array) => array.name))) {
       byId("arrays").replaceChildren();

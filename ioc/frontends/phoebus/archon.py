@@ -1,0 +1,40 @@
+"""An Archon's screen. What it holds follows from that array's ACF."""
+
+import re
+
+from .page import FIELD, GAP, LABEL, ROW, Page
+
+_ROWS_IN_A_COLUMN = 32
+
+
+def archon(array: str, page: Page) -> None:
+    def named(pattern: str) -> list[tuple[str, str]]:
+        """The pattern's group and the PV's name, for each signal that it matches."""
+        matches = (re.fullmatch(f"{array}:{pattern}", name) for name in page.instrument.signals)
+        return [(match[1], f":{match[0]}") for match in matches if match]
+
+    def table(heading: str, rows: list[tuple[str, str]]) -> None:
+        for start in range(0, len(rows), _ROWS_IN_A_COLUMN):
+            page.next_column()
+            page.heading(heading)
+            page.rows(*rows[start : start + _ROWS_IN_A_COLUMN])
+
+    own = f":{array}:archon1:"
+    page.heading("Controller")
+    page.rows(("Connected", f"{own}Connect"), ("Detector power", f"{own}Power"))
+    page.rows(("Power state", f"{own}PowerState_RBV"), ("Supplies good", f"{own}PowerGood_RBV"))
+    page.rows(("Overheating", f"{own}Overheat_RBV"), ("Backplane", f"{own}Backplane_RBV"))
+    page.rows(("Last frame", f"{own}FrameCount_RBV"), ("Instrument", ":sm1:State_RBV"))
+    page.message(f":{array}:cam1:StatusMessage_RBV")
+    page.buttons(("Recover", ":sm1:Recover"), ("Status monitor", "monitor.bob"))
+    page.heading("Supplies")
+    for supply, name in named(r"archon1:(\w+)_V_RBV"):
+        page.text(supply, page.x, LABEL - GAP)
+        page.field(name, page.x + LABEL, FIELD)
+        page.field(f"{own}{supply}_I_RBV", page.x + LABEL + FIELD + GAP, FIELD)
+        page.y += ROW
+    table("Script parameters", named(r"seq1:Ptr:(\w+)(?<!_RBV)"))
+    biases = named(r"idac1:(\w+)(?<!_RBV)")
+    labels = {name: page.instrument.signals[name[1:]].doc for _, name in biases}
+    table("Biases, set and measured", [(labels[name], name) for _, name in biases])
+    table("Temperatures and heaters", named(r"archon1:(\w+_(?:TEMP|HEATER)\w*)_RBV"))
