@@ -87,6 +87,12 @@ def memory_mb(ioc: Ioc) -> float:
     )
 
 
+def peak_mb(process: psutil.Process) -> float:
+    """The most that has ever been resident in it."""
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 @contextmanager
 def instrument(config: str, *options: Any, fast: bool = True) -> Iterator[Ioc]:
     with (

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable
 
-from . import exposures, pixels, ramps, serving, tools
+from . import archon, exposures, pixels, ramps, serving, tools
 from .measure import with_steal
 
 BENCHMARKS = {
@@ -12,6 +12,7 @@ BENCHMARKS = {
         *(serving.images, serving.latency, pixels.router, pixels.link, ramps.ramp),
         *(exposures.fowler, exposures.ccd, exposures.stream, exposures.real_time),
         *(tools.compiler, tools.start, exposures.growth, exposures.arrays),
+        archon.archon,
     )
 }
 

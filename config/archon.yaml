@@ -1,4 +1,4 @@
-# A small CCD on a stand-in Archon, which the IOC starts. docs/archon.md explains each key.
+# A small CCD on a stand-in Archon, which the IOC starts. docs/reference/archon.md has each key.
 # For a real controller, give its `host` in place of `standin`, and leave `load` out at first.
 format: 1
 name: Archon

@@ -13,11 +13,8 @@ from . import process
 
 _PR_SET_PDEATHSIG = 1
 _GRACE_S = 3
-_NICE = {
-    "board": 10,
-    "archon": 10,
-    "pixelserver": 5,
-}  # below the IOC, yet not starved on a busy host
+# Below the IOC, yet not starved on a busy host.
+_NICE = {"board": 10, "archon": 10, "pixelserver": 5}
 
 
 class _Service(Protocol):

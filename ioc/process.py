@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pixelserver.link.service import Service
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
-_KEPT_BYTES = 400_000_000  # the free memory that a process holds on to: a few CCD images
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_KEPT_BYTES, _LARGEST_KEPT = 64 << 20, 32 << 20
 
 
 def prepare(role: str = "") -> None:
@@ -24,11 +24,11 @@ def prepare(role: str = "") -> None:
         logging.getLogger(package).setLevel(logging.INFO)
     # A pool of BLAS threads in every process only slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Have glibc keep freed images for the next ones: a CCD frame takes 0.6 s instead of 1.1 s.
+    # Have glibc keep freed working arrays for the next: a CCD frame takes 0.6 s instead of 1.1 s.
     with suppress(AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
-        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
         mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
 
 

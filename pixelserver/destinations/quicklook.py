@@ -34,7 +34,7 @@ class QuickLook(Destination):
 
     def do_out(self, images: int = 1) -> None:
         time_ns = self.draft.frames[0][0].exposure_ns if self.draft.frames else 0
-        product = self.product()
+        product, self._last = self.product(), None
         image = self._image(product)
         cards: list[Card] = [
             ("NAXIS", 2, ""),

@@ -12,9 +12,10 @@ from playwright.sync_api import expect
 
 from ioc.detectors.archon import acf
 from tests.support import archon, arrayioc, eventually, verify_fits
+from tests.support.acm import sender
 from tests.support.archon import LINES, PIXELS, bench, small_acf
 from tests.support.browser import open_page
-from tests.support.live import Ioc, Refused
+from tests.support.live import Ioc, Refused, read_fits
 
 PROFILE = {"start": ["IntMS=time", "Exposures=1"], "idle": {"Exposures": 0}, "patience_s": 1}
 
@@ -168,6 +169,22 @@ def test_a_fault_gives_no_image_and_recover_mends_it(lab, command, mishap, cause
     assert ioc.get("archon1:Power_RBV") == ("Off" if mishap is archon.reboot else "On")
     ioc.put("archon1:Power", "On")
     assert np.array_equal(ioc.acquire(), server.newest())
+
+
+def test_the_socket_and_gemini_drive_it_through_a_new_pixel_server(lab):
+    ioc, server = lab
+    ioc.child("pixelserver").kill()
+    ioc.wait(":sm1:State_RBV", "Error")
+    ioc.wait("archon1:Connect_RBV", "No")
+    thin = ioc.socket()
+    thin.ok("SM RECOVER", "Acquire1 configure -integrate 1500", "Acquire1 go", "Acquire1 wait")
+    assert ioc.file()[0].header["EXPTIME"] == 1.5 and np.array_equal(ioc.image(), server.newest())
+    assert thin.ask("CLOCK1 SCAN").startswith("ERR")
+    with sender(ioc) as gemini:
+        gemini.observe("S20261220S0001")
+        assert gemini.outcome() == "Success"
+    observed = read_fits(ioc.data / "dhs" / "S20261220S0001.fits")
+    assert np.array_equal(observed[1].data, server.newest())
 
 
 def test_a_frame_that_never_completes(lab):

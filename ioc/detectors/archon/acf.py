@@ -131,7 +131,7 @@ def read(path: Path, mode: str = "", repeated: str | None = None) -> Acf:
     for section in ("MODE_DEFAULT", f"MODE_{mode.upper()}") if mode else ():
         for key, (value, place) in sections.get(section, ()):
             if key.startswith("ACF:"):
-                acf = acf.changed({key.removeprefix("ACF:"): value.rstrip('"')}, place)
+                acf = acf.changed({key.removeprefix("ACF:"): value}, place)
     return acf
 
 
@@ -169,6 +169,4 @@ def _key(text: str) -> str:
 
 
 def _unquoted(value: str) -> str:
-    if len(value) > 1 and value[0] == value[-1] == '"':
-        value = value[1:-1]
-    return re.sub(r'\\(["\\])', r"\1", value)
+    return re.sub(r'\\(["\\])|"', r"\1", value)

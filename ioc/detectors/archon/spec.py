@@ -27,7 +27,7 @@ Steps = tuple[Annotated[str, AfterValidator(_step)], ...]
 
 
 class Profile(Strict):
-    """docs/archon.md describes the keys."""
+    """docs/reference/archon.md describes the keys."""
 
     idle: dict[str, int] = {}
     start: Steps

@@ -37,4 +37,4 @@ def archon(array: str, page: Page) -> None:
     biases = named(r"idac1:(\w+)(?<!_RBV)")
     labels = {name: page.instrument.signals[name[1:]].doc for _, name in biases}
     table("Biases, set and measured", [(labels[name], name) for _, name in biases])
-    table("Temperatures and heaters", named(r"archon1:(\w+_(?:TEMP|HEATER)\w*)_RBV"))
+    table("Temperatures and heaters", named(r"archon1:(\w+_(?:TEMP|HEATER)\w?)\w*_RBV"))
