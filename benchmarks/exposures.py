@@ -2,7 +2,6 @@
 
 import statistics
 import tempfile
-import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from ioc.config.schema import BUNDLED
 from tests.support import RUBIN
 from tests.support.live import Ioc
 
-from .measure import Row, duration, elapsed, instrument, medians, memory_mb, under, within
+from .measure import Row, duration, elapsed, instrument, medians, timed_peak, under, within
 
 
 def _acquire_s(ioc: Ioc, rounds: int = 5) -> float:
@@ -96,24 +95,6 @@ def real_time() -> Iterator[Row]:
             yield under(f"{what}, worst of 5", max(times), limit_s)
 
 
-def _peak_mb(ioc: Ioc, name: str = "cam1:Acquire") -> tuple[float, float]:
-    """The time of an acquisition, and the most memory in use during it."""
-    done, samples = threading.Event(), [memory_mb(ioc)]
-
-    def sample() -> None:
-        while not done.wait(0.1):
-            samples.append(memory_mb(ioc))
-
-    sampler = threading.Thread(target=sample)
-    sampler.start()
-    try:
-        seconds = elapsed(lambda: ioc.put(name))
-    finally:
-        done.set()
-        sampler.join()
-    return seconds, max(samples)
-
-
 def growth() -> Iterator[Row]:
     with instrument("nici") as ioc:
         ioc.set(AcquireTime=70, NumImages=3)
@@ -123,7 +104,7 @@ def growth() -> Iterator[Row]:
             runs = []
             for count in (usual, 10 * usual):
                 ioc.set(**{"NumImages": 1, "NumReads": 1, "NumExposures": 1, name: count})
-                runs.append(_peak_mb(ioc))
+                runs.append(timed_peak(ioc))
             (short_s, short_mb), (long_s, long_mb) = runs
             yield Row(
                 f"{name} of {10 * usual}",
@@ -135,7 +116,7 @@ def growth() -> Iterator[Row]:
             )
         for array in ("A1", "A2"):
             ioc.set(f":{array}:cam1", SampleMode="Ramp", NumReads=16, AcquireTime=10, NumImages=3)
-        peak = _peak_mb(ioc, ":Acquire")[1]
+        peak = timed_peak(ioc, ":Acquire")[1]
         yield Row(
             "NICI's five processes, both arrays taking ramps",
             f"{peak:.0f} MB",
@@ -156,7 +137,7 @@ def arrays() -> Iterator[Row]:
             with instrument(file.name) as ioc:
                 for name in names:
                     ioc.set(f":{name}:cam1", NumReads=8, AcquireTime=3.1)
-                runs = [_peak_mb(ioc, ":Acquire") for _ in range(4)][1:]
+                runs = [timed_peak(ioc, ":Acquire") for _ in range(4)][1:]
                 seconds, clocked_s = (
                     statistics.median(s for s, _ in runs),
                     3.1 + 8 * ioc.get("cam1:FrameTime_RBV"),

@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -85,6 +86,25 @@ def memory_mb(ioc: Ioc) -> float:
     return (
         sum(p.memory_info().rss for p in (psutil.Process(ioc.process.pid), *ioc.children())) / 1e6
     )
+
+
+def timed_peak(ioc: Ioc, name: str = "cam1:Acquire") -> tuple[float, float]:
+    """The time of an acquisition, and the most memory in use during it."""
+    processes = psutil.Process(ioc.process.pid), *ioc.children()
+    done, samples = threading.Event(), [memory_mb(ioc)]
+
+    def sample() -> None:
+        while not done.wait(0.1):
+            samples.append(sum(process.memory_info().rss for process in processes) / 1e6)
+
+    sampler = threading.Thread(target=sample)
+    sampler.start()
+    try:
+        seconds = elapsed(lambda: ioc.put(name))
+    finally:
+        done.set()
+        sampler.join()
+    return seconds, max(samples)
 
 
 def peak_mb(process: psutil.Process) -> float:

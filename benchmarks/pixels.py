@@ -2,47 +2,101 @@
 
 import tempfile
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import zmq
+from astropy.io import fits
 
 import sequencer
 from ioc.config.loading import load_config
 from ioc.config.schema import PROGRAMS
 from ioc.detectors.aladdin.kind import AladdinKind
 from ioc.detectors.clocking import Clocking
-from ioc.exposure.plan import Response
+from ioc.exposure.plan import ImagePlan
+from ioc.exposure.record import Conditions
 from ioc.exposure.settings import SampleMode, Settings
 from pixelserver.decode import PixelMap
 from pixelserver.link import messages as m
 from pixelserver.link import wire
-from pixelserver.messages import Message, Options, Scan, Script, do
+from pixelserver.messages import Failure, Message, Options, Scan, Script, do
 from pixelserver.router.router import Router
 from sequencer.driver import Loadout
 
-from .measure import Row, helper, medians, within
+from . import ramps
+from .measure import Row, helper, medians, peak_mb, within
 
 SIZE, SCANS = 1024, 128
 PIXELS = SIZE * SIZE
 
 
-def _fowler_64() -> tuple[Script, np.ndarray, list[Scan]]:
-    """The script and map that the IOC uses, and scans that do not fit in the cache."""
-    program = sequencer.load(PROGRAMS / "aladdin.seq")
-    kind = AladdinKind(load_config("nici").arrays["A1"])
-    settings = Settings(SampleMode.FOWLER, 30, SCANS // 2)
-    clocking = Clocking(Loadout.of(program), kind.follow)
-    (image,) = kind.plan(settings, clocking, Response((4,), 50, 50_000)).images
+def _plan(settings: Settings) -> ImagePlan:
+    """As the IOC makes it."""
+    config = load_config("nici").arrays["A1"]
+    kind, volts = AladdinKind(config), {name: bias.volts for name, bias in config.biases.items()}
+    clocking = Clocking(Loadout.of(sequencer.load(PROGRAMS / "aladdin.seq")), kind.follow)
+    response = kind.response(clocking, None, Conditions(simulated=True, volts=volts))
+    (image,) = kind.plan(settings, clocking, response).images
+    return image
+
+
+def _script(image: ImagePlan) -> Script:
     finish = do("NARROW"), do("DECODE"), do("SENDTO", "FF")
+    outputs = (command for output in image.outputs for command in (*output.script, *finish))
+    return do("USE", 0), *image.script, *outputs
+
+
+def _fowler_64() -> tuple[Script, np.ndarray, list[Scan]]:
+    """With scans that do not fit in the cache."""
+    image = _plan(Settings(SampleMode.FOWLER, 30, SCANS // 2))
     words = np.random.default_rng().integers(5000, 9000, (SCANS, PIXELS), np.uint16)
-    scans = [Scan(0, number, 0, 0, 0, row) for number, row in enumerate(words)]
-    return (
-        (do("USE", 0), *image.script, *image.outputs[0].script, *finish),
-        image.scan.pixels,
-        scans,
-    )
+    return _script(image), image.scan.pixels, _numbered(words)
+
+
+def _numbered(words: np.ndarray) -> list[Scan]:
+    return [Scan(0, number, 0, 0, 0, row) for number, row in enumerate(words)]
+
+
+class _Remote:
+    """A pixel server in a process of its own, with its two links."""
+
+    def __init__(self, stack: ExitStack, places: np.ndarray, side: int) -> None:
+        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self.process = stack.enter_context(
+            helper("pixel_server", f"ipc://{self.folder}/ours", self.folder)
+        )
+        self._context = zmq.Context()
+        self._context.linger, self._context.sndhwm = 0, 4
+        stack.callback(self._context.destroy)
+        self._control = self.connect(zmq.DEALER, "ours")
+        self._fibre = self.connect(zmq.PUSH, "ours-scans")
+        self._call(m.SetupPixels(Options(side * side, (side, side))))
+        self._call(m.Geometry(0, places))
+
+    def connect(self, kind: int, name: str) -> Any:
+        socket = self._context.socket(kind)
+        socket.connect(f"ipc://{self.folder}/{name}")
+        return socket
+
+    def _call(self, message: Message) -> None:
+        self._control.send_multipart(wire.encode(message, 1))
+        while not (reply := wire.decode(self._control.recv_multipart()))[1]:
+            assert not isinstance(reply[0], Failure), reply[0]
+
+    def to_file(self, script: Script, scans: list[Scan], images: int = 1) -> None:
+        self._call(m.Reset(0))
+        saving = do("NUMBER", ".", "x", 1), *[do("NEW")] * images, do("OUT")
+        self._call(m.Submit(script, {"FF": saving}))
+        _send(self._fibre, scans)
+        self._call(m.Drain(len(scans)))
+
+
+def _send(socket: Any, scans: list[Scan]) -> None:
+    for scan in scans:
+        socket.send_multipart(wire.encode(scan), copy=False)
 
 
 def router() -> Iterator[Row]:
@@ -70,40 +124,43 @@ def router() -> Iterator[Row]:
 
 def link() -> Iterator[Row]:
     script, places, scans = _fowler_64()
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        helper("pixel_server", f"ipc://{folder}/ours", folder),
-        helper("bare_receiver", f"ipc://{folder}/bare", SCANS) as receiver,
-        zmq.Context() as context,
-    ):
-        context.linger, context.sndhwm = 0, 4
-        control, fibre, bare = (context.socket(kind) for kind in (zmq.DEALER, zmq.PUSH, zmq.PUSH))
-        for socket, name in ((control, "ours"), (fibre, "ours-scans"), (bare, "bare")):
-            socket.connect(f"ipc://{folder}/{name}")
-
-        def call(message: Message) -> None:
-            control.send_multipart(wire.encode(message, 1))
-            while not wire.decode(control.recv_multipart())[1]:
-                pass
-
-        def send(socket: Any) -> None:
-            for scan in scans:
-                socket.send_multipart(wire.encode(scan), copy=False)
-
-        rounds: list[None] = []
-
-        def to_file() -> None:
-            rounds.append(None)
-            call(m.Reset(0))
-            call(m.Submit(script, {"FF": (do("NUMBER", ".", "x", 1), do("NEW"), do("OUT"))}))
-            send(fibre)
-            call(m.Drain(SCANS))
-
-        call(m.SetupPixels(Options(PIXELS, (SIZE, SIZE))))
-        call(m.Geometry(0, places))
-        ours, theirs = medians(to_file, lambda: (send(bare), receiver.stdout.readline()), rounds=15)
-        assert len(list(Path(folder).glob("x_*.fits"))) == len(rounds) >= 16
-        context.destroy()
+    with ExitStack() as stack:
+        remote = _Remote(stack, places, SIZE)
+        receiver = stack.enter_context(
+            helper("bare_receiver", f"ipc://{remote.folder}/bare", SCANS)
+        )
+        bare = remote.connect(zmq.PUSH, "bare")
+        ours, theirs = medians(
+            lambda: remote.to_file(script, scans),
+            lambda: (_send(bare, scans), receiver.stdout.readline()),
+            rounds=15,
+        )
+        assert len(list(remote.folder.glob("x_*.fits"))) >= 16
     yield within(
         "128 scans from the link to a synced FITS file", ours, "ZeroMQ receive loop", theirs, 2
     )
+
+
+def large_ramp() -> Iterator[Row]:
+    """32 outputs each read a stripe. stcal fits a sixteenth of the pixels, and is scaled up."""
+    side, reads, frame_s, flux = 4096, 16, 5.2, 100
+    script = _script(_plan(Settings(SampleMode.RAMP, reads - 1, reads)))
+    places = np.arange(side * side, dtype=np.int32).reshape(side, 32, -1).transpose(0, 2, 1).ravel()
+    words = np.empty((reads, 16, 1024, 1024), np.uint16)
+    for part in range(16):
+        words[:, part] = ramps.simulated(flux, reads, side=1024, seed=part)
+    scans = _numbered(words.reshape(reads, -1))
+    with ExitStack() as stack:
+        remote = _Remote(stack, places, side)
+        ours, theirs = medians(
+            lambda: remote.to_file(script, scans, 3),
+            lambda: ramps.stcal(words[:, 0].astype(np.float32)),
+            rounds=3,
+        )
+        peak = peak_mb(psutil.Process(remote.process.pid))
+        slope = np.median(fits.getdata(remote.folder / "x_0001.fits", 1))
+        assert abs(slope * ramps.GAIN / flux - 1) < 0.02
+    what = "4096x4096 ramp of 16 reads, from the link to a file"
+    yield within(what, ours, "its reads", reads * frame_s, 1 / 5)
+    yield within("The same", ours, "stcal's fit alone", 16 * theirs, 1 / 5)
+    yield Row("The same: peak memory", f"{peak:.0f} MB", target="under 3 GB", met=peak < 3000)

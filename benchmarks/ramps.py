@@ -21,9 +21,11 @@ class Fit(NamedTuple):
     jumped: np.ndarray
 
 
-def _ramps(flux: float, reads: int, hit_e: float = 0, side: int = _SIDE) -> np.ndarray:
+def simulated(
+    flux: float, reads: int, hit_e: float = 0, side: int = _SIDE, seed: int = 0
+) -> np.ndarray:
     """A read each second, with no saturation. Each pixel's hit falls at a random read."""
-    rng = np.random.default_rng([int(flux), reads, int(hit_e)])
+    rng = np.random.default_rng([int(flux), reads, int(hit_e), seed])
     charge = rng.poisson(flux, (reads, side, side)).astype(float)
     charge += hit_e * (np.arange(reads)[:, None, None] == rng.integers(1, reads, (side, side)))
     electrons = charge.cumsum(axis=0) + rng.normal(0, NOISE_E, charge.shape)
@@ -60,12 +62,12 @@ def ramp() -> Iterator[Row]:
     scatter, missed, flagged, misjudged = [], [], [], []
     for flux in FLUXES:
         for reads in READS:
-            clean = _ramps(flux, reads)
+            clean = simulated(flux, reads)
             a, b = ours(clean), stcal(clean)
             scatter.append(a.slope.std() / b.slope.std())
             flagged.append(a.jumped.mean())
             misjudged.append(abs(a.variance.mean() / a.slope.var() - 1))
-            for hit in (_ramps(flux, reads, hit_e, _SIDE // 2) for hit_e in HITS_E):
+            for hit in (simulated(flux, reads, hit_e, _SIDE // 2) for hit_e in HITS_E):
                 missed.append(stcal(hit).jumped.mean() - ours(hit).jumped.mean())
     worst, points = max(scatter), 100 * max(missed)
     yield Row("Ramp: scatter, worst", "", "stcal", f"{worst:.3f}x", "within 2%", worst <= 1.02)
@@ -78,6 +80,6 @@ def ramp() -> Iterator[Row]:
     )
     worst = max(misjudged)
     yield Row("Ramp: error of VAR, worst", f"{worst:.1%}", target="within 5%", met=worst <= 0.05)
-    cube = _ramps(100, 64, side=512)
+    cube = simulated(100, 64, side=512)
     a_s, b_s = medians(lambda: ours(cube), lambda: stcal(cube), rounds=2)
     yield within("Ramp: fit of 512x512x64, on one core", a_s, "stcal", b_s, 1 / 5)

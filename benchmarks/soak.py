@@ -1,23 +1,24 @@
-"""`python -m benchmarks.soak [MINUTES]`: two arrays in real time, with clients coming and going."""
+"""`python -m benchmarks.soak [MINUTES]`: NICI and an Archon, with clients coming and going."""
 
 import random
 import sys
 import threading
 import time
 from contextlib import closing
+from pathlib import Path
 
 from tests.support import verify_fits
 from tests.support.live import Ioc, Socket, read_fits
 
 from .measure import helper, instrument, memory_mb
 
-_WARM_UP_SERIES = 8
+_WARM_UP_SERIES, _ARRAYS = 8, ("A1", "A2", "A3")
 _MODES = [("Single", 1), ("Fowler", 1), ("Fowler", 2), ("Ramp", 3)]
 
 
 def _visit(ioc: Ioc, over: threading.Event, visits: list[None]) -> None:
-    """Each visitor watches both images for a while, and is then killed."""
-    names = [ioc.name(f":{array}:image1:ArrayData") for array in ("A1", "A2")]
+    """Each visitor watches the images for a while, and is then killed."""
+    names = [ioc.name(f":{array}:image1:ArrayData") for array in _ARRAYS]
     rng = random.Random(1)
     while not over.is_set():
         with helper("viewer", 60, *names), closing(Socket(ioc.port)) as thin:
@@ -27,7 +28,8 @@ def _visit(ioc: Ioc, over: threading.Event, visits: list[None]) -> None:
 
 
 def soak(minutes: float) -> None:
-    with instrument("nici", fast=False) as ioc:
+    with instrument(str(Path(__file__).with_suffix(".yaml")), fast=False) as ioc:
+        ioc.put(":A3:archon1:Power", "On")
         over, visits = threading.Event(), list[None]()
         visitor = threading.Thread(target=_visit, args=(ioc, over, visits))
         visitor.start()
@@ -43,10 +45,12 @@ def soak(minutes: float) -> None:
                         AcquireTime=0.8,
                         NumImages=3,
                     )
-                names = [":Acquire"] if together else [":A1:cam1:Acquire", ":A2:cam1:Acquire"]
+                frame_type = "Background" if len(memory) % 3 else "Normal"
+                ioc.set(":A3:cam1", AcquireTime=0.8, NumImages=3, FrameType=frame_type)
+                names = [":Acquire"] if together else [f":{a}:cam1:Acquire" for a in _ARRAYS]
                 for done in [ioc.start(name) for name in names]:
                     done()
-                asked += 6
+                asked += 3 * len(_ARRAYS)
                 memory.append(memory_mb(ioc))
         finally:
             over.set()

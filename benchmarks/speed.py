@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable
 
-from . import archon, exposures, pixels, ramps, serving, tools
+from . import archon, exposures, pixels, raft, ramps, serving, tools
 from .measure import with_steal
 
 BENCHMARKS = {
@@ -12,7 +12,7 @@ BENCHMARKS = {
         *(serving.images, serving.latency, pixels.router, pixels.link, ramps.ramp),
         *(exposures.fowler, exposures.ccd, exposures.stream, exposures.real_time),
         *(tools.compiler, tools.start, exposures.growth, exposures.arrays),
-        archon.archon,
+        *(archon.archon, raft.raft, raft.raft_series, raft.rice, pixels.large_ramp),
     )
 }
 

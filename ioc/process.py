@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pixelserver.link.service import Service
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
-_KEPT_BYTES, _LARGEST_KEPT = 64 << 20, 32 << 20
+_KEPT_BYTES = 32 << 20
 
 
 def prepare(role: str = "") -> None:
@@ -24,12 +24,12 @@ def prepare(role: str = "") -> None:
         logging.getLogger(package).setLevel(logging.INFO)
     # A pool of BLAS threads in every process only slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Have glibc keep freed working arrays for the next: a CCD frame takes 0.6 s instead of 1.1 s.
+    # Have glibc keep freed working arrays for the next ones, which halves a CCD frame's time.
     with suppress(AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_ARENA_MAX, 1)
-        mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
-        mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+        mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
 
 
 def board(listen: str, keys: Path | None, detectors: Sequence[str]) -> "Service":

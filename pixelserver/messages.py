@@ -8,6 +8,7 @@ import numpy as np
 
 from .refusal import Refusal
 
+MOST_SHOWN_WHOLE = 1 << 23  # pixels: of a larger frame, the quick look shows one tap
 MAX_SCRIPTS = 100_000  # that may wait for the router, or for one destination
 PEER = "PEER"  # for SENDTO: the IOC, which passes the image to the array that writes the file
 

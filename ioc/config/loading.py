@@ -18,6 +18,7 @@ from .schema import BUNDLED, PROGRAMS, Config
 
 _MAX_NODES, _MAX_DEPTH, _MAX_EXTENDS = 100_000, 30, 8
 _PATH_KEYS = ("data_dir", "seq_dirs", "keys")
+_NOT_SHARED = "slot", "board", "pixelserver", "scans"
 
 
 def load_config(name: str, overrides: dict[str, Any] | None = None) -> Config:
@@ -85,11 +86,18 @@ def _read(path: Path, depth: int) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise Refused(f"{path}: expected keys and values, such as `prefix:` and `arrays:`")
     data = _anchored(_folded(data), path.absolute().parent)
-    if "extends" not in data:
-        return data
-    if depth == _MAX_EXTENDS:
-        raise Refused(f"{path}: `extends` goes round in a circle, or over {depth} files deep")
-    return _merged(_read(_locate(str(data.pop("extends")), path.parent), depth + 1), data)
+    if "extends" in data:
+        if depth == _MAX_EXTENDS:
+            raise Refused(f"{path}: `extends` goes round in a circle, or over {depth} files deep")
+        data = _merged(_read(_locate(str(data.pop("extends")), path.parent), depth + 1), data)
+    arrays = data["arrays"] if isinstance(data.get("arrays"), dict) else {}
+    for name, keys in arrays.items():
+        if isinstance(keys, dict) and "like" in keys:
+            model = arrays.get(str(keys.pop("like")))
+            if not isinstance(model, dict) or model is keys or "like" in model:
+                raise Refused(f"{path}: arrays.{name}.like must name an array that is given before")
+            arrays[name] = _merged({k: v for k, v in model.items() if k not in _NOT_SHARED}, keys)
+    return data
 
 
 def _untabbed(text: str) -> str:

@@ -108,6 +108,10 @@ class DetectorKind(ABC):
         self, clocking: Clocking, scan: ScanFormat | None, conditions: Conditions
     ) -> Response: ...
 
+    def place(self, array_number: int) -> tuple[int, int] | None:
+        """Its row and column in a mosaic of several arrays, if it is part of one."""
+        return None
+
     def check(self, biases: Collection[str]) -> None:
         """Refuses a configuration that lacks what this kind needs."""
 

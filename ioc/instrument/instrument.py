@@ -24,7 +24,9 @@ from . import connection
 from .array import Array
 from .camera import ACQUIRING
 from .controls import ACQUIRE, Controls, begin_or_pulse
+from .ganged import gang
 from .monitor import StatusMonitor
+from .mosaic import Mosaic
 from .operations import raw
 from .operations.acquisition import Acquisition
 
@@ -59,6 +61,10 @@ class Instrument:
         doc, put, status = "All arrays together, into one file", self._put_acquire, group.status
         self._acquire = group.control("Acquire", ACQUIRE, "Done", doc, put, lasting=True)
         self._acquiring = status("Acquire_RBV", ACQUIRING, "Done", "Whether all arrays acquire")
+        gang(group, "AcquireTime", [array.camera.time for array in self.arrays])
+        gang(group, "FrameType", [array.camera.frame_type for array in self.arrays])
+        placed = {p: a.displays.preview for a in self.arrays if (p := a.kind.place(a.number))}
+        self.mosaic = Mosaic(group.sub("mosaic1:"), placed) if len(placed) > 1 else None
         self.skew = status("Skew_RBV", Real(0, 1e6, "s", 6), 0.0, "Between the boards' first scans")
         self.beats = status("HEARTBEAT", Whole(), 0, "Counts seconds")
         self._uptime = status("UPTIME", Real(0, 1e10, "s", 0), 0.0, "Time since the IOC started")

@@ -1,6 +1,7 @@
 """The boards and pixel servers that the IOC runs as its own children."""
 
 import asyncio
+import os
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,9 @@ from pathlib import Path
 
 from ioc.config.schema import Config
 from ioc.signals.refused import Refused
+
+# ZeroMQ's buffers then get huge pages, as numpy's do. That takes a second off a raft's image.
+_HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 class Child:
@@ -27,7 +31,11 @@ class Child:
         """In a group of its own: a terminal and procServ signal the IOC's, but it ends us last."""
         if self.process is None:
             self.process = subprocess.Popen(
-                self._command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0
+                self._command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                process_group=0,
+                env=_HUGE_PAGES | os.environ,
             )
 
     async def listening(self) -> tuple[str, int]:

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 Reply = TypeVar("Reply", bound=Message)
 
 _PING_S = 0.2
-_MISSED_PINGS, _MISSED_WHILE_WORKING = 7, 50
+_MISSED_PINGS, _WHILE_WORKING = 7, 1 / 40
 _PING_ID = -1
 _START_S, _CONNECT_S, _EXIT_S = 60, 3, 5
 
@@ -46,7 +46,7 @@ class Link:
         self._read_due = False
         self._pending: dict[int, asyncio.Future[Message]] = {}
         self._ids = count(1)
-        self._missed = 0
+        self._missed = 0.0
 
     @property
     def up(self) -> bool:
@@ -129,13 +129,13 @@ class Link:
         child = self._child
         while True:
             await asyncio.sleep(_PING_S)
-            self._missed += 1
+            # A child that waits for a busy host's cores or disk gets longer: its end loses images.
+            excused = self._missed >= 1 and child and child.is_working()
+            self._missed += _WHILE_WORKING if excused else 1
             if child and (status := child.exit_status()) is not None:
                 problem = f"{self.name} died with status {status}"
                 break
-            # A child that waits for a busy host's cores or disk gets longer: its end loses images.
-            excusable = self._missed <= _MISSED_WHILE_WORKING
-            if self._missed > _MISSED_PINGS and not (child and excusable and child.is_working()):
+            if self._missed > _MISSED_PINGS:
                 where = "" if child else f" at {self.endpoint}"
                 problem = f"{self.name} does not answer{where}"
                 break

@@ -92,6 +92,11 @@ class FitsFile(Destination):
         path = storage.inside(self.shared.root, str(Path(folder, stem)))
         self._target = Target(str(path.parent), path.name, number, *form)
 
+    def do_join(self) -> None:
+        """The last image gives way now, as two rafts' images might not fit in memory."""
+        super().do_join()
+        self._last = None
+
     def do_hold(self) -> None:
         """As OUT, but the file is only kept in memory, for RESAVE."""
         self._last = self.product()

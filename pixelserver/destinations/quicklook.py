@@ -6,12 +6,10 @@ import numpy as np
 
 from pixelserver.fits.cards import merged
 from pixelserver.fits.file import Product
-from pixelserver.messages import Card, Shown
+from pixelserver.messages import MOST_SHOWN_WHOLE, Card, Shown
 
 from .destination import Destination
 from .preview import cut, preview
-
-MOST_SHOWN_WHOLE = 1 << 23  # pixels: of a larger frame, one tap is shown
 
 
 class QuickLook(Destination):

@@ -1,8 +1,9 @@
 """A FITS file's contents, and their bytes. astropy lays them out, with checksums."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,6 +15,7 @@ from pixelserver.messages import Card
 from .cards import COMMENTARY, merged, printable
 
 BLOCK = 2880
+_TILE_ROWS = 64  # with one, as is usual, astropy takes twice as long to compress
 
 
 @dataclass
@@ -33,19 +35,29 @@ class Product:
     programs: dict[int, str] = field(default_factory=dict)
     compress: bool = False
 
-    def hdus(self) -> list[Any]:
-        images = (image(plane, self.compress) for plane in self.planes)
-        return [primary(self.cards), *images, *program_tables(self.programs)]
+    def hdus(self) -> Iterator[Any]:
+        """One at a time, as each has a copy of its pixels."""
+        yield primary(self.cards)
+        yield from (image(plane, self.compress) for plane in self.planes)
+        yield from program_tables(self.programs)
 
     def to_bytes(self) -> memoryview:
         return serialised(self.hdus())
 
 
-def write(hdus: list[Any], file: BinaryIO) -> None:
-    fits.HDUList(hdus).writeto(file, output_verify="ignore", checksum=True)
+class _Appending:
+    """Hides from astropy that a file is not empty."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.write, self.tell, self.flush = file.write, file.tell, file.flush
 
 
-def serialised(hdus: list[Any]) -> memoryview:
+def write(hdus: Iterable[Any], file: BinaryIO) -> None:
+    for hdu in hdus:
+        fits.HDUList([hdu]).writeto(_Appending(file), output_verify="ignore", checksum=True)
+
+
+def serialised(hdus: Iterable[Any]) -> memoryview:
     write(hdus, file := io.BytesIO())
     return file.getbuffer()
 
@@ -61,7 +73,10 @@ def image(plane: Plane, compress: bool = False) -> Any:
     data, header = plane.data, _header(plane.cards)
     if compress:
         method = "GZIP_2" if data.dtype.kind == "f" else "RICE_1"
-        return fits.CompImageHDU(data, header, compression_type=method, quantize_level=0)
+        tile = (*(min(_TILE_ROWS, size) for size in data.shape[:-1]), data.shape[-1])
+        return fits.CompImageHDU(
+            data, header, compression_type=method, quantize_level=0, tile_shape=tile
+        )
     if data.dtype.kind == "u" and data.itemsize > 1:
         # FITS stores these less half their range. astropy would make several copies to do that.
         zero, stored = 1 << 8 * data.itemsize - 1, np.empty(data.shape, f">u{data.itemsize}")
@@ -102,13 +117,14 @@ def program_tables(programs: dict[int, str]) -> list[Any]:
 
 
 def _header(cards: Iterable[Card]) -> Any:
-    made = [_card(*card) for card in merged(cards)]
-    if any(card.image[80:88] == "CONTINUE" for card in made):
-        made.append(fits.Card("LONGSTRN", "OGIP 1.0", "long text may be continued"))
-    return fits.Header(made)
+    images = [_card(*card) for card in merged(cards)]
+    if any(image[80:88] == "CONTINUE" for image in images):
+        images.append(_card("LONGSTRN", "OGIP 1.0", "long text may be continued"))
+    return fits.Header([fits.Card.fromstring(image) for image in images])
 
 
-def _card(keyword: str, value: Any, comment: str) -> Any:
+@lru_cache(4096, typed=True)  # a raft's 144 headers have most of their cards in common
+def _card(keyword: str, value: Any, comment: str) -> str:
     """A comment is cut to the room that is left, and a number keeps all its digits."""
     if keyword in COMMENTARY or isinstance(value, str):
         value = printable(str(value)).rstrip()
@@ -119,4 +135,4 @@ def _card(keyword: str, value: Any, comment: str) -> Any:
     room = 80 - max(30, len(card.image.rstrip())) - len(" / ")
     if comment and room > 0 and keyword not in COMMENTARY:
         card.comment = printable(comment)[:room]
-    return card
+    return str(card.image)

@@ -11,9 +11,9 @@ _SEEING = 1 / 256  # the stars' core radius, as a share of the detector's width
 
 
 def stars(spec: DetectorSpec) -> Floats:
-    """Moffat stars on a flat sky. Every detector of one size sees the same field."""
+    """Moffat stars on a flat sky."""
     height, width = spec.shape
-    rng = np.random.default_rng(_SKY_SEED)
+    rng = np.random.default_rng(_SKY_SEED + spec.field)
     scene = np.full((height, width), spec.sky_e_per_s, np.float32)
     core = max(1.5, width * _SEEING)
     reach = int(12 * core)

@@ -29,6 +29,11 @@ class DetectorSpec(Strict):
         """Rows and columns."""
         raise NotImplementedError
 
+    @property
+    def field(self) -> int:
+        """Which field of stars it sees."""
+        return 0
+
 
 class SensorSpec(DetectorSpec):
     """What the Aladdin and the CCD have in common."""

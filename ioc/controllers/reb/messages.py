@@ -1,5 +1,6 @@
 """A board's requests and replies, in format 1. docs/links.md says how they are used."""
 
+from dataclasses import field
 from typing import Any, Literal
 
 import numpy as np
@@ -138,7 +139,8 @@ class Looping(Message):
 
 
 class BoardStatus(Message):
-    """Answers a Ping."""
+    """Answers a Ping. `lag_ns` is how late an emulator was with its last step."""
 
     resets: int
     outputs: int
+    lag_ns: int | None = field(default=None, kw_only=True)

@@ -44,7 +44,9 @@ class BoardService(Service):
         timeline, answer = self._worker.timeline, link.Done()
         match message:
             case link.Ping():
-                self.reply(request, m.BoardStatus(timeline.resets.count, timeline.trigger.outputs))
+                counts = timeline.resets.count, timeline.trigger.outputs
+                lag_ns = timeline.lag_ns if timeline.described else None
+                self.reply(request, m.BoardStatus(*counts, lag_ns=lag_ns))
                 return
             case link.Reset():
                 timeline.reset(message.epoch)
@@ -125,7 +127,7 @@ class _Worker:
                 connect(self._fibre, names.resolve(message.scans), self._service.keys)
                 return link.Done(link.COMMAND_SET)
             case m.Describe():
-                timeline.times_shutter = True
+                timeline.described = True
                 if stream := board.detector.use_stream(message.stream):
                     return link.Stream(*stream)
             case m.Job():

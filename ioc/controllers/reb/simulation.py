@@ -12,6 +12,7 @@ import numpy as np
 from ioc.controllers.controller import Host
 from ioc.signals.kinds import NO_YES, Choice, Real, Text, Whole
 from ioc.signals.refused import Refused
+from ioc.signals.signal import Alarm
 from pixelserver.arrays import Pixels
 from pixelserver.fits.read import read_image
 from pixelserver.messages import Card
@@ -21,6 +22,7 @@ from . import messages as m
 from .board_state import BoardState
 
 MAX_FLUX = 1e9
+_NOTABLE_LAG_S = 0.25
 
 
 def read_scene(path: Path, shape: tuple[int, int]) -> Pixels:
@@ -56,9 +58,19 @@ class Simulation:
         self.inputs = setting("Inputs", Whole(0, 255), 0, doc, self._set_inputs, transient=True)
         self.gain = group.status("Gain_RBV", Real(0, 1e6, "e/adu", 4), spec.gain_e_per_adu, "Gain")
         self.noise = group.status("ReadNoise_RBV", Real(0, 1e6, "e"), 0.0, "Noise of one read")
+        doc = "How late the emulator's last step was"
+        self.lag = group.status("Lag_RBV", Real(0, 1e6, "s", 2), 0.0, doc)
+        host.events.on(m.BoardStatus, self._show_lag)
         self._state = m.Light("Stars", self.flux.value, False)
         board.keep(self._state)
         board.on_restore.append(self._reseed)
+
+    def _show_lag(self, status: m.BoardStatus) -> None:
+        if status.lag_ns is None:
+            self.lag.set(0.0, Alarm.INVALID)
+        else:
+            lag_s = round(status.lag_ns / 1e9, 2)
+            self.lag.set(lag_s, Alarm.MINOR if lag_s > _NOTABLE_LAG_S else Alarm.NONE)
 
     def cards(self) -> Iterator[Card]:
         yield "SIMSCENE", self.scene.value, "emulated scene"

@@ -88,7 +88,8 @@ class Timeline:
     """`run` and `resets` belong to the board's worker thread; the rest may come from another.
 
     Each piece is computed as it starts and its scans are released when they would end, so
-    the emulator's own speed never changes the times that the detector sees.
+    the emulator's own speed never changes the times that the detector sees. On a slow host they
+    are released `lag_ns` late. An IOC that has `described` the board hears of that and of shutters.
     """
 
     def __init__(
@@ -100,9 +101,9 @@ class Timeline:
     ) -> None:
         self.board, self._fast, self._send, self._emit = board, fast, send, emit
         self.trigger, self.resets = ScanTrigger(), BackgroundResets(board)
-        self.epoch, self.finishing, self.times_shutter = 0, False, False
+        self.epoch, self.finishing, self.described = 0, False, False
         self._changed = threading.Condition()
-        self._job_epoch = self._scans = self._offset_ns = 0
+        self._job_epoch = self._scans = self._offset_ns = self.lag_ns = 0
         self._started_ns = self._exposure_ns = self._first_scan_ns = 0
         self._manual_ended = -math.inf
         self._looping = self._stop_pulsed = self._manual = False
@@ -238,6 +239,7 @@ class Timeline:
                     self._offset_ns += left_ns
                 else:
                     self._changed.wait(min(left_ns * 1e-9, 1))
+        self.lag_ns = 0 if self._fast else max(0, -left_ns)
         self.check()
 
     def _wait_for(self, condition: Callable[[], bool]) -> None:
@@ -250,7 +252,7 @@ class Timeline:
         words, start_ns, end_ns, since_ns, lit_ns = capture
         began_ns = (since_ns if self._manual else None) or self._exposure_ns or start_ns
         scan = Scan(self._job_epoch, self._scans, began_ns, start_ns, end_ns, words)
-        if self.times_shutter and since_ns is not None and lit_ns is not None:
+        if self.described and since_ns is not None and lit_ns is not None:
             scan = replace(scan, lit_ns=lit_ns, dark_ns=start_ns - since_ns)
         self._send(scan)
         self._scans += 1

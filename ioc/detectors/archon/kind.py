@@ -12,7 +12,7 @@ from ioc.exposure.record import Conditions
 from ioc.exposure.settings import FrameType, SampleMode, Settings
 from ioc.exposure.steps import Loop, RunScript
 from ioc.signals.refused import Refused
-from pixelserver.destinations.quicklook import MOST_SHOWN_WHOLE
+from pixelserver.messages import MOST_SHOWN_WHOLE
 from sequencer.detectors.layout import ScanFormat
 
 from .cards import ArchonLayout

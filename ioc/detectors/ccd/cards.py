@@ -18,14 +18,18 @@ def ramp_ns(spec: CcdSpec, clocking: Clocking, scan: ScanFormat | None) -> float
     return (clocking.ns(cast(CcdScan, scan).ramp_cycles) if scan else 0) or spec.ramp_ns
 
 
+def slot_of(configured: str, array_number: int) -> str:
+    """Without a configured slot, the arrays fill a raft's rows of three in order."""
+    return configured or "S{}{}".format(*divmod(array_number - 1, 3))
+
+
 class LsstLayout(FitsLayout):
     def __init__(self, spec: CcdSpec, slot: str) -> None:
         self._spec, self._slot = spec, slot
 
     def scanned(self, record: Record, scan: ScanFormat) -> list[Card]:
-        """Without a configured slot, the arrays fill a raft's three rows of three in order."""
         height, width = self._spec.shape
-        slot = self._slot or "S{}{}".format(*divmod(record.array_number - 1, 3))
+        slot = slot_of(self._slot, record.array_number)
         return [
             *super().scanned(record, scan),
             ("CCDSLOT", slot, "the sensor's place in its raft"),

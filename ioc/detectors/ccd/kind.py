@@ -1,5 +1,6 @@
 """What a CCD can do, and how it is exposed: by the first recipe that its program suits."""
 
+import re
 from collections.abc import Collection
 
 from ioc.detectors.clocking import Clocking
@@ -20,7 +21,7 @@ from sequencer.detectors.table import MAX_WORDS
 from sequencer.diagnostics import unknown
 from sequencer.firmware.engine import Piece
 
-from .cards import LsstLayout, ramp_ns
+from .cards import LsstLayout, ramp_ns, slot_of
 
 
 class CcdKind(DetectorKind):
@@ -34,6 +35,10 @@ class CcdKind(DetectorKind):
         super().__init__(config)
         self.model, self.layout = f"{self.spec.vendor} CCD", LsstLayout(self.spec, config.slot)
         self.most_pixels = MAX_WORDS // self.segments  # the program sets the overscan
+
+    def place(self, array_number: int) -> tuple[int, int] | None:
+        match = re.fullmatch(r"S(\d)(\d)", slot_of(self.config.slot, array_number))
+        return (int(match[1]), int(match[2])) if match else None
 
     def check(self, biases: Collection[str]) -> None:
         if {sum(step.expose for step in steps) for steps in self.config.recipes} != {1}:

@@ -19,6 +19,7 @@ from ioc.controllers.reb.loader import Sequencer
 from ioc.instrument.array import Array
 from ioc.instrument.instrument import Instrument
 from ioc.signals.signal import Alarm, Signal
+from pixelserver.arrays import Pixels
 from sequencer.tools.trace import line_names
 
 log = logging.getLogger(__name__)
@@ -98,6 +99,7 @@ def _state(instrument: Instrument) -> dict[str, Any]:
         "prefix": instrument.config.prefix,
         "state": _shown(instrument.monitor.state),
         "message": instrument.monitor.message.value,
+        "mosaic": instrument.mosaic.plugin.version if instrument.mosaic else None,
         "arrays": [_array_state(array) for array in instrument.arrays],
     }
 
@@ -145,13 +147,17 @@ class _Handler(BaseHTTPRequestHandler):
                 case ["function", array, name]:
                     self._send_json(_function(arrays[array], name))
                 case ["image" | "preview" as which, array]:
-                    image = getattr(arrays[array].displays, which).image
-                    self._send(image.astype("<f4").data, "application/octet-stream", image.shape[1])
+                    self._send_image(getattr(arrays[array].displays, which).image)
+                case ["mosaic"] if self._instrument.mosaic:
+                    self._send_image(self._instrument.mosaic.plugin.image)
                 case parts:
                     path = _STATIC["/".join(parts) or "index.html"]
                     self._send(path.read_bytes(), f"{_TYPES[path.suffix]}; charset=utf-8")
         except (KeyError, ValueError):
             self.send_error(404)
+
+    def _send_image(self, image: Pixels) -> None:
+        self._send(image.astype("<f4").data, "application/octet-stream", image.shape[1])
 
     def _send_json(self, data: object) -> None:
         self._send(json.dumps(data).encode(), "application/json")

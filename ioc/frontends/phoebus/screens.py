@@ -13,10 +13,10 @@ from ioc.instrument.instrument import Instrument
 from ioc.instrument.stats import FIGURES
 from sequencer.firmware.hardware import POINTER_SLOTS, TRIGGER_SLOTS, PointerKind
 
+from . import pictures
 from .archon import archon
 from .page import BACKGROUND, BLUE, COLUMN, FIELD, GAP, LABEL, MARGIN, ROW, Page
 
-_IMAGE_WIDTH, _IMAGE_HEIGHT = 730, 728
 _POINTER_HEADINGS = {
     PointerKind.REP_FUNC: "Function repeats",
     PointerKind.REP_SUBR: "Subroutine repeats",
@@ -25,21 +25,27 @@ _POINTER_HEADINGS = {
 }
 
 
+def _open(page: Page, array: str) -> None:
+    """A button for an array's overview, and its state."""
+    button = page.add(widget.ActionButton, f"Open {array}", "", x=page.x, width=LABEL - GAP)
+    button.action_open_display("overview.bob", "tab", macros={"A": array})
+    page.field(f":{array}:cam1:DetectorState_RBV", page.x + LABEL, FIELD)
+
+
 def _launcher(page: Page) -> None:
     page.screen.macro("P", page.instrument.config.prefix)
     page.heading("Arrays")
     for array in page.instrument.arrays:
-        button = page.add(
-            widget.ActionButton, f"Open {array.name}", "", x=page.x, width=LABEL - GAP
-        )
-        button.action_open_display("overview.bob", "tab", macros={"A": array.name})
-        page.field(f":{array.name}:cam1:DetectorState_RBV", page.x + LABEL, FIELD)
+        _open(page, array.name)
         page.field(f":{array.name}:cam1:StatusMessage_RBV", page.x + LABEL + FIELD + GAP, 760)
         if page.signal(f":{array.name}:archon1:Power"):
             page.button("Archon", f"archon-{array.name}.bob", page.x + LABEL + FIELD + 776, FIELD)
         page.y += ROW
     page.heading("All arrays together")
     page.buttons(("Acquire", ":Acquire"), ("Status monitor", "monitor.bob"))
+    if page.instrument.mosaic:
+        page.buttons(("Mosaic", "mosaic.bob"))
+    page.row("Integration time", ":AcquireTime")
     page.rows(("State", ":Acquire_RBV"), ("Skew", ":Skew_RBV"), ("Instrument", ":sm1:State_RBV"))
 
 
@@ -53,31 +59,28 @@ def _controls(page: Page) -> None:
     page.message("cam1:StatusMessage_RBV")
 
 
-def _image(page: Page) -> None:
-    """Phoebus draws the first row at the top, so it gets the preview whose last row comes first."""
-    size = {"width": _IMAGE_WIDTH, "height": _IMAGE_HEIGHT}
-    image = page.add(widget.Image, page.pv("image2:DisplayData"), x=page.x, **size)
-    image.background_color(*BACKGROUND)
-    image.predefined_color_map("GRAY")
-    image.show_toolbar(True)
-    image.auto_scale(False)
-    page.bind(image, "minimum", "stats1:DisplayLow_RBV")
-    page.bind(image, "maximum", "stats1:DisplayHigh_RBV")
-    height, width = page.instrument.arrays[0].displays.preview.shape
-    image.data_width(width)
-    image.data_height(height)
-    page.bind(image, "data_width", "image2:ArraySize0_RBV", "pvInt0")
-    page.bind(image, "data_height", "image2:ArraySize1_RBV", "pvInt0")
-    rows, columns = page.instrument.arrays[0].kind.shape
-    for axis, add, letter, title, span in (
-        (widget.ImageXAxis(), image.add_x_axis, "X", "Column", columns),
-        (widget.ImageYAxis(), image.add_y_axis, "Y", "Row", rows),
-    ):
-        axis.title(title)
-        axis.minimum(0)
-        axis.maximum(span)
-        add(axis)
-        page.bind(image, f"{letter.lower()}_axis.maximum", f"image2:Span{letter}_RBV")
+def _mosaic(page: Page) -> None:
+    arrays = page.instrument.arrays
+    pictures.mosaic(page)
+    page.column(MARGIN + pictures.WIDTH + 2 * GAP)
+    page.heading("All arrays together")
+    lead = f":{arrays[0].name}:"
+    page.row("Object", f"{lead}fits1:Object", wide=True)
+    page.rows(("Integration time", ":AcquireTime"), ("Frame type", ":FrameType"))
+    page.rows(("Images", f"{lead}cam1:NumImages"), ("Compress", f"{lead}fits1:Compress"))
+    page.buttons(
+        ("Acquire", ":Acquire"), ("Stop", f"{lead}cam1:Stop"), ("Abort", f"{lead}cam1:Abort")
+    )
+    page.rows(("Time left", f"{lead}cam1:TimeRemaining_RBV"), ("Instrument", ":sm1:State_RBV"))
+    page.message(f"{lead}cam1:StatusMessage_RBV", lines=2)
+    page.message(f"{lead}fits1:FullFileName_RBV", lines=2)
+    page.heading("State and emulator's lag")
+    for array in arrays:
+        _open(page, array.name)
+        if page.signal(lag := f":{array.name}:sim1:Lag_RBV"):
+            page.field(lag, page.x + LABEL + FIELD + GAP, FIELD)
+        page.y += ROW
+    page.buttons(("Status monitor", "monitor.bob"))
 
 
 def _statistics(page: Page) -> None:
@@ -103,8 +106,8 @@ def _statistics(page: Page) -> None:
 
 
 def _overview(page: Page) -> None:
-    _image(page)
-    page.column(MARGIN + _IMAGE_WIDTH + 2 * GAP)
+    pictures.preview(page)
+    page.column(MARGIN + pictures.WIDTH + 2 * GAP)
     page.heading("Exposure")
     page.row("Object", "fits1:Object", wide=True)
     page.row("Integration time", "cam1:AcquireTime")
@@ -178,6 +181,7 @@ def _acquisition(page: Page) -> None:
         page.rows(("Scene", "sim1:Scene"), ("Flux", "sim1:Flux"), ("Ideal", "sim1:Ideal"))
         page.row("Scene file", "sim1:SceneFile", wide=True)
         page.rows(("Gain", "sim1:Gain_RBV"), ("Read noise", "sim1:ReadNoise_RBV"))
+        page.row("Lag", "sim1:Lag_RBV")
 
 
 def _sequencer(page: Page) -> None:
@@ -259,6 +263,8 @@ _OF_A_REB = {
 def write_all(instrument: Instrument, folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     screens = dict(_SCREENS)
+    if instrument.mosaic:
+        screens["mosaic"] = "$(P) mosaic", _mosaic
     for array in instrument.arrays:
         if Sequencer in array.controller.parts:
             screens |= _OF_A_REB

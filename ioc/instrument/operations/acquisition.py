@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import count
@@ -14,12 +13,12 @@ from ioc.exposure.steps import INTEGRATING, READOUT, Job, Loop
 from ioc.instrument.array import Array
 from ioc.instrument.camera import DetectorState
 from ioc.signals.signal import Alarm
-from pixelserver.link.messages import Joined
 from pixelserver.messages import Frame, Message, Saved
 
 from .exposure import Exposure, plan_of, settings_of
 from .operation import Operation, Outcome
 from .progress import Progress
+from .together import Together
 
 _PREPARING_NS = 250_000_000
 _STATES = {READOUT: DetectorState.READOUT, UNTRIGGERED: DetectorState.WAITING}
@@ -43,7 +42,7 @@ class Acquisition(Operation):
         self._also_to = [single_to] if single_to else []
         self._stopping = asyncio.Event()
         self._progress: Progress | None = None
-        self._joining: dict[str, list[Frame]] = defaultdict(list)
+        self._together: Together | None = None
         self.on_skew: Callable[[float], None] = lambda skew_s: None
 
     def begin(self) -> Self:
@@ -130,7 +129,8 @@ class Acquisition(Operation):
         """Gives the time of the start, or None if a stop came first."""
         jobs = await self._jobs(at_ns, optional)
         # The boards start first, as the scripts take a while to send and scans can wait for them.
-        running = [array.controller.start(job) for array, job in jobs.items()]
+        self._together = Together(jobs, self._exposures[0].routing.stores, lambda: self.outcome)
+        await asyncio.sleep(0)
         for exposure in self._exposures:
             exposure.submit()
         for camera in (array.camera for array in self.arrays):
@@ -141,7 +141,7 @@ class Acquisition(Operation):
         self._progress = Progress(self._plans)
         if self._stopping.is_set():
             self.stop()
-        results = await asyncio.gather(*running)
+        results = await asyncio.gather(*self._together.tasks)
         self._end_progress()
         for result in results:
             self.check_fault(result)
@@ -158,14 +158,7 @@ class Acquisition(Operation):
                 array.shutter.show_exposing(False)
                 array.camera.state.set(DetectorState.SAVING)
                 array.camera.coadds_done.set(plan.settings.coadds)
-        # The others' images go to the first array's file, in the order of its extensions.
-        lead, *others = self.arrays
-        stores = self._exposures[0].routing.stores
-        for array in others:
-            await array.path.drain()
-            for frame in self._joining.pop(array.name, ()):
-                lead.path.link.send(Joined(**vars(frame), destinations=stores))
-        await lead.path.drain()
+        await self.arrays[0].path.drain()
         for array in self.arrays:
             if self._stopping.is_set() and (self._streaming or not whole):
                 array.path.reset()
@@ -174,8 +167,8 @@ class Acquisition(Operation):
             exposure.keep_calibrations()
 
     def on_event(self, array_name: str, message: Message) -> None:
-        if isinstance(message, Frame):
-            self._joining[array_name].append(message)
+        if isinstance(message, Frame) and self._together:
+            self._together.images[array_name].append(message)
         elif isinstance(message, Saved) and message.destination == FILE and not self._streaming:
             for other in self.arrays[1:]:
                 other.files.last.post(message.path)

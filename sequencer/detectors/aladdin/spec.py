@@ -16,7 +16,7 @@ class Mirror(Strict):
 class AladdinWiring(Strict):
     """Syncs, phases and resets act when low. Phases are listed in the order they follow a sync."""
 
-    size: int = Field(ge=32, le=2048, multiple_of=32)
+    size: int = Field(ge=32, le=4096, multiple_of=32)
     quadrants: tuple[Mirror, Mirror, Mirror, Mirror]
     row_sync: Line
     row_phases: tuple[Line, Line]

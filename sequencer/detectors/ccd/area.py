@@ -33,8 +33,7 @@ class Area:
         self.spec, self.ideal = spec, False
         self._shape = spec.wiring.rows, spec.wiring.columns, spec.wiring.channels
         self._rate = np.zeros(self._shape, np.float32)
-        self._charge = np.zeros(self._shape, np.float32)
-        self._empty = True  # then `_charge` is stale, and stands for zeros
+        self._charge: Floats | None = None  # while no light has fallen on it
         self._dark = np.zeros(spec.wiring.rows)
         self._light_s = self._brightest = self._most = 0.0
         self._transfers = 0
@@ -74,7 +73,7 @@ class Area:
 
     def pump(self, cycles: int) -> None:
         """At each turn from forward to back, a trap hands charge to a neighbouring packet."""
-        if not (self.ideal or self._empty):
+        if self._charge is not None and not self.ideal:
             rows, columns, segments = self._traps
             source = rows - self._trap_side, columns, segments
             taken = np.minimum(self._charge[source], float(cycles) * self._trap_strength)
@@ -103,14 +102,14 @@ class Area:
         travelled = np.minimum(self._transfers + 1 + packets[:moves], rows)
         self._transfers += moves
         deferred = travelled * (0 if self.ideal else self.spec.parallel_cti)
-        charge = None if self._empty else self._charge[:moves]
+        charge = None if self._charge is None else self._charge[:moves]
         return Rows(charge, dark[:moves].astype(np.float32), deferred.astype(np.float32)), entering
 
     def shift(self, direction: int, moves: int, entering: Floats | None) -> None:
-        charge = self._charge[::direction]
-        if moves == len(charge) and entering is None:
-            self._empty, self._most = True, 0.0
-        if not self._empty:
+        if moves == self._shape[0] and entering is None:
+            self._charge, self._most = None, 0.0
+        if self._charge is not None:
+            charge = self._charge[::direction]
             for start in range(0, len(charge) - moves, _BAND):
                 band = charge[start + moves : start + moves + _BAND]
                 charge[start : start + len(band)] = band
@@ -120,12 +119,12 @@ class Area:
         """Adds the light that has fallen since the charge last moved."""
         light_s, self._light_s = self._light_s, 0.0
         if light_s and self._brightest:
-            if self._empty:
-                np.multiply(self._rate, light_s, out=self._charge)
+            if self._charge is None:
+                self._charge = self._rate * np.float32(light_s)
             else:
                 for start in range(0, len(self._rate), 8):
                     self._charge[start : start + 8] += self._rate[start : start + 8] * light_s
-            self._empty, self._transfers = False, 0
+            self._transfers = 0
             self._most += light_s * self._brightest
             if self._most > self.spec.full_well_e:
                 _bloom(self._charge.reshape(len(self._charge), -1), self.spec.full_well_e)
@@ -144,13 +143,13 @@ class Area:
             smear[start : start + len(band) + moves] += (
                 dwell[: len(band) + moves, : len(band)] @ band
             )
-        if not self._empty:
+        if self._charge is not None:
             smear[:rows] += self._charge.reshape(rows, -1)[::direction]
         self._most += float(light_s.sum()) * self._brightest
         if self._most > self.spec.full_well_e:
             _bloom(smear, self.spec.full_well_e)
         packets = smear.reshape(-1, *self._shape[1:])
-        self._charge[::direction], self._empty = packets[:rows], False
+        self._charge = packets[:rows][::direction].copy()
         return packets[rows:]
 
 

@@ -72,6 +72,11 @@ class CcdSpec(SensorSpec):
     def shape(self) -> tuple[int, int]:
         return self.wiring.shape
 
+    @property
+    def field(self) -> int:
+        """Another sensor lies elsewhere in the focal plane."""
+        return self.pattern_seed - 1
+
     def gains(self, ramp_ns: float, ideal: bool) -> list[float]:
         """Electrons per ADU for each segment, spread evenly about the configured gain."""
         spread = 0 if ideal else self.gain_spread

@@ -56,6 +56,7 @@ class Video:
         channels = spec.wiring.channels
         offsets = spec.output_offset_adu * Noise([spec.pattern_seed]).normal((channels,))
         self._bias = spec.bias_adu + offsets * (not ideal)
+        self._permutation = np.eye(channels, dtype=np.float32)[:, stream.order]  # beats indexing
         size = FIRST_CELL + spec.wiring.cells
         self.batch_lines = max(1, _BATCH // (size * channels))
         self._batch: list[Floats] = []
@@ -130,7 +131,7 @@ class Video:
         np.rint(level, out=level)
         if level.min() < 0 or level.max() > self._spec.adc_max:
             level.clip(0, self._spec.adc_max, out=level)
-        words[:] = level.reshape(words.shape)[:, self._stream.order]
+        words[:] = level.reshape(words.shape) @ self._permutation
         words ^= self._stream.inverted_bits
 
     def _transfer_out(self, lines: Floats) -> NDArray[np.bool_] | None:

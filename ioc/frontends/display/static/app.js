@@ -11,6 +11,11 @@ async function get(...parts) {
   return response;
 }
 
+async function fill(viewer, ...parts) {
+  const response = await get(...parts);
+  viewer.show(new Float32Array(await response.arrayBuffer()), Number(response.headers.get("X-Width")));
+}
+
 function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
 }
@@ -80,13 +85,28 @@ class Panel {
     });
     const source = this.find(".source").value;
     await this.when("image", [source, array.version[source]], async () => {
-      if (!array.version[source]) return;
-      const response = await get(source, this.name);
-      this.viewer.show(new Float32Array(await response.arrayBuffer()), Number(response.headers.get("X-Width")));
+      if (array.version[source]) await fill(this.viewer, source, this.name);
     });
   }
 }
 
+// An array's picture card, alone.
+class Mosaic {
+  constructor() {
+    const card = byId("array").content.querySelector(".picture").cloneNode(true);
+    for (const part of card.querySelectorAll(".source, .pill")) part.remove();
+    card.querySelector("h2").textContent = "Mosaic";
+    byId("mosaic").append(card);
+    this.viewer = new Viewer(card);
+  }
+
+  async update(version) {
+    if (version && version !== this.seen) await fill(this.viewer, "mosaic");
+    this.seen = version;
+  }
+}
+
+const mosaic = new Mosaic();
 let panels = [];
 
 function showHealth(text, problem) {
@@ -107,10 +127,12 @@ async function poll() {
       byId("arrays").replaceChildren();
       panels = state.arrays.map((array) => new Panel(array));
     }
+    byId("mosaic").hidden = state.mosaic === null;
+    await mosaic.update(state.mosaic);
     await Promise.all(panels.map((panel, index) => panel.update(state.arrays[index])));
   } catch (error) {
     showHealth("Disconnected", `The IOC does not answer (${error.message}). What is shown may be out of date.`);
-    for (const panel of panels) panel.seen = {};
+    for (const panel of [mosaic, ...panels]) panel.seen = {};
   }
   setTimeout(poll, POLL_MS);
 }
