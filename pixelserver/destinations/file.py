@@ -162,7 +162,7 @@ class FitsFile(Destination):
     def _write(self, product: Product) -> None:
         def fill(part: BinaryIO, number: int) -> None:
             own: list[Card] = [("SEQNUM", number, "this file's number")] if number >= 0 else []
-            write(replace(product, cards=own + product.cards).hdus(), part)
+            write(self.progressing(replace(product, cards=own + product.cards).hdus()), part)
 
         self._announce(storage.write(fill, self.target))
 

@@ -4,9 +4,10 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from pixelserver.messages import (
     MAX_SCRIPTS,
@@ -21,6 +22,7 @@ from pixelserver.messages import (
 from pixelserver.refusal import Refusal
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
 
 class Cancelled(Exception):
@@ -131,6 +133,12 @@ class Worker:
             yield frames
             if count and not self._running.inbox:
                 time.sleep(pause_s)
+
+    def progressing(self, parts: Iterable[T]) -> Iterator[T]:
+        """A long write is not taken to be stuck as long as it gets from one part to the next."""
+        for part in parts:
+            self.busy_since = time.monotonic()
+            yield part
 
     def execute(self, command: Command) -> None:
         cards = [list(command.cards)] if command.cards else []
