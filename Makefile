@@ -16,13 +16,16 @@ export EPICS_PVAS_BEACON_ADDR_LIST := 127.0.0.1
 # Each IOC is five processes, which would otherwise all compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test acctst lint bench soak docs
+.PHONY: demo test test-slow acctst lint bench soak docs
 
 demo: $(VENV)/.pva
 	$(BIN)/arrayioc demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -m slow -k "not acctst"
 
 acctst: $(VENV)/.test
 	$(BIN)/pytest -m slow -k acctst
@@ -40,7 +43,7 @@ soak: $(VENV)/.test
 	$(BIN)/python -m benchmarks.soak
 
 docs: $(VENV)/.test
-	$(BIN)/arrayioc pvs --markdown > docs/pvs.md
+	$(BIN)/arrayioc pvs --markdown > docs/reference/pvs.md
 	PYTHONPATH=. $(BIN)/python docs/figures.py
 
 $(BIN)/pip:

@@ -1,4 +1,4 @@
-# GNIRS's Aladdin III: what differs from one of NICI's. docs/detectors.md gives the sources.
+# GNIRS's Aladdin III: what differs from one of NICI's. docs/reference/detectors.md gives the sources.
 format: 1
 extends: nici
 name: GNIRS

@@ -1,5 +1,5 @@
-# One LSST E2V CCD on a REB. docs/configuration.md explains each key, and
-# docs/detectors.md gives the source of each figure.
+# One LSST E2V CCD on a REB. docs/reference/configuration.md explains each key, and
+# docs/reference/detectors.md gives the source of each figure.
 format: 1
 name: LSST-REB
 prefix: "REB:"

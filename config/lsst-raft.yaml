@@ -4,6 +4,7 @@ extends: lsst-e2v
 name: LSST-Raft
 
 arrays:
+  A1: {program: e2v.seq}
   A2: {like: A1, detector: {pattern_seed: 2}}
   A3: {like: A1, detector: {pattern_seed: 3}}
   A4: {like: A1, detector: {pattern_seed: 4}}

@@ -1,5 +1,5 @@
-# NICI's two Aladdin III arrays. docs/configuration.md explains each key, and
-# docs/detectors.md gives the source of each figure.
+# NICI's two Aladdin III arrays. docs/reference/configuration.md explains each key, and
+# docs/reference/detectors.md gives the source of each figure.
 format: 1
 name: NICI
 prefix: "NICI:"

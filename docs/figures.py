@@ -1,14 +1,16 @@
 """`make docs` runs this, to draw the pictures in docs/images again."""
 
+import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from playwright.sync_api import expect
 
 import sequencer
-from tests.support import PROGRAMS, experiments
+from tests.support import PROGRAMS, experiments, tutorial
 from tests.support.browser import open_page
 from tests.support.lab import Ccd
 from tests.support.live import Ioc
@@ -105,6 +107,19 @@ def display() -> None:
             page.screenshot(path=IMAGES / "display.png", full_page=True)
 
 
+def tutorial_pictures() -> None:
+    def draw(name: str, url: str) -> None:
+        if name == "tutorial-timing.png":
+            shutil.copy(Path(folder, "timing.png"), IMAGES / name)
+            return
+        with open_page(url) as (page, _):
+            expect(page.locator("#array-A1 .limits")).to_contain_text("zoom")
+            page.locator("#array-A1 .picture").screenshot(path=IMAGES / name)
+
+    with tempfile.TemporaryDirectory() as folder:
+        tutorial.follow(IMAGES.with_name("tutorials") / "first-exposures.md", folder, draw)
+
+
 if __name__ == "__main__":
-    for draw in (noise, clocking, timing, display):
+    for draw in (noise, clocking, timing, display, tutorial_pictures):
         draw()

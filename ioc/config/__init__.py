@@ -1,1 +1,1 @@
-"""An instrument's YAML configuration. docs/configuration.md describes it."""
+"""An instrument's YAML configuration. docs/reference/configuration.md describes it."""

@@ -1,4 +1,4 @@
-"""What every link carries, and a pixel server's requests. docs/links.md says how they are used."""
+"""What every link carries, and a pixel server's requests. See docs/reference/links.md."""
 
 from dataclasses import field
 

@@ -16,7 +16,7 @@ from .ramp import RampFit
 
 
 class Router:
-    """Each public verb is a method named `do_<verb>`. docs/commands.md describes them."""
+    """Each public verb is a method named `do_<verb>`. docs/reference/commands.md describes them."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""What the configuration says of any detector. docs/detectors.md gives the figures' sources."""
+"""What the configuration says of any detector. See docs/reference/detectors.md."""
 
 from typing import Annotated, ClassVar
 

@@ -225,7 +225,7 @@ def test_its_screens_have_its_pvs(lab, tmp_path):
 def test_the_web_page_shows_it(lab):
     with open_page(lab[0].url) as (page, problems):
         expect(page.locator(".pointers div", has_text="RowTicks")).to_contain_text("5000")
-        expect(page.locator(".limits")).to_contain_text(" to ")
+        expect(page.locator("#array-A1 .limits")).to_contain_text(" to ")
         assert (page.locator("#health").inner_text(), problems) == ("OK", [])
 
 

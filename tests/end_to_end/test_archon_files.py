@@ -27,7 +27,7 @@ async def as_sdss(port, action):
 
     controller = ArchonController("sp1", "127.0.0.1", port)
     controller.config["timeouts"]["write_config_delay"] = 0
-    await controller.start(reset=False)
+    await controller.start(reset=False, read_acf=False)
     try:
         return await action(controller)
     finally:

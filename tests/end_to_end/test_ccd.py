@@ -218,10 +218,14 @@ def test_coadds_darks_and_compression(ccd, sky):
     ("vendor", "shape", "datasec", "last_detsec"),
     [
         ("e2v", (4004, 4096), "[11:522,1:2002]", "[1:512,4004:2003]"),
-        ("itl", (4000, 4072), "[4:512,1:2000]", "[509:1,4000:2001]"),
+        pytest.param(
+            "itl", (4000, 4072), "[4:512,1:2000]", "[509:1,4000:2001]", marks=pytest.mark.slow
+        ),
     ],
 )
-@pytest.mark.parametrize("rubins", [False, pytest.param(True, marks=needs_shared)])
+@pytest.mark.parametrize(
+    "rubins", [False, pytest.param(True, marks=[needs_shared, pytest.mark.slow])]
+)
 def test_full_size_sensors(tmp_path, vendor, shape, datasec, last_detsec, rubins):
     with Ioc(f"lsst-{vendor}", tmp_path, *["--seq-dir", RUBIN] * rubins) as ioc:
         if rubins:

@@ -105,13 +105,14 @@ def test_changes_during_a_series_wait_for_the_next_image(slow, scene):
     assert slow.get("seq1:Ptr:ReadFours_RBV") == 4
 
 
-def test_500_acquisitions_back_to_back(nici):
-    nici.set("fits1", FileName="many")
+@pytest.mark.parametrize("count", [30, pytest.param(500, marks=pytest.mark.slow)])
+def test_acquisitions_back_to_back(nici, count):
+    nici.set("fits1", FileName=f"many{count}")
     with nici.watch("cam1:Acquire_RBV") as events:
-        for _ in range(500):
+        for _ in range(count):
             nici.put("cam1:Acquire")
-    assert [value for _, value in events] == ["Acquiring", "Done"] * 500
-    assert len(list(nici.data.glob("many_*.fits"))) == 500
+    assert [value for _, value in events] == ["Acquiring", "Done"] * count
+    assert len(list(nici.data.glob(f"many{count}_*.fits"))) == count
 
 
 def test_two_clients_racing_for_acquire_get_one_image(slow):
@@ -124,7 +125,9 @@ def test_two_clients_racing_for_acquire_get_one_image(slow):
     assert slow.get("cam1:ArrayCounter_RBV") == images + 1
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)]
+)
 def test_any_mix_of_operations_gets_back_to_a_right_image(slow, scene, seed):
     slow.show(scene)
     slow.set(":A2:cam1", AcquireTime=0.01)

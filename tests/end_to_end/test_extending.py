@@ -1,4 +1,4 @@
-"""The examples of docs/extending.md, and a controller that is nothing like a REB."""
+"""The examples of docs/reference/plugins.md, and a controller that is nothing like a REB."""
 
 import os
 

@@ -45,9 +45,10 @@ def test_one_arrays_death_does_not_cost_the_other_its_image(slow, scene):
     slow.wait(":sm1:State_RBV", "Error")
 
 
-def test_kill_9_at_any_moment_leaves_only_whole_files(tmp_path):
+@pytest.mark.parametrize("starts", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_kill_9_at_any_moment_leaves_only_whole_files(tmp_path, starts):
     config, rng, reported = small.one_array(tmp_path), random.Random(1), {}
-    for _ in range(2):
+    for _ in range(starts):
         with Ioc(config, tmp_path) as ioc:
             ioc.set(ImageMode="Continuous")
             for victim in ("pixelserver", "board", "pixelserver", None):
@@ -64,7 +65,7 @@ def test_kill_9_at_any_moment_leaves_only_whole_files(tmp_path):
             for process in (ioc.process, *children):
                 process.kill()
             ioc.process.wait()
-    assert len(reported) >= 24
+    assert len(reported) >= 12 * starts
     assert {path: read_fits(path)[1].header["DATASUM"] for path in reported} == reported
     for path in ioc.data.glob("*.fits"):
         verify_fits(path)
@@ -176,9 +177,10 @@ def test_frozen_clients_cost_bounded_memory_and_delay_nobody(tmp_path):
             with ioc.watch(
                 "cam1:Acquire_RBV", "cam1:NumReads_RBV", "image1:ArrayCounter_RBV"
             ) as events:
-                for count in range(1, 5001):
-                    ioc.put("cam1:NumReads", count)
-                    if count == 3000:
+                for first in range(1, 5001, 100):
+                    for done in [ioc.start("cam1:NumReads", first + n) for n in range(100)]:
+                        done()
+                    if first == 3001:
                         before = process.memory_info().rss
                 ioc.acquire(NumReads=1, NumImages=100)  # 200 MB of images
             assert process.memory_info().rss - before < 40e6
@@ -199,3 +201,19 @@ def test_100_reconnections_and_some_rubbish_while_streaming(slow):
     done()
     assert len(slow.file()[1].data) == slow.get("cam1:NumImagesCounter_RBV") > 0
     eventually(lambda: psutil.Process(slow.process.pid).num_fds() <= descriptors)
+
+
+def test_an_emulator_that_falls_behind_says_so_and_loses_nothing(slow, scene):
+    slow.show(scene)
+    slow.set(AcquireTime=0.3)
+    with slow.watch("sim1:Lag_RBV") as lags:
+        done = slow.start("cam1:Acquire")
+        slow.wait("seq1:State_RBV", "Running")
+        (board := slow.child("board")).suspend()
+        time.sleep(0.9)  # not a wait: it is the delay
+        board.resume()
+        done()
+        eventually(lambda: any(lag > 0.5 for _, lag in lags))
+    assert slow.metadata("sim1:Lag_RBV")["severity"] == 1
+    assert slow.file()[0].header["EXPTIME"] == 0.3 and slow.get(":sm1:State_RBV") == "OK"
+    assert_allclose(slow.image(), scene * 0.3 / GAIN, atol=1.01)

@@ -105,7 +105,9 @@ def test_every_listener_is_on_loopback_by_default(tmp_path, pvaccess, kind):
         assert {address for address, _ in bound} <= {"127.0.0.1", "127.255.255.255"}, bound
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "number", [pytest.param(signal.SIGTERM, marks=pytest.mark.slow), signal.SIGKILL]
+)
 def test_no_child_outlives_the_ioc(tmp_path, number):
     with Ioc(small.one_array(tmp_path), tmp_path, fast=False) as ioc:
         ioc.set(AcquireTime=600)

@@ -5,14 +5,13 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.support import arrayioc, small, verify_fits
-from tests.support.live import Ioc, Refused
-from tests.support.small import BIAS, GAIN, SIZE
+from tests.support import arrayioc, verify_fits
+from tests.support.live import Refused
+from tests.support.small import BIAS, GAIN, SIZE, signal_e
 
 
 def seconds(header, first, last):
@@ -136,10 +135,6 @@ def test_a_read_by_hand_dates_from_the_reset_and_shows_the_window_that_pointers_
     assert seconds(hdu.header, "DATE-BEG", "SCANTIME") == pytest.approx(gathered_s, abs=1e-3)
 
 
-def signal_e(hdu):
-    return (np.median(hdu.data[:20, 12:24]) - np.median(hdu.data[:20, -4:])) * hdu.header["GAIN"]
-
-
 def test_a_ccds_times_are_measured(ccd):
     ccd.set("sim1", Scene="Flat", Ideal="Yes", Flux=100_000)
     ccd.put("seq1:Trigger", 1)
@@ -161,28 +156,3 @@ def test_a_ccds_times_are_measured(ccd):
     assert [dark[key] for key in ("EXPTIME", "SHUTTIME", "IMGTYPE")] == [10, 0, "DARK"]
     assert dark["DARKTIME"] == pytest.approx(10, abs=0.01)
     assert ccd.get("fits1:FullFileName_RBV").endswith(f"_{dark['SEQNUM']:04d}.fits")
-
-
-def test_three_ccds_in_one_file_and_as_darks(tmp_path):
-    config = yaml.safe_load(small.ccd(tmp_path).read_text())
-    whole = yaml.safe_load((small.PROGRAMS.parent / "lsst-e2v.yaml").read_text())["arrays"]["A1"]
-    whole["detector"]["wiring"] |= config["arrays"]["A1"]["detector"]["wiring"]
-    config["arrays"] = {f"A{n}": whole | {"program": "small.seq"} for n in (1, 2, 3)}
-    (tmp_path / "instrument.yaml").write_text(yaml.safe_dump(config))
-    with Ioc(tmp_path / "instrument.yaml", tmp_path) as ioc:
-        for n in (1, 2, 3):
-            ioc.set(f":A{n}:sim1", Scene="Flat", Ideal="Yes")
-            ioc.put(f":A{n}:cam1:AcquireTime", n)
-        ioc.put(":Acquire")
-        verify_fits(path := ioc.get("fits1:FullFileName_RBV"))
-        primary, *hdus = ioc.file()
-        assert not {"EXPTIME", "DARKTIME", "CCDSLOT"} & set(primary.header)
-        assert len({(hdu.name, hdu.ver) for hdu in hdus}) == 3 * 17
-        for hdu in hdus[:48]:
-            h, n = hdu.header, hdu.ver
-            assert (h["DETECT"], h["CCDSLOT"]) == (f"Array{n}", f"S0{n - 1}")
-            assert (h["EXPTIME"], h["DARKTIME"]) == pytest.approx((n, n), abs=0.01)
-            assert signal_e(hdu) == pytest.approx(1000 * n, abs=2)
-        ioc.set(":A3:proc1", DarkFile=path, Correction="Dark")
-        ioc.put(":A3:cam1:Acquire")
-        assert ioc.get(":A3:stats1:MaxValue_RBV") == ioc.get(":A3:stats1:MinValue_RBV") == 0

@@ -143,6 +143,17 @@ class Ioc:
             ca.get(self.chid(name), ftype=self._form(name), timeout=TIMEOUT), self._form(name)
         )
 
+    def get_all(self, names):
+        """In one round trip."""
+        forms = {name: self._form(name) for name in names}
+        for name, form in forms.items():
+            ca.get(self.chid(name), ftype=form, wait=False)
+        ca.flush_io()
+        return {
+            name: _plain(ca.get_complete(self.chid(name), ftype=form, timeout=TIMEOUT), form)
+            for name, form in forms.items()
+        }
+
     def metadata(self, name, ctrl=False):
         kind = ca.promote_type(self.chid(name), use_time=not ctrl, use_ctrl=ctrl)
         return ca.get_with_metadata(self.chid(name), ftype=kind, timeout=TIMEOUT)
@@ -236,7 +247,7 @@ class Ioc:
 
     def remember(self, names):
         self.connect(names := list(names))
-        self._defaults = {name: self.get(name) for name in names}
+        self._defaults = self.get_all(names)
 
     def restore(self):
         """Leaves a shared IOC as it started."""
@@ -246,9 +257,11 @@ class Ioc:
         self.put("cam1:Abort")
         self.put(":sm1:Recover")
         self.put("fits1:Discard")
+        now = self.get_all(self._defaults)
         for name, value in self._defaults.items():
-            if name.endswith("seq1:File") or self.get(name) != value:
+            if name.endswith("seq1:File") or now[name] != value:
                 self.put(name, value)
+                now = self.get_all(self._defaults)
 
 
 def _plain(value, form):

@@ -1,5 +1,6 @@
 """Small detectors, and the programs that read them."""
 
+import numpy as np
 import yaml
 
 from . import PROGRAMS
@@ -51,6 +52,10 @@ def ccd(folder, vendor="e2v", **top):
     return _write(
         folder, {"extends": f"lsst-{vendor}", "arrays": {"A1": array}, "pvaccess": False, **top}
     )
+
+
+def signal_e(hdu):
+    return (np.median(hdu.data[:20, 12:24]) - np.median(hdu.data[:20, -4:])) * hdu.header["GAIN"]
 
 
 def _write(folder, config):

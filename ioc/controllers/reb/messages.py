@@ -1,4 +1,4 @@
-"""A board's requests and replies, in format 1. docs/links.md says how they are used."""
+"""A board's requests and replies, in format 1. docs/reference/links.md says how they are used."""
 
 from dataclasses import field
 from typing import Any, Literal

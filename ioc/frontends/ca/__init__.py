@@ -1,1 +1,1 @@
-"""Channel Access, on caproto's asyncio server. docs/architecture.md lists what this layer adds."""
+"""Channel Access, on caproto's asyncio server. See docs/explanation/architecture.md."""

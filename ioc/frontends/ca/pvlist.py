@@ -16,19 +16,27 @@ from .site import SitePv
 _INTRODUCTION = """\
 # PV reference
 
-This page is the output of `arrayioc pvs --markdown`. A PV's name is the prefix, then the array if
-its heading starts with one, then the group and the name: `NICI:A1:cam1:AcquireTime`.
+This page lists the PVs of `nici`. To list those of your own instrument, run `arrayioc pvs CONFIG`.
+[An Archon](archon.md#pvs) and [a raft](exposures.md#a-raft) have more.
 
-`rw` can be written, `eng` needs engineering access, and `ro` is read-only. `+RBV` marks a setting
-with a read-only `_RBV` twin. Use `caput -S` and `caget -S` for `char` arrays. Every PV has
-[record fields and filters](control-room.md#fields-filters-and-monitors), and `.VAL$` gives the
+```sh
+caput NICI:A1:cam1:AcquireTime 3
+caget -S NICI:A1:fits1:FullFileName_RBV
+```
+
+A PV's name is the prefix, then its heading here, and then the name in the table. Under Access, `rw`
+can be written, `eng` needs engineering access, and `ro` is read-only. `+RBV` marks a setting with a
+read-only `_RBV` twin. Use `caput -S` and `caget -S` for `char` arrays. Every PV has
+[record fields and filters](../control-room.md#fields-filters-and-monitors), and `.VAL$` gives the
 whole of a string that is longer than 39 bytes.
 
-The names under `seq1:Ptr:` and `idac1:` come from the loaded program and the configuration. In a
-slot's name, `0` stands for 0 to 15. Under `dc:`, every CAD has the fields of `obsSetup`, whose `A`
-stands for A to T; every CAR has those of `applyC`; and each status record is also under `dc:sad:`
-and `sad:dc:`.
-`image2:` also has the names of `image1:`, but for Segment and Header_RBV.
+The names under `seq1:Ptr:` and `idac1:` come from the loaded program and the configuration. Names
+that repeat are listed once:
+
+- In a slot's name, `0` stands for 0 to 15.
+- `image2:` also has the names of `image1:`, but for Segment and Header_RBV.
+- Under `dc:`, every CAD has the fields of `obsSetup`, whose `A` stands for A to T, and every CAR
+  has those of `applyC`. Each status record is also under `dc:sad:` and `sad:dc:`.
 """
 _SHOWN_ONCE = re.compile(
     r".*:(Rep|Ptr)(Func|Subr)[1-9].*|.*:image2:(?!Display|Span).*|dc:sad:.*|sad:dc:.*"

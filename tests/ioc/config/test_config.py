@@ -71,3 +71,15 @@ def test_mistakes_are_named(tmp_path, text, cause):
     (tmp_path / "mine.yaml").write_text(text)
     with pytest.raises(ValueError, match=cause):
         load_config(str(tmp_path / "mine.yaml"))
+
+
+def test_an_array_can_be_like_an_earlier_one(tmp_path):
+    def arrays(text):
+        (tmp_path / "mine.yaml").write_text(f"extends: lsst-e2v\narrays: {text}")
+        return load_config(str(tmp_path / "mine.yaml")).arrays
+
+    first, second = arrays("{A1: {slot: S11}, B: {like: A1, stream: guider}}").values()
+    assert second == first.model_copy(update={"slot": "", "stream": "guider"})
+    for text in ("{B: {like: B}}", "{B: {like: C}, C: {like: A1}}", "{B: {like: A7}}"):
+        with pytest.raises(ValueError, match=r"arrays\.B\.like must name"):
+            arrays(text)

@@ -1,4 +1,4 @@
-"""Steps as the Play and Loop of docs/links.md."""
+"""Steps as the Play and Loop of docs/reference/links.md."""
 
 import pytest
 

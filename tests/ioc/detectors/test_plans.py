@@ -19,7 +19,7 @@ def flat(steps):
 
 
 def timed(plan):
-    """The starts of the reads, and the end, by the rule of docs/links.md."""
+    """The starts of the reads, and the end, by the rule of docs/reference/links.md."""
     reads, start, end = [], 0, 0
     for step in flat(plan.steps):
         start = max(start + step.delay_ns, end)

@@ -173,7 +173,7 @@ def test_a_bare_dump_loads_and_a_cut_or_foreign_file_does_not():
 
 def test_the_examples_in_the_docs_run(monkeypatch):
     monkeypatch.chdir(ROOT)
-    result = doctest.testfile(str(ROOT / "docs" / "toolchain.md"), module_relative=False)
+    result = doctest.testfile(str(ROOT / "docs/reference/toolchain.md"), module_relative=False)
     assert result.attempted > 5 and not result.failed
 
 
