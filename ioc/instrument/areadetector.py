@@ -52,15 +52,13 @@ def _common(group: Group, port: str, counter: Signal[int], camera: Camera) -> No
 
 
 def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple[int, int]) -> None:
-    kind, emulated = controller.host.kind, " (emulated)" if controller.simulated else ""
+    kind = controller.host.kind
     _common(group, _PORT, camera.counter, camera)
     for name, value in (
         ("Manufacturer", "arrayioc"),
-        ("Model", kind.model + emulated),
         ("SerialNumber", controller.host.name),
         ("DriverVersion", __version__),
         ("SDKVersion", __version__),
-        ("FirmwareVersion", controller.firmware + emulated),
         ("ADCoreVersion", "none"),
     ):
         group.status(f"{name}_RBV", Name(), value, f"areaDetector's {name}")
@@ -73,8 +71,7 @@ def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple
     size_bytes = group.status("ArraySize_RBV", Whole(unit="byte"), 0, "Size of an image")
     for signal in camera.shape:
         signal.watch(lambda: size_bytes.set(4 * width.value * height.value))
-    group.status("MaxSizeX_RBV", PIXELS, size[1], "Width of a full image")
-    group.status("MaxSizeY_RBV", PIXELS, size[0], "Height of a full image")
+    _add_hardware(group, controller, size)
     for axis in "XY":
         _fixed(group, f"Bin{axis}", Whole(1, unit="pixel"), 1, "Binning is up to the program")
         _fixed(group, f"Reverse{axis}", NO_YES, "No", "Images are never mirrored")
@@ -97,6 +94,26 @@ def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple
     kelvin.watch(convert)
     convert()
     _add_shutter(group, kind.can.shutter)
+
+
+def _add_hardware(group: Group, controller: Controller, size: tuple[int, int]) -> None:
+    """A controller may learn these only once it has connected."""
+    kind = controller.host.kind
+    model = group.status("Model_RBV", Name(), "", "areaDetector's Model")
+    firmware = group.status("FirmwareVersion_RBV", Name(), "", "areaDetector's FirmwareVersion")
+    width = group.status("MaxSizeX_RBV", PIXELS, size[1], "Width of a full image")
+    height = group.status("MaxSizeY_RBV", PIXELS, size[0], "Height of a full image")
+
+    def show() -> None:
+        emulated = " (emulated)" if controller.simulated else ""
+        model.set(kind.model + emulated)
+        firmware.set(controller.firmware + emulated)
+        if kind.segments == 1:
+            height.set(kind.shape[0])
+            width.set(kind.shape[1])
+
+    controller.on_change.append(show)
+    show()
 
 
 def _add_shutter(group: Group, present: bool) -> None:

@@ -249,4 +249,6 @@ def test_a_start_harms_nothing(tmp_path):
             ioc.put(":sm1:Recover")
             assert np.array_equal(ioc.acquire(), running.newest())
             assert ioc.file()[0].header["SIMULATE"] is False
+            assert ioc.get("cam1:MaxSizeX_RBV") == 2 * PIXELS
+            assert ["emulated" in ioc.get(f":A{n}:cam1:Model_RBV") for n in (1, 2)] == [False, True]
         assert running.device.power == 4
