@@ -1,6 +1,7 @@
 """Puts the instrument and its front ends together, and runs them until a signal comes."""
 
 import asyncio
+import gc
 import logging
 import signal
 import sys
@@ -81,6 +82,7 @@ async def _run(config: Config, children: Children) -> None:
 
             stack.enter_context(pva.serve(instrument))
         address = await stack.enter_async_context(channel_access.serve(directory, where))
+        gc.freeze()  # or each full collection holds up clients for 0.1 s, and the exit for 0.8 s
         print(f"Command socket: {socket}\nDisplay: http://{page}/\nData folder: {config.data_dir}")
         print(f"{config.name} ready: PVs {config.prefix}* at {address}", flush=True)
         await stopping.wait()

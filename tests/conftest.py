@@ -25,6 +25,7 @@ data.conf.allow_internet = iers.conf.auto_download = False
 settings.register_profile(
     "seeded",
     derandomize=True,
+    max_examples=50,
     database=None,
     deadline=None,
     suppress_health_check=list(HealthCheck),

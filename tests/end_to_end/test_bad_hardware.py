@@ -29,7 +29,8 @@ import os, sys, time
 def statvfs(path, real=os.statvfs):
     if "asleep" in str(path):
         time.sleep(3)
-    if "busy" in str(path):  # this keeps Python's lock, so the whole process is silent
+    if os.path.exists(f"{path}/busy"):  # this keeps Python's lock, so the whole process is silent
+        os.remove(f"{path}/busy")
         interval, end = sys.getswitchinterval(), time.monotonic() + 2.2
         sys.setswitchinterval(100)
         time.sleep(0.02)
@@ -133,11 +134,11 @@ def test_a_slow_folder_or_a_busy_pixel_server_is_not_taken_for_a_frozen_one(tmp_
     (tmp_path / "sitecustomize.py").write_text(SLOW_FOLDER)
     config = small.one_array(tmp_path, write_timeout_s=2.7)
     with Ioc(config, tmp_path, wrapper=["env", f"PYTHONPATH={tmp_path}"]) as ioc:
-        for name in ("asleep", "busy"):
-            (ioc.data / name).mkdir()
+        (ioc.data / "asleep").mkdir()
         with pytest.raises(Refused, match=r"the disk has not answered in 2\.7 s"):
             ioc.put("fits1:FilePath", "asleep")
             ioc.put("cam1:Acquire")
-        ioc.put("fits1:FilePath", "busy")
+        ioc.put("fits1:FilePath", ".")
+        (ioc.data / "busy").touch()
         ioc.acquire()
-        assert ioc.get(":sm1:State_RBV") == "OK"
+        assert ioc.get(":sm1:State_RBV") == "OK" and not (ioc.data / "busy").exists()

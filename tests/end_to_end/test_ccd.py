@@ -214,18 +214,15 @@ def test_coadds_darks_and_compression(ccd, sky):
     assert ccd.acquire(NumExposures=1).min() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vendor", "shape", "datasec", "last_detsec"),
     [
         ("e2v", (4004, 4096), "[11:522,1:2002]", "[1:512,4004:2003]"),
-        pytest.param(
-            "itl", (4000, 4072), "[4:512,1:2000]", "[509:1,4000:2001]", marks=pytest.mark.slow
-        ),
+        ("itl", (4000, 4072), "[4:512,1:2000]", "[509:1,4000:2001]"),
     ],
 )
-@pytest.mark.parametrize(
-    "rubins", [False, pytest.param(True, marks=[needs_shared, pytest.mark.slow])]
-)
+@pytest.mark.parametrize("rubins", [False, pytest.param(True, marks=needs_shared)])
 def test_full_size_sensors(tmp_path, vendor, shape, datasec, last_detsec, rubins):
     with Ioc(f"lsst-{vendor}", tmp_path, *["--seq-dir", RUBIN] * rubins) as ioc:
         if rubins:

@@ -91,6 +91,7 @@ def test_others_are_served_in_between_one_clients_flood(nici, wire, kind):
     assert sum(0 < value < total for value in seen) > 20
 
 
+@pytest.mark.slow
 def test_a_client_far_behind_is_kept_and_gets_the_latest_of_each_subscription(wire):
     sid = wire.sid(PERIOD)
     wire.ask(*(ca.EventAddRequest(DOUBLE, 1, sid, n, 0, 0, 0, VALUE) for n in range(1000)))

@@ -178,6 +178,7 @@ def test_both_arrays_start_together_and_share_a_file(nici, scene):
     verify_fits(nici.get("fits1:FullFileName_RBV"))
 
 
+@pytest.mark.slow
 def test_each_of_three_arrays_gets_its_own_extensions_whichever_ends_first(tmp_path, scene):
     config = yaml.safe_load(small.nici(tmp_path).read_text())
     array = load_config(str(tmp_path / "instrument.yaml")).arrays["A2"].model_dump(mode="json")

@@ -48,9 +48,8 @@ def test_a_broadcast_on_loopback_finds_each_of_two_iocs(tmp_path):
             assert arrayioc("expose", "--prefix", ioc.prefix, env=unlisted).returncode == 0
 
 
-@pytest.mark.parametrize(
-    "interface", ["10.78.0.2", pytest.param("0.0.0.0", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("interface", ["10.78.0.2", "0.0.0.0"])
 def test_a_named_interface_hears_broadcasts_and_sends_beacons(tmp_path, interface):
     in_own_network(named_interface, tmp_path, interface)
 

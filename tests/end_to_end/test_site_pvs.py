@@ -1,12 +1,19 @@
 """A site's own PVGroups, served beside the instrument's PVs."""
 
+import asyncio
 import os
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
 from epics import ca
 
+from ioc.app import describe
+from ioc.config.loading import load_config
+from ioc.frontends.ca.channels import Directory
+from ioc.frontends.ca.groups import load as load_groups
+from ioc.signals.refused import Refused as Refusal
 from tests.support import ROOT, arrayioc, base_tool, small
 from tests.support.live import Ioc, Refused
 from tests.support.wire import ALARM, LOG, LONG, PROPERTY, VALUE, Wire
@@ -136,12 +143,18 @@ def test_header_pvs_can_name_them(site):
         ([group("Plain"), group("Plain")], "NICI:t:number is already the name of a PV"),
     ],
 )
-def test_a_bad_group_stops_the_start_with_its_cause(tmp_path, groups, cause):
+def test_a_bad_group_is_refused_with_its_cause(tmp_path, groups, cause):
     (tmp_path / "broken.py").write_text("typo\n")
-    done = arrayioc("run", small.one_array(tmp_path, pvgroups=groups), cwd=tmp_path)
+    instrument = asyncio.run(describe(load_config(str(small.one_array(tmp_path, pvgroups=groups)))))
+    with pytest.raises(Refusal, match=re.escape(cause)) as refusal:
+        load_groups(instrument, Directory(instrument))
+    assert str(refusal.value).startswith(f"pvgroups: {Path(groups[-1]['class']).name}: ")
+
+
+def test_a_bad_group_stops_the_start(tmp_path):
+    done = arrayioc("run", small.one_array(tmp_path, pvgroups=[group("sys")]), cwd=tmp_path)
     assert done.returncode == 1 and "ready" not in done.stdout
-    assert f"pvgroups: {Path(groups[-1]['class']).name}: " in done.stderr and cause in done.stderr
-    assert "Traceback" not in done.stderr
+    assert "not a subclass of caproto's PVGroup" in done.stderr and "Traceback" not in done.stderr
 
 
 @pytest.mark.slow
