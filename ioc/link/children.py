@@ -12,6 +12,8 @@ from pathlib import Path
 from ioc.config.schema import Config
 from ioc.signals.refused import Refused
 
+from .silence import is_working
+
 # ZeroMQ's buffers then get huge pages, as numpy's do. That takes a second off a raft's image.
 _HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
@@ -55,12 +57,7 @@ class Child:
         return self.process.poll() if self.process else None
 
     def is_working(self) -> bool:
-        """Whether one of its threads is running, or waits for a core or the disk."""
-        for stat in Path(f"/proc/{self.process.pid}/task").glob("*/stat") if self.process else ():
-            with suppress(OSError):
-                if stat.read_text().rpartition(") ")[2].startswith(("R", "D")):
-                    return True
-        return False
+        return self.process is not None and is_working(self.process.pid)
 
     def release(self, grace_s: float = 0) -> Callable[[], None]:
         """Frees the place, and gives a function that blocks until the old process is gone."""

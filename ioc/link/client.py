@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
@@ -18,12 +19,11 @@ from pixelserver.link.security import Keys, connect
 from pixelserver.messages import Failure, Message
 
 from .children import Child
+from .silence import PING_S, Silence, is_working
 
 log = logging.getLogger(__name__)
 Reply = TypeVar("Reply", bound=Message)
 
-_PING_S = 0.2
-_MISSED_PINGS, _WHILE_WORKING = 7, 1 / 40
 _PING_ID = -1
 _START_S, _CONNECT_S, _EXIT_S = 60, 3, 5
 
@@ -46,7 +46,7 @@ class Link:
         self._read_due = False
         self._pending: dict[int, asyncio.Future[Message]] = {}
         self._ids = count(1)
-        self._missed = 0.0
+        self._silence = self._first_silence()
 
     @property
     def up(self) -> bool:
@@ -63,7 +63,7 @@ class Link:
         self._socket = context.socket(zmq.DEALER)
         self._socket.hwm, self._socket.maxmsgsize = 0, wire.MAX_FRAME_BYTES
         connect(self._socket, endpoint, self._keys)
-        self._missed = _MISSED_PINGS - round((_START_S if self._child else _CONNECT_S) / _PING_S)
+        self._silence = self._first_silence()
         asyncio.get_running_loop().add_reader(self._socket.fileno(), self._look)
         self._watcher = spawn(self._watch())
         self._watcher.add_done_callback(self._unwatched)
@@ -106,7 +106,7 @@ class Link:
         """One message for each turn of the loop, so that a reply is acted on before the next."""
         try:
             if socket is self._socket:
-                self._missed = 0
+                self._silence.end()
                 self._dispatch(*wire.decode(socket.recv_multipart(zmq.DONTWAIT, copy=False)))
         except wire.WireError as error:
             self._on_event(Failure(f"{self.name}: {error}"))
@@ -124,18 +124,22 @@ class Link:
         elif (reply := self._pending.pop(request, None)) and not reply.done():
             reply.set_result(message)
 
+    def _first_silence(self) -> Silence:
+        child = self._child
+        return Silence(
+            _START_S if child else _CONNECT_S,
+            working=lambda: child is not None and child.is_working(),
+            receiving=lambda: is_working(os.getpid(), "ZMQbg/IO"),
+        )
+
     async def _watch(self) -> None:
-        """Counts pings rather than seconds, so that a stall of the IOC's own blames nobody."""
         child = self._child
         while True:
-            await asyncio.sleep(_PING_S)
-            # A child that waits for a busy host's cores or disk gets longer: its end loses images.
-            excused = self._missed >= 1 and child and child.is_working()
-            self._missed += _WHILE_WORKING if excused else 1
+            await asyncio.sleep(PING_S)
             if child and (status := child.exit_status()) is not None:
                 problem = f"{self.name} died with status {status}"
                 break
-            if self._missed > _MISSED_PINGS:
+            if self._silence.is_too_long():
                 where = "" if child else f" at {self.endpoint}"
                 problem = f"{self.name} does not answer{where}"
                 break

@@ -15,7 +15,7 @@ from pixelserver.messages import Card
 from .cards import COMMENTARY, merged, printable
 
 BLOCK = 2880
-_TILE_ROWS = 64  # with one, as is usual, astropy takes twice as long to compress
+_TILE_ROWS = 64  # with one, as is usual, astropy takes three times as long to compress
 
 
 @dataclass

@@ -4,6 +4,7 @@ import logging
 import socket
 import time
 from contextlib import suppress
+from dataclasses import replace
 from queue import SimpleQueue
 
 import zmq
@@ -34,6 +35,7 @@ class Service:
         self._control = self.listen(zmq.ROUTER, endpoint, 0)
         self._peer, self._heard = b"", 0.0
         self._outbox: SimpleQueue[tuple[Message, int]] = SimpleQueue()
+        self._picture: Shown | None = None
         self._wake, self._woken = socket.socketpair()
         self._wake.setblocking(False)
         self.poller = zmq.Poller()
@@ -92,7 +94,7 @@ class Service:
             message, request = wire.decode(frames)
             if isinstance(message, Setup):
                 self._flush()
-                self._peer = sender.bytes
+                self._peer, self._picture = sender.bytes, None
             if sender.bytes == self._peer:
                 self._heard = time.monotonic()
                 self.handle(message, request)
@@ -103,13 +105,20 @@ class Service:
             self._control.send_multipart([sender, *answer])
 
     def _flush(self) -> None:
+        """Pictures must not pile up for a quiet IOC: the newest waits, and counts the others."""
         while not self._outbox.empty():
             message, request = self._outbox.get()
-            # Pictures must not pile up for an IOC that has gone quiet.
-            if not isinstance(message, Shown) or time.monotonic() - self._heard < _ABSENT_S:
-                self._control.send_multipart(
-                    [self._peer, *wire.encode(message, request)], copy=False
-                )
+            if isinstance(message, Shown):
+                passed_over = self._picture.images if self._picture else 0
+                self._picture = replace(message, images=message.images + passed_over)
+            if self._picture and (request or time.monotonic() - self._heard < _ABSENT_S):
+                self._send(self._picture, 0)
+                self._picture = None
+            if not isinstance(message, Shown):
+                self._send(message, request)
+
+    def _send(self, message: Message, request: int) -> None:
+        self._control.send_multipart([self._peer, *wire.encode(message, request)], copy=False)
 
     def handle(self, message: Message, request: int) -> None:
         raise NotImplementedError

@@ -13,7 +13,7 @@ from pixelserver.link import messages as m
 from pixelserver.link import wire
 from pixelserver.link.security import Keys, connect
 from pixelserver.link.server import PixelService
-from pixelserver.messages import Options, Scan
+from pixelserver.messages import Options, Scan, Shown
 from tests.support import network
 
 SETUP = m.SetupPixels(Options(1 << 20, (1024, 1024)))
@@ -47,6 +47,18 @@ def test_a_new_ioc_does_not_get_the_answer_to_an_old_ones_request(service, monke
     for thread in waiting:
         thread.join()
     assert replies[2:] == [(2, m.Done(str(tmp_path / "new")))]
+
+
+def test_a_quiet_ioc_gets_the_newest_picture_and_the_count_before_its_reply(service, monkeypatch):
+    sent = []
+    monkeypatch.setattr(service, "_send", lambda message, _: sent.append(message))
+    for time_ns in (1, 2, 3):
+        service.emit(Shown(np.zeros((2, 2), "f4"), np.zeros((2, 2), "f4"), time_ns, 5, ""))
+    service._flush()
+    assert sent == []
+    service.reply(1, m.Done())
+    service._flush()
+    assert (sent[0].time_ns, sent[0].images, sent[1:]) == (3, 15, [m.Done()])
 
 
 def test_a_link_cut_during_its_first_scan_holds_nothing_up(service, port):
