@@ -146,16 +146,10 @@ def test_every_listed_pv_is_served_with_a_time_and_no_empty_words_as_units(nici)
 
 def test_epics_bases_own_caget_and_caput(nici):
     def tool(name, *arguments):
-        command, environment = base_tool(name)
         words = [
             nici.name(word) if word[:1].islower() and ":" in word else word for word in arguments
         ]
-        done = subprocess.run(
-            [command, "-w", "30", *words],
-            capture_output=True,
-            text=True,
-            env=environment,
-        )
+        done = subprocess.run([base_tool(name), "-w", "30", *words], capture_output=True, text=True)
         return done.returncode, (done.stdout + done.stderr).strip()
 
     assert tool("caput", "-t", "cam1:SampleMode", "Single") == (0, "Single")
@@ -173,3 +167,16 @@ def test_epics_bases_own_caget_and_caput(nici):
             if name == "cam1:SampleMode" or form % 6 == 0:
                 status, output = tool("caget", "-d", str(form), name)
                 assert status == 0 and "***" not in output, output
+
+
+def test_epics_bases_own_camonitor(nici):
+    name = nici.name("cam1:AcquireTime")
+    nici.put("cam1:AcquireTime", 2.5)
+    command = [base_tool("camonitor"), "-w", "30", "-tn", name]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as monitor:
+        try:
+            assert monitor.stdout.readline().split() == [name, "2.5"]
+            nici.put("cam1:AcquireTime", 7.25)
+            assert monitor.stdout.readline().split() == [name, "7.25"]
+        finally:
+            monitor.kill()

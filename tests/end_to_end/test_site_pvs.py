@@ -162,12 +162,10 @@ def test_a_bad_group_stops_the_start(tmp_path):
 def test_epics_bases_acctst(tmp_path):
     """It asks for the IOC to be restarted once."""
     config, prefix = small.one_array(tmp_path, pvgroups=[group("Plain")]), f"ACC{os.getpid()}:"
-    command, environment = base_tool("acctst")
     with subprocess.Popen(
-        ["stdbuf", "-o0", command, f"{prefix}t:number", "1"],
+        ["stdbuf", "-o0", base_tool("acctst"), f"{prefix}t:number", "1"],
         stdout=subprocess.PIPE,
         text=True,
-        env=environment,
     ) as acctst:
         try:
             with Ioc(config, tmp_path, prefix=prefix):

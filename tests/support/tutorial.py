@@ -3,7 +3,6 @@
 import doctest
 import os
 import re
-import shlex
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -17,14 +16,12 @@ _LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 def follow(page, folder, at_picture=lambda name, url: None):
     """`...` stands for any text. Gives the number of commands."""
-    caput, environment = base_tool("caput")
-    libraries = f"LD_LIBRARY_PATH={shlex.quote(environment['LD_LIBRARY_PATH'])} "
+    base_tool("caput")
     environment = dict(os.environ)
     port, url, count = network.CA_PORTS[-1], "", 0
     environment |= {"EPICS_CA_SERVER_PORT": str(port), "EPICS_CAS_SERVER_PORT": str(port)}
     environment["EPICS_CA_ADDR_LIST"] = f"127.0.0.1:{port}"
-    tools = caput.parent, Path(sys.executable).parent
-    environment["PATH"] = os.pathsep.join([*map(str, tools), environment["PATH"]])
+    environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
     options = {"cwd": folder, "env": environment, "text": True, "stdout": subprocess.PIPE}
     with ExitStack() as stack:
         for command, expected, picture in _STEP.findall(page.read_text()):
@@ -38,9 +35,8 @@ def follow(page, folder, at_picture=lambda name, url: None):
                 output = "".join(ioc.stdout.readline() for _ in expected.splitlines())
                 url = re.search(r"http://\S+", output)[0]
             else:
-                shell = ["bash", "-c", libraries * command.startswith("ca") + command]
                 output = subprocess.run(
-                    shell, stderr=subprocess.STDOUT, timeout=60, **options
+                    ["bash", "-c", command], stderr=subprocess.STDOUT, timeout=60, **options
                 ).stdout
             assert doctest.OutputChecker().check_output(expected, output, _LOOSELY), (
                 command,
