@@ -3,6 +3,7 @@
 import os
 import statistics
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -42,7 +43,7 @@ def raft_series() -> Iterator[Row]:
     with instrument("lsst-raft", fast=False) as ioc:
         ioc.set(NumImages=_SERIES)
         first, memory, lags, whole = ioc.get("fits1:FileNumber"), [], [], 0
-        done = ioc.start(":Acquire")
+        done, began = ioc.start(":Acquire"), time.perf_counter()
         for number in range(first, first + _SERIES):
             ioc.wait("fits1:FileNumber", lambda now, number=number: now > number)
             memory.append(memory_mb(ioc))
@@ -53,6 +54,8 @@ def raft_series() -> Iterator[Row]:
             if number < first + _SERIES - 1:
                 path.unlink()
         done()
+        period_s = (time.perf_counter() - began) / _SERIES
+        clocked_s = ioc.get("cam1:AcquireTime_RBV") + ioc.get("cam1:FrameTime_RBV")
         verify_fits(_last_file(ioc))
     early, late = statistics.median(memory[1:6]), statistics.median(memory[-5:])
     yield Row(
@@ -62,6 +65,12 @@ def raft_series() -> Iterator[Row]:
         f"{late / early:.2f}x",
         "none lost, flat memory",
         whole == _SERIES and late < 1.05 * early,
+    )
+    yield Row(
+        "The same: from one file to the next",
+        duration(period_s),
+        f"exposure and readout: {duration(clocked_s)}",
+        f"{period_s / clocked_s:.2f}x",
     )
 
 
