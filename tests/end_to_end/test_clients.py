@@ -1,6 +1,7 @@
 """ophyd, ophyd-async, bluesky, pvAccess and our own `expose`."""
 
 import csv
+import re
 import subprocess
 import sys
 import textwrap
@@ -9,7 +10,7 @@ import pytest
 from epics import ca
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.support import SHARED, arrayioc, needs_shared
+from tests.support import ROOT, SHARED, arrayioc, needs_shared
 from tests.support.small import GAIN
 
 
@@ -91,6 +92,14 @@ def test_our_devices_record_each_file_and_fail_with_the_iocs_message(nici, libra
     caput = [sys.executable, "-c", INTERRUPT]
     client(nici, NIGHT.replace("{device}", f"CAPUT = {caput}{DEVICES[library]}"))
     assert nici.get("cam1:Subarrays_RBV") == "0 0 32 16"
+
+
+def test_the_plans_in_the_manual_run_as_they_are_written(nici):
+    blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/how-to/bluesky.md").read_text())
+    first = nici.get("fits1:FileNumber")
+    printed = client(nici, "".join(blocks).replace('"NICI:A1:"', "prefix"))
+    assert "nici_mean" in printed and nici.get("fits1:FileNumber") == first + 9
+    assert nici.get("seq1:Ptr:ResetWidth_RBV") == 30
 
 
 def test_ophyds_own_classes_stage_and_unstage(nici):
