@@ -37,14 +37,18 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
+def beside(what: str, ours_s: float, baseline: str, baseline_s: float) -> Row:
+    """A row for a time and its baseline's, with no target."""
+    ratio = f"{ours_s / baseline_s:.2f}x"
+    return Row(what, duration(ours_s), f"{baseline}: {duration(baseline_s)}", ratio)
+
+
 def within(what: str, ours_s: float, baseline: str, baseline_s: float, limit: float) -> Row:
     """A row for a time that may be `limit` times the baseline's."""
-    ratio = ours_s / baseline_s
+    row, ratio = beside(what, ours_s, baseline, baseline_s), ours_s / baseline_s
     target = f"within {limit:g}x" if limit >= 1 else f"{1 / limit:.3g}x faster"
-    shown = f"{ratio:.2f}x" if limit >= 1 else f"{1 / ratio:.1f}x faster"
-    return Row(
-        what, duration(ours_s), f"{baseline}: {duration(baseline_s)}", shown, target, ratio <= limit
-    )
+    shown = row.ratio if limit >= 1 else f"{1 / ratio:.1f}x faster"
+    return row._replace(ratio=shown, target=target, met=ratio <= limit)
 
 
 def under(what: str, seconds: float, limit_s: float) -> Row:

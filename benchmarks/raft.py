@@ -14,7 +14,17 @@ from pixelserver.fits.file import Plane, Product, write
 from tests.support import verify_fits
 from tests.support.live import Ioc
 
-from .measure import Row, calmest, duration, instrument, medians, memory_mb, timed_peak, within
+from .measure import (
+    Row,
+    beside,
+    calmest,
+    duration,
+    instrument,
+    medians,
+    memory_mb,
+    timed_peak,
+    within,
+)
 
 _SERIES = 20
 
@@ -66,12 +76,7 @@ def raft_series() -> Iterator[Row]:
         "none lost, flat memory",
         whole == _SERIES and late < 1.05 * early,
     )
-    yield Row(
-        "The same: from one file to the next",
-        duration(period_s),
-        f"exposure and readout: {duration(clocked_s)}",
-        f"{period_s / clocked_s:.2f}x",
-    )
+    yield beside("The same: from one file to the next", period_s, "exposure and readout", clocked_s)
 
 
 def rice() -> Iterator[Row]:

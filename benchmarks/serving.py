@@ -9,7 +9,7 @@ import numpy as np
 
 from tests.support import network
 
-from .measure import Row, calmest, helper, instrument, within
+from .measure import Row, beside, calmest, helper, instrument, within
 
 
 def _server(name: str, pause_s: float, arrays: int) -> AbstractContextManager[Any]:
@@ -74,5 +74,7 @@ def latency() -> Iterator[Row]:
     for kind in ours[0]:
         for name, percent in (("median", 50), ("p99", 99)):
             a, b = (np.percentile([run[kind] for run in runs], percent) for runs in (ours, theirs))
-            row = within(f"Scalar {kind} while two arrays stream, {name}", a, "C IOC", b, 3)
-            yield row if name == "median" else row._replace(target="", met=None)
+            what = f"Scalar {kind} while two arrays stream, {name}"
+            yield (
+                within(what, a, "C IOC", b, 3) if name == "median" else beside(what, a, "C IOC", b)
+            )
