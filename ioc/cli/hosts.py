@@ -96,7 +96,7 @@ def archon_standin(port: int, fast: bool, modules_of: Path | None) -> None:
     process.prepare()
     from ioc.controllers.archon.standin.device import USUAL_MODULES, Device
     from ioc.controllers.archon.standin.server import Server
-    from ioc.detectors.archon import acf
+    from sequencer.archon import acf
 
     modules = acf.read(modules_of, repeated="last").modules if modules_of else USUAL_MODULES
     with Server(Device(modules, fast), port) as server, suppress(KeyboardInterrupt):

@@ -10,7 +10,7 @@ import pytest
 from epics import ca
 from playwright.sync_api import expect
 
-from ioc.detectors.archon import acf
+from sequencer.archon import acf
 from tests.support import archon, arrayioc, eventually, verify_fits
 from tests.support.acm import sender
 from tests.support.archon import LINES, PIXELS, bench, small_acf

@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 import pytest
 
-from ioc.detectors.archon import acf
+from sequencer.archon import acf
 from tests.support import archon, needs_shared, verify_fits
 from tests.support.archon import PROFILES, REAL, bench
 from tests.support.live import Ioc, Refused

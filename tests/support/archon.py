@@ -9,7 +9,7 @@ import yaml
 
 from ioc.controllers.archon.standin.device import USUAL_MODULES, Device
 from ioc.controllers.archon.standin.server import Server, Session
-from ioc.detectors.archon import acf
+from sequencer.archon import acf
 
 from . import PROGRAMS, SHARED
 

@@ -9,7 +9,6 @@ from typing import Any, cast
 
 from ioc.controllers.controller import Controller, Host, Receiver
 from ioc.controllers.events import Finished
-from ioc.detectors.archon.acf import BIAS, modules_in
 from ioc.detectors.archon.kind import ArchonKind
 from ioc.detectors.archon.setup import Setup
 from ioc.exposure.record import Conditions
@@ -19,6 +18,7 @@ from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
 from pixelserver.messages import Failure, Report
+from sequencer.archon.acf import BIAS, modules_in
 
 from .jobs import Jobs
 from .memory import Memory, check_modules

@@ -5,10 +5,10 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import NamedTuple
 
-from ioc.detectors.archon.machine import TICK_NS
 from ioc.detectors.archon.setup import Setup
 from ioc.exposure.steps import RunScript
 from ioc.signals.refused import Refused
+from sequencer.archon.machine import TICK_NS
 
 from .wire import Wire
 

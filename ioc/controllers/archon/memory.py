@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
-from ioc.detectors.archon import acf as acfs
-from ioc.detectors.archon.acf import BIAS, MAX_LINES, Acf
 from ioc.detectors.archon.setup import Setup
 from ioc.signals.refused import Refused
+from sequencer.archon import acf as acfs
+from sequencer.archon.acf import BIAS, MAX_LINES, Acf
 
 from .wire import Wire
 

@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from ioc.signals.refused import Refused
+from sequencer.archon import acf as acfs
+from sequencer.archon.acf import Acf
+from sequencer.archon.machine import TICK_NS, Clocked, Machine
+from sequencer.archon.script import Script, compile_script
+from sequencer.archon.taps import Geometry, geometry_of
 from sequencer.detectors.layout import ScanFormat
 
-from . import acf as acfs
-from .acf import Acf
-from .machine import TICK_NS, Clocked, Machine
-from .script import Script, compile_script
 from .spec import STEP, ArchonConfig, Profile
-from .taps import Geometry, geometry_of
 
 MAX_LIVE_VALUE = 1_000_000
 _DAY_TICKS, _SETTLING_TICKS = 86400 * 10**8, 10**7

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ioc.detectors.archon.machine import Clocked
-from ioc.detectors.archon.taps import Geometry
 from pixelserver.arrays import Pixels
 from pixelserver.refusal import Refusal
+from sequencer.archon.machine import Clocked
+from sequencer.archon.taps import Geometry
 
 from . import pixels
 

@@ -6,13 +6,13 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 
 from ioc.controllers.archon.status import HEATERS, SUPPLIES
-from ioc.detectors.archon import acf as acfs
-from ioc.detectors.archon.acf import BIAS, MAX_LINES, Acf
-from ioc.detectors.archon.machine import TICK_NS, Clocked, Machine
-from ioc.detectors.archon.script import INT, compile_script
 from ioc.detectors.archon.setup import MAX_LIVE_VALUE
-from ioc.detectors.archon.taps import geometry_of
 from ioc.signals.refused import Refused
+from sequencer.archon import acf as acfs
+from sequencer.archon.acf import BIAS, MAX_LINES, Acf
+from sequencer.archon.machine import TICK_NS, Clocked, Machine
+from sequencer.archon.script import INT, compile_script
+from sequencer.archon.taps import geometry_of
 
 from .buffers import Buffers
 

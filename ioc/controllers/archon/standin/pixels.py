@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ioc.detectors.archon.taps import Geometry
 from pixelserver.arrays import Pixels
+from sequencer.archon.taps import Geometry
 from sequencer.detectors.noise import Noise
 
 BIAS_ADU, NOISE_ADU, GAIN, SKY_ADU_PER_S = 1000, 5, 2, 100

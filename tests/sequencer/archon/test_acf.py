@@ -2,11 +2,12 @@
 
 import pytest
 
-from ioc.detectors.archon import acf
 from ioc.detectors.archon.setup import Setup, from_file
 from ioc.detectors.archon.spec import ArchonConfig
-from ioc.detectors.archon.taps import geometry_of
 from ioc.signals.refused import Refused
+from sequencer.archon import acf
+from sequencer.archon.taps import geometry_of
+from sequencer.diagnostics import ProgramError
 from tests.support import PROGRAMS, needs_shared
 from tests.support.archon import PROFILES, REAL, small_acf
 
@@ -36,7 +37,7 @@ def test_the_dialect(tmp_path):
 def test_a_key_may_repeat_with_one_value_or_by_choice(tmp_path):
     assert read(tmp_path, "[CONFIG]\nV=1\nv=1\n").lines() == ["V=1"]
     text = "[CONFIG]\nV=1\nW=0\nV=2\n"
-    with pytest.raises(Refused, match=r"lab.acf:4: V is '2' here, but '1' at lab.acf:2"):
+    with pytest.raises(ProgramError, match=r"lab.acf:4: V is '2' here, but '1' at lab.acf:2"):
         read(tmp_path, text)
     assert [read(tmp_path, text, repeated=r).text("V") for r in ("first", "last")] == ["1", "2"]
 
@@ -71,7 +72,7 @@ def test_a_refusal_gives_the_file_the_line_and_the_cause(tmp_path, old, new, cau
     text = (PROGRAMS / "standin.acf").read_text()
     line = text[: text.index(old)].count("\n") + 1
     (tmp_path / "lab.acf").write_text(text.replace(old, new, 1))
-    with pytest.raises(Refused, match=f"^lab.acf:{line}: .*{cause}"):
+    with pytest.raises(ProgramError, match=f"^lab.acf:{line}: .*{cause}"):
         loaded(tmp_path / "lab.acf")
 
 
@@ -102,7 +103,7 @@ def test_taps_fill_the_frame_as_the_manual_says(mode, shape, sections):
 )
 def test_each_real_file_loads_idle_and_its_profile_gives_a_frame(name, width, height, taps):
     if name == "hispec_h2rg":
-        with pytest.raises(Refused, match=r"acf:696: MOD10/LVLC_V1 is '2.3' here, but '1.2'"):
+        with pytest.raises(ProgramError, match=r"acf:696: MOD10/LVLC_V1 is '2.3' here, but '1.2'"):
             loaded(REAL / f"{name}.acf", "hispec")
     setup = loaded(REAL / f"{name}.acf", PROFILES[name], repeated="first")
     assert (setup.geometry.shape, len(setup.geometry.taps)) == ((height, width), taps)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ioc.signals.refused import REFUSALS, Refused
-from sequencer.diagnostics import unknown
+from sequencer.diagnostics import ProgramError, unknown
 from sequencer.text import read_text
 
 MAX_LINES, MAX_LINE_LENGTH = 16384, 2048
@@ -30,8 +29,8 @@ class Acf:
     entries: Mapping[str, Entry]
     modules: Mapping[int, int] = field(default_factory=dict)
 
-    def refusal(self, key: str, problem: str) -> Refused:
-        return Refused(
+    def refusal(self, key: str, problem: str) -> ProgramError:
+        return ProgramError(
             f"{self.entries[key].place if key in self.entries else self.name}: {problem}"
         )
 
@@ -110,17 +109,17 @@ def read(path: Path, mode: str = "", repeated: str | None = None) -> Acf:
     """`repeated` chooses the `first` or the `last` of a key's conflicting values."""
     try:
         text = read_text(path)
-    except REFUSALS as error:
-        raise Refused(f"cannot read {path}: {error}") from None
+    except ProgramError as error:
+        raise ProgramError(f"cannot read {path}: {error}") from None
     sections = _sections(text, path.name)
     if "CONFIG" not in sections:
-        raise Refused(f"{path.name}: there is no [CONFIG] section")
+        raise ProgramError(f"{path.name}: there is no [CONFIG] section")
     entries: dict[str, Entry] = {}
     for key, entry in sections["CONFIG"]:
         first = entries.setdefault(key, entry)
         if first.value != entry.value and repeated is None:
             clash = f"{key} is {entry.value[:40]!r} here, but {first.value[:40]!r} at {first.place}"
-            raise Refused(f"{entry.place}: {clash}; choose with `repeated: first` or `last`")
+            raise ProgramError(f"{entry.place}: {clash}; choose with `repeated: first` or `last`")
         if repeated == "last":
             entries[key] = entry
     system = {key: entry.value for key, entry in sections.get("SYSTEM", ())}
@@ -138,7 +137,7 @@ def read(path: Path, mode: str = "", repeated: str | None = None) -> Acf:
 def check(acf: Acf) -> None:
     """Refuses what a controller could not take, such as a macro's name for a voltage."""
     if len(acf.entries) > MAX_LINES:
-        raise Refused(f"{acf.name}: the controller holds at most {MAX_LINES} lines")
+        raise ProgramError(f"{acf.name}: the controller holds at most {MAX_LINES} lines")
     for key, line in zip(acf.entries, acf.lines(), strict=True):
         if len(line) > MAX_LINE_LENGTH or not line.replace("\t", " ").isprintable():
             raise acf.refusal(key, f"a line has up to {MAX_LINE_LENGTH} printable characters")
@@ -156,7 +155,7 @@ def _sections(text: str, file: str) -> dict[str, list[tuple[str, Entry]]]:
         elif not line or line[0] in ";#":
             continue
         elif section is None or not (equals and key.strip()):
-            raise Refused(
+            raise ProgramError(
                 f"{file}:{number}: expected [SECTION] or KEY=VALUE in one, not {line[:60]!r}"
             )
         else:

@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ioc.detectors.archon import acf
-from ioc.detectors.archon.machine import Machine
-from ioc.detectors.archon.script import compile_script
 from ioc.detectors.archon.setup import from_file
 from ioc.detectors.archon.spec import ArchonConfig
-from ioc.detectors.archon.taps import geometry_of
+from sequencer.archon import acf
+from sequencer.archon.machine import Machine
+from sequencer.archon.script import compile_script
+from sequencer.archon.taps import geometry_of
 from tests.support import needs_shared
 from tests.support.archon import LINES, PIXELS, PROFILES, REAL, small_acf
 

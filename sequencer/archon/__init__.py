@@ -1,0 +1,1 @@
+"""An STA Archon's configuration file, and the timing script in it."""
