@@ -96,9 +96,10 @@ def archon_standin(port: int, fast: bool, modules_of: Path | None) -> None:
     process.prepare()
     from ioc.controllers.archon.standin.device import USUAL_MODULES, Device
     from ioc.controllers.archon.standin.server import Server
-    from sequencer.archon import acf
+    from sequencer.archon import reader
+    from sequencer.archon.modules import modules_for
 
-    modules = acf.read(modules_of, repeated="last").modules if modules_of else USUAL_MODULES
+    modules = modules_for(reader.read(modules_of, repeated="last")) if modules_of else USUAL_MODULES
     with Server(Device(modules, fast), port) as server, suppress(KeyboardInterrupt):
         print(f"stand-in Archon ready at 127.0.0.1:{server.port}", flush=True)
         server.serve_forever()

@@ -1,38 +1,52 @@
-"""Reads an Archon configuration file, in the INI dialect that STA's GUI and others save."""
+"""An Archon's configuration: its keys and values, from a file or from the controller's memory."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import NamedTuple
 
-from sequencer.diagnostics import ProgramError, unknown
-from sequencer.text import read_text
+from sequencer.diagnostics import ProgramError
 
 MAX_LINES, MAX_LINE_LENGTH = 16384, 2048
-BIAS = re.compile(r"MOD(\d+)/(LVLC|LVHC|HVLC|HVHC|XVP|XVN)_V(\d+)")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.A)
 
 
 class Entry(NamedTuple):
-    """`place` is the file and line, for messages."""
+    """A key's value. `place` is the file and line, for messages."""
 
     value: str
     place: str
 
 
+class Named(NamedTuple):
+    """A parameter or a constant: its name as it is spelt, the key that holds it, and its value."""
+
+    name: str
+    key: str
+    value: float
+
+
 @dataclass(frozen=True, eq=False)
 class Acf:
-    """`entries` are those of [CONFIG], by key in upper case. `modules` are the types by slot."""
+    """A configuration. `entries` are those of [CONFIG], by key in upper case.
+
+    `modules` has the type in each slot, as [SYSTEM] or the controller lists them. `clashes` are
+    the keys that a memory holds twice with different values. A missing key is reported at `place`.
+    """
 
     name: str
     entries: Mapping[str, Entry]
     modules: Mapping[int, int] = field(default_factory=dict)
+    modes: tuple[str, ...] = ()
+    clashes: tuple[str, ...] = ()
+    place: str = ""
+
+    def place_of(self, key: str) -> str:
+        return self.entries[key].place if key in self.entries else self.place or self.name
 
     def refusal(self, key: str, problem: str) -> ProgramError:
-        return ProgramError(
-            f"{self.entries[key].place if key in self.entries else self.name}: {problem}"
-        )
+        return ProgramError(f"{self.place_of(key)}: {problem}")
 
     def text(self, key: str) -> str:
         return self.entries[key].value.strip() if key in self.entries else ""
@@ -40,10 +54,10 @@ class Acf:
     def number(self, key: str, default: float | None = None) -> float:
         if key not in self.entries and default is not None:
             return default
-        if not _NUMBER.fullmatch(self.text(key)):
+        if math.isnan(number := as_number(self.text(key))):
             found = f"is {self.text(key)[:40]!r}" if key in self.entries else "is missing"
             raise self.refusal(key, f"{key} must be a number, and {found}")
-        return float(self.text(key))
+        return number
 
     def whole(self, key: str, low: int, high: int, default: int | None = None) -> int:
         if not (low <= (number := self.number(key, default)) <= high and number == int(number)):
@@ -53,38 +67,47 @@ class Acf:
     def listed(self, stem: str) -> dict[str, str]:
         """A list's entries by key, up to its count, less the blanks and comments."""
         keys = (f"{stem}{n}" for n in range(self.whole(f"{stem}S", 0, MAX_LINES, 0)))
-        return {key: text for key in keys if (text := self.text(key)) and text[0] != "#"}
+        return {key: text for key in keys if (text := self.text(key)) and text[0] not in "#;"}
 
-    def named(self, stem: str) -> dict[str, tuple[str, float]]:
-        """The key and the value of each parameter or constant, by its name as it is spelt."""
+    def named(self, stem: str, strict: bool = True) -> dict[str, Named]:
+        """The parameters or the constants, by name in upper case.
+
+        An entry that is not Name=number is refused if `strict`, and otherwise left out.
+        """
         named = {}
         for key, text in self.listed(stem).items():
-            name, _, value = (part.strip() for part in text.partition("#")[0].partition("="))
-            if not (re.fullmatch(r"\w+", name, re.A) and _NUMBER.fullmatch(value)):
+            name, _, value = (part.strip() for part in re.split("[#;]", text)[0].partition("="))
+            number = as_number(value)
+            if re.fullmatch(r"\w{1,200}", name, re.A) and not math.isnan(number):
+                named[name.upper()] = Named(name, key, number)
+            elif strict:
                 raise self.refusal(key, f"{key} must be Name=number, not {text[:60]!r}")
-            named[name] = key, float(value)
         return named
 
     def changed(self, values: Mapping[str, object], place: str) -> "Acf":
-        """Each name is a key, or else a parameter."""
-        parameters = {
-            name.upper(): (name, key) for name, (key, _) in self.named("PARAMETER").items()
-        }
-        entries = dict(self.entries)
-        for name, value in ((_key(name), value) for name, value in values.items()):
-            if name in parameters:
-                spelt, key = parameters[name]
-                entries[key] = Entry(f"{spelt}={value}", place)
+        """A copy with new values. Each name is a parameter's, or else a key."""
+        parameters, entries = self.named("PARAMETER", strict=False), dict(self.entries)
+        for name, value in values.items():
+            if parameter := parameters.get(name.upper()):
+                entries[parameter.key] = Entry(f"{parameter.name}={value}", place)
             else:
-                entries[name] = Entry(str(value), place)
+                entries[as_key(name)] = Entry(str(value), place)
         return replace(self, entries=entries)
 
     def lines(self) -> list[str]:
-        """As the controller's memory holds them."""
+        """The lines that the controller's memory would hold."""
         return [f"{key}={entry.value}" for key, entry in self.entries.items()]
 
+    def check_lines(self) -> None:
+        """Refuses what the controller's memory could not hold."""
+        for number, (key, line) in enumerate(zip(self.entries, self.lines(), strict=True)):
+            if number == MAX_LINES:
+                raise self.refusal(key, f"the controller holds at most {MAX_LINES} lines")
+            if len(line) > MAX_LINE_LENGTH or not line.replace("\t", " ").isprintable():
+                raise self.refusal(key, f"a line has up to {MAX_LINE_LENGTH} printable characters")
+
     def saved(self) -> str:
-        """As a file that can be read again."""
+        """The text of a file that can be read again."""
         lines = ["[CONFIG]"]
         for key, (value, _) in self.entries.items():
             value = value.replace("\\", "\\\\").replace('"', '\\"')
@@ -95,77 +118,34 @@ class Acf:
 
 
 def from_memory(lines: Iterable[str], modules: Mapping[int, int]) -> Acf:
-    name, pairs = "the controller's memory", (line.partition("=") for line in lines)
-    entries = {_key(k): Entry(v, f"{name}, line {n}") for n, (k, _, v) in enumerate(pairs)}
-    return Acf(name, entries, modules)
+    name = "the controller's memory"
+    entries: dict[str, Entry] = {}
+    clashes: dict[str, None] = {}
+    for number, line in enumerate(lines):
+        text, _, value = line.partition("=")
+        if (key := as_key(text)) in entries and not same_value(entries[key].value, value):
+            clashes[key] = None
+        entries[key] = Entry(value, f"{name}, line {number}")
+    return Acf(name, entries, modules, clashes=tuple(clashes))
 
 
 def modules_in(system: Mapping[str, str]) -> dict[int, int]:
-    matches = ((re.fullmatch(r"MOD(\d+)_TYPE", key), value) for key, value in system.items())
-    return {int(match[1]): int(value) for match, value in matches if match and value.isdecimal()}
+    """The type in each slot, from a reply to SYSTEM or a file's [SYSTEM]."""
+    matches = (re.fullmatch(r"MOD(\d\d?)_TYPE=(\d{1,4})", f"{k}={v}") for k, v in system.items())
+    return {int(match[1]): int(match[2]) for match in matches if match and int(match[1])}
 
 
-def read(path: Path, mode: str = "", repeated: str | None = None) -> Acf:
-    """`repeated` chooses the `first` or the `last` of a key's conflicting values."""
-    try:
-        text = read_text(path)
-    except ProgramError as error:
-        raise ProgramError(f"cannot read {path}: {error}") from None
-    sections = _sections(text, path.name)
-    if "CONFIG" not in sections:
-        raise ProgramError(f"{path.name}: there is no [CONFIG] section")
-    entries: dict[str, Entry] = {}
-    for key, entry in sections["CONFIG"]:
-        first = entries.setdefault(key, entry)
-        if first.value != entry.value and repeated is None:
-            clash = f"{key} is {entry.value[:40]!r} here, but {first.value[:40]!r} at {first.place}"
-            raise ProgramError(f"{entry.place}: {clash}; choose with `repeated: first` or `last`")
-        if repeated == "last":
-            entries[key] = entry
-    system = {key: entry.value for key, entry in sections.get("SYSTEM", ())}
-    acf = Acf(path.name, entries, modules_in(system))
-    modes = [name.removeprefix("MODE_") for name in sections if name.startswith("MODE_")]
-    if mode and mode.upper() not in modes:
-        raise unknown(f"mode in {path.name}", mode, modes)
-    for section in ("MODE_DEFAULT", f"MODE_{mode.upper()}") if mode else ():
-        for key, (value, place) in sections.get(section, ()):
-            if key.startswith("ACF:"):
-                acf = acf.changed({key.removeprefix("ACF:"): value}, place)
-    return acf
-
-
-def check(acf: Acf) -> None:
-    """Refuses what a controller could not take, such as a macro's name for a voltage."""
-    if len(acf.entries) > MAX_LINES:
-        raise ProgramError(f"{acf.name}: the controller holds at most {MAX_LINES} lines")
-    for key, line in zip(acf.entries, acf.lines(), strict=True):
-        if len(line) > MAX_LINE_LENGTH or not line.replace("\t", " ").isprintable():
-            raise acf.refusal(key, f"a line has up to {MAX_LINE_LENGTH} printable characters")
-        if BIAS.fullmatch(key):
-            acf.number(key)
-
-
-def _sections(text: str, file: str) -> dict[str, list[tuple[str, Entry]]]:
-    sections: dict[str, list[tuple[str, Entry]]] = {}
-    section = None
-    for number, line in enumerate(map(str.strip, text.splitlines()), 1):
-        key, equals, value = line.partition("=")
-        if match := re.fullmatch(r"\[(.*)\]", line):
-            section = sections.setdefault(match[1].strip().upper(), [])
-        elif not line or line[0] in ";#":
-            continue
-        elif section is None or not (equals and key.strip()):
-            raise ProgramError(
-                f"{file}:{number}: expected [SECTION] or KEY=VALUE in one, not {line[:60]!r}"
-            )
-        else:
-            section.append((_key(key), Entry(_unquoted(value.strip()), f"{file}:{number}")))
-    return sections
-
-
-def _key(text: str) -> str:
+def as_key(text: str) -> str:
     return text.strip().replace("\\", "/").upper()
 
 
-def _unquoted(value: str) -> str:
-    return re.sub(r'\\(["\\])|"', r"\1", value)
+def as_number(text: str) -> float:
+    """NaN for all but a finite decimal number."""
+    number = float(text) if len(text) < 100 and _NUMBER.fullmatch(text) else math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def same_value(one: str, other: str) -> bool:
+    """Programs save the same value in different ways, such as `24` and `24.0`."""
+    one, other = one.strip().upper(), other.strip().upper()
+    return one == other or as_number(one) == as_number(other)

@@ -1,10 +1,11 @@
 """Runs a timing script, for the frames that it makes and their times in ticks of 10 ns.
 
-A loop is played until one pass has changed nothing but the time and the counts of pixels and
-lines. Its other passes are then added in closed form.
+A loop is played until one pass has only added to the tallies: the time, INT's time, the counts of
+pixels and lines, and counters that stay clear of 0. Its other passes are then added in closed form.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,7 +19,11 @@ _FOR_EVER = 1 << 62
 
 @dataclass
 class Clocked:
-    """A frame, with the last rise and fall of INT before it. `end` is 0 until it is complete."""
+    """A frame, with the last rise and fall of INT before it. `end` is 0 until it is complete.
+
+    `line` and `column` are where the script has got to, which may lie beyond the frame's counts.
+    `filled` counts the pixels that were stored. `widths` has the lengths of the earlier lines.
+    """
 
     start: int
     rise: int
@@ -27,6 +32,7 @@ class Clocked:
     line: int = 0
     column: int = 0
     filled: int = 0
+    widths: frozenset[int] = frozenset()
 
 
 class _Mark(NamedTuple):
@@ -36,9 +42,12 @@ class _Mark(NamedTuple):
     control: int
     events: int
     tick: int
+    lit: int
     line: int
     column: int
     filled: int
+    countings: int
+    counters: tuple[int, ...]
 
 
 class _Call(NamedTuple):
@@ -48,18 +57,28 @@ class _Call(NamedTuple):
 
 
 class Machine:
-    """`frames` gains each frame as it starts. `steps` counts the instructions played singly."""
+    """An Archon's timing core. `frames` gains each frame as it starts.
+
+    `lit` is the number of ticks for which INT has been high, and `rise` and `fall` are its last
+    edges. `steps` counts the instructions that were played singly, and `played` has the tick at
+    which each was first played, by address.
+    """
 
     def __init__(self, script: Script, geometry: Geometry, tick: int = 0) -> None:
         self.script, self.geometry, self.tick = script, geometry, tick
-        self.parameters, self.frames = dict(script.parameters), list[Clocked]()
+        self.parameters = dict(script.parameters)
+        self.frames: list[Clocked] = []
+        self.played: dict[int, int] = {}
         self.frame = Clocked(0, 0, 0, end=-1)
-        self.steps = self.completed = self._events = self._rise = self._fall = self._control = 0
+        self.steps = self.completed = self.lit = self.rise = self.fall = self.control = 0
+        self._events = self._countings = 0
+        # One that is also a loop's count changes the length of a pass.
+        self._counters = sorted(script.counters - {each.count for each in script.instructions})
         self.restart()
 
     def restart(self, held: bool = False) -> None:
         self._drive((0, 0), 0)
-        self.held, self._address = held, 0
+        self.held, self.address = held, 0
         self._stack: deque[_Call] = deque(maxlen=_STACK_DEPTH)
         self._jumps: dict[int, tuple[tuple[_Call, ...], _Mark]] = {}
 
@@ -68,39 +87,53 @@ class Machine:
         self._events += 1
 
     def copy(self) -> "Machine":
+        """A twin that runs on from here, with `frames` and `played` empty."""
         twin = Machine.__new__(Machine)
         vars(twin).update(vars(self))
-        twin.parameters, twin._jumps = dict(self.parameters), dict(self._jumps)
-        twin.frame, twin.frames, twin._stack = replace(self.frame), [], self._stack.copy()
+        twin.parameters = dict(self.parameters)
+        twin.frame = replace(self.frame)
+        twin.frames, twin.played = [], {}
+        twin._stack, twin._jumps = self._stack.copy(), dict(self._jumps)
         return twin
 
-    def run(self, until: int, frames: int = _FOR_EVER, steps: int = _FOR_EVER) -> None:
-        """Up to that tick, or until so many more frames are complete or instructions played."""
+    def run(
+        self,
+        until: int,
+        frames: int = _FOR_EVER,
+        steps: int = _FOR_EVER,
+        stop: Callable[[], bool] | None = None,
+    ) -> None:
+        """Up to that tick, or until so many more frames are complete or instructions played.
+
+        `stop` is asked before each instruction that is played singly.
+        """
         frames, steps = self.completed + frames, self.steps + steps
         instructions = self.script.instructions
         while self.tick < until and self.completed < frames and self.steps < steps:
-            if self.held or self._address >= len(instructions):
-                self.tick = until
+            if stop and stop():
+                return
+            if self.held or self.address >= len(instructions):
+                self._drive((0, self.control), until - self.tick)
             else:
-                self._play(instructions[self._address], until)
+                self._play(instructions[self.address], until)
 
     def _play(self, instruction: Instruction, until: int) -> None:
-        self.steps, self._address = self.steps + 1, self._address + 1
+        self.played.setdefault(self.address, self.tick)
+        self.steps, self.address = self.steps + 1, self.address + 1
         self._drive(instruction.state, 1)
         verb, target = instruction.verb, instruction.target
         if instruction.test and bool(self.parameters[instruction.test]) == instruction.negated:
             verb = ""
         count = self._value(instruction.count)
         for name, step in instruction.changes:
-            if 0 <= (value := self.parameters[name] + step) <= MAX_PARAMETER:
-                self.set(name, value)
+            self._count(name, step)
         if verb == "HOLD" and count:
             self._drive(instruction.held, count)
         elif verb == "CALL" and count:
-            self._stack.append(_Call(self._address, count - 1, None))
-            self._address = target
+            self._stack.append(_Call(self.address, count - 1, None))
+            self.address = target
         elif verb == "GOTO":
-            here, self._address = self._address, target
+            here, self.address = self.address, target
             stack, mark = self._jumps.get(here, ((), None))
             if stack == tuple(self._stack):  # or else it is another pass of a call that came here
                 self._skip(mark, _FOR_EVER, until)
@@ -108,7 +141,7 @@ class Machine:
         elif verb == "RETURN":
             # With nothing to return to, the count wraps round.
             call = self._stack.pop() if self._stack else _Call(0, MAX_PARAMETER, None)
-            self._address = target if call.left else call.back
+            self.address = target if call.left else call.back
             if call.left:
                 left = call.left - 1 - self._skip(call.mark, call.left - 1, until)
                 self._stack.append(_Call(call.back, left, self._mark()))
@@ -116,55 +149,93 @@ class Machine:
     def _value(self, count: Count) -> int:
         return self.parameters[count] if isinstance(count, str) else count
 
+    def _count(self, name: str, step: int) -> None:
+        old = self.parameters[name]
+        new = min(max(old + step, 0), MAX_PARAMETER)
+        if name in self._counters and min(old, new) > 0 and max(old, new) < MAX_PARAMETER:
+            self.parameters[name] = new
+            self._countings += 1
+        elif new != old:
+            self.set(name, new)
+
     def _drive(self, state: tuple[int, int], ticks: int) -> None:
         levels, keep = state
-        before, control = self._control, self._control & keep | levels
-        if (before ^ control) & INT:
-            self._events += 1
-            self._rise, self._fall = (
-                (self.tick, self._fall) if control & INT else (self._rise, self.tick)
-            )
+        before, control = self.control, self.control & keep | levels
+        if control & INT:
+            self.lit += ticks
+            if not before & INT:
+                self.rise = self.tick
+        elif before & INT:
+            self.fall = self.tick
         if control & ~before & PIXEL:
             self._pixel(control)
-        self._control, self.tick = control, self.tick + ticks
+        self.control, self.tick = control, self.tick + ticks
 
     def _pixel(self, control: int) -> None:
         frame, geometry = self.frame, self.geometry
-        if control & FRAME:
-            self.frame = frame = Clocked(self.tick, self._rise, self._fall)
+        if control & FRAME and (frame.end or not geometry.linescan):
+            self.frame = frame = Clocked(self.tick, self.rise, self.fall)
             self.frames.append(frame)
             self._events += 1
-        elif control & LINE and self._recording:
+        elif control & (FRAME | LINE):
+            frame.widths |= {frame.column}
             frame.line, frame.column = frame.line + 1, 0
-        if self._recording and frame.column < geometry.pixels:
-            frame.column, frame.filled = frame.column + 1, frame.filled + 1
+        if not frame.end and frame.line < geometry.lines and frame.column < geometry.pixels:
+            frame.filled += 1
             if frame.filled == geometry.pixels * geometry.lines:
                 frame.end, self.completed = self.tick + 1, self.completed + 1
                 self._events += 1
-
-    @property
-    def _recording(self) -> bool:
-        return not self.frame.end and self.frame.line < self.geometry.lines
+        frame.column += 1
 
     def _mark(self) -> _Mark:
         frame = self.frame
-        counts = frame.line, frame.column, frame.filled
-        return _Mark(self._address, self._control, self._events, self.tick, *counts)
+        return _Mark(
+            self.address,
+            self.control,
+            self._events,
+            self.tick,
+            self.lit,
+            frame.line,
+            frame.column,
+            frame.filled,
+            self._countings,
+            tuple(self.parameters[name] for name in self._counters),
+        )
 
     def _skip(self, then: _Mark | None, most: int, until: int) -> int:
-        """Adds passes like the one since `then`, short of a line's or a frame's end."""
+        """Adds passes like the one since `then`, and gives their number."""
         now, frame = self._mark(), self.frame
         if then is None or then[:3] != now[:3]:
             return 0
-        ticks, lines, columns, filled = (a - b for a, b in zip(now[3:], then[3:], strict=True))
-        passes = min(most, (until - self.tick) // ticks)
-        if lines:
-            passes = 0 if columns else min(passes, (self.geometry.lines - 2 - frame.line) // lines)
-        elif columns:
-            passes = min(passes, (self.geometry.pixels - 1 - frame.column) // columns)
-        passes = max(0, passes)
-        self.tick += passes * ticks
-        frame.line += passes * lines
-        frame.column += passes * columns
-        frame.filled += passes * filled
+        passes = min(most, (until - now.tick) // (now.tick - then.tick), self._alike(then, now))
+        if passes <= 0:
+            return 0
+        ticks = passes * (now.tick - then.tick)
+        self.tick += ticks
+        self.rise += ticks if self.rise >= then.tick else 0
+        self.fall += ticks if self.fall >= then.tick else 0
+        self.lit += passes * (now.lit - then.lit)
+        frame.line += passes * (now.line - then.line)
+        frame.column += passes * (now.column - then.column)
+        frame.filled += passes * (now.filled - then.filled)
+        self._countings += passes * (now.countings - then.countings)
+        for name, old, new in zip(self._counters, then.counters, now.counters, strict=True):
+            self.parameters[name] += passes * (new - old)
         return passes
+
+    def _alike(self, then: _Mark, now: _Mark) -> int:
+        """How many more passes stay short of a line's end, a frame's end and a counter's ends."""
+        lines, columns = now.line - then.line, now.column - then.column
+        limits = [_FOR_EVER]
+        if lines and columns:
+            return 0
+        if lines and now.filled != then.filled:
+            limits.append((self.geometry.lines - 2 - now.line) // lines)
+        elif columns and now.filled != then.filled:
+            limits.append((self.geometry.pixels - 1 - now.column) // columns)
+        swing = now.countings - then.countings  # the furthest that a counter strays within a pass
+        for old, new in zip(then.counters, now.counters, strict=True):
+            if new != old:
+                room = new if new < old else MAX_PARAMETER - new
+                limits.append((room - swing - 1) // abs(new - old))
+        return min(limits)

@@ -2,9 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
-from .acf import MAX_LINES, Acf
+from sequencer.diagnostics import suggest
+
+from .acf import MAX_LINE_LENGTH, MAX_LINES, Acf, as_number
 
 INT, FRAME, LINE, PIXEL = 1, 2, 4, 8
 MAX_PARAMETER = (1 << 20) - 1
@@ -13,7 +16,10 @@ Count = int | str
 
 _COUNTED = r"(\w+)\s*(?:\(\s*(\w+)\s*\))?"
 _BRANCH = re.compile(rf"(?:IF\s+(!?)\s*(\w+)\s+)?(GOTO|CALL|RETURN)\s+{_COUNTED}")
+_CALL = re.compile(rf"\b(?:IF\s+!?\s*\w+\s+)?CALL\s+{_COUNTED}")
 _CHANGE = re.compile(r"(\w+)\s*(\+\+|--)")
+_KEEP_ALL = 0, INT | FRAME | LINE | PIXEL
+_MAX_COUNT = (1 << 32) - 1
 
 
 @dataclass(frozen=True)
@@ -28,19 +34,25 @@ class Instruction:
     verb: str = ""
     target: int = 0
     count: Count = 1
-    held: tuple[int, int] = (0, 15)
+    held: tuple[int, int] = _KEEP_ALL
     test: str = ""
     negated: bool = False
     changes: tuple[tuple[str, int], ...] = ()
 
+    def reads(self, parameter: str) -> bool:
+        return parameter in (self.count, self.test)
+
 
 @dataclass(frozen=True, eq=False)
 class Script:
-    """`parameters` has their values in memory, and `spelling` their names, by those in capitals."""
+    """A compiled script. `parameters` has their values in memory, by name in upper case.
+
+    `warnings` say what was assumed where the manual is silent.
+    """
 
     instructions: tuple[Instruction, ...]
     parameters: dict[str, int]
-    spelling: dict[str, str]
+    warnings: tuple[str, ...] = ()
 
     @property
     def counters(self) -> set[str]:
@@ -48,22 +60,24 @@ class Script:
         return {name for each in self.instructions for name, _ in each.changes}
 
     def uses(self, parameter: str) -> bool:
-        return any(parameter in (each.count, each.test) for each in self.instructions)
+        return any(each.reads(parameter) for each in self.instructions)
 
 
+@lru_cache(maxsize=16)
 def compile_script(acf: Acf) -> Script:
     return _Compiler(acf).script()
 
 
 class _Compiler:
     def __init__(self, acf: Acf) -> None:
-        self._acf, self._key = acf, ""
-        self._constants = {name.upper(): v for name, (_, v) in acf.named("CONSTANT").items()}
-        self._parameters, self._spelling = dict[str, int](), dict[str, str]()
-        for name, (key, value) in acf.named("PARAMETER").items():
+        self._acf = acf
+        self._key = ""
+        self._constants = {name: each.value for name, each in acf.named("CONSTANT").items()}
+        self._parameters: dict[str, int] = {}
+        for name, (spelt, key, value) in acf.named("PARAMETER").items():
             if not (0 <= value <= MAX_PARAMETER and value == int(value)):
-                raise acf.refusal(key, f"{name} must be a whole number from 0 to {MAX_PARAMETER}")
-            self._parameters[name.upper()], self._spelling[name.upper()] = int(value), name
+                raise acf.refusal(key, f"{spelt} must be a whole number from 0 to {MAX_PARAMETER}")
+            self._parameters[name] = int(value)
         self._states: dict[str, tuple[int, int]] = {}
         for n in range(acf.whole("STATES", 0, MAX_LINES, 0)):
             control = acf.text(key := f"STATE{n}/CONTROL") or "0,F"
@@ -74,21 +88,34 @@ class _Compiler:
         self._labels: dict[str, int] = {}
 
     def script(self) -> Script:
-        lines: dict[str, str] = {}
-        for key, text in self._acf.listed("LINE").items():
-            text = text.partition("#")[0].strip().upper()
+        lines: list[tuple[str, str | None, list[str]]] = []
+        warnings = []
+        for key, line in self._acf.listed("LINE").items():
+            text = line.partition("#")[0].strip().upper()
+            if len(text) > MAX_LINE_LENGTH:
+                raise self._acf.refusal(key, f"a line has up to {MAX_LINE_LENGTH} characters")
             if text.endswith(":"):
                 self._labels[text[:-1].strip()] = len(lines)
-            elif not text.startswith(";"):  # with no state it does nothing, so labs comment so
-                lines[key] = text
+                continue
+            later_calls = list(_CALL.finditer(text))[1:]
+            for call in reversed(later_calls):
+                text = text[: call.start()] + text[call.end() :]
+            state, *parts = (part.strip() for part in text.split(";"))
+            lines.append((key, state, parts))
+            lines += ((key, None, [call[0].strip()]) for call in later_calls)
+            if later_calls:
+                warnings.append(
+                    f"{self._acf.place_of(key)}: {line[:80]!r} has more than one CALL, which the "
+                    "manual does not define. They are assumed to run one after the other"
+                )
         if not lines:
             raise self._acf.refusal("LINES", "there is no timing script")
-        instructions = tuple(self._instruction(key, text) for key, text in lines.items())
-        return Script(instructions, self._parameters, self._spelling)
+        instructions = tuple(self._instruction(*line) for line in lines)
+        return Script(instructions, self._parameters, tuple(warnings))
 
-    def _instruction(self, key: str, text: str) -> Instruction:
+    def _instruction(self, key: str, state: str | None, parts: list[str]) -> Instruction:
+        """With no state, it leaves every line as it is."""
         self._key = key
-        state, *parts = (part.strip() for part in text.split(";"))
         fields: dict[str, Any] = {"changes": ()}
         for part in filter(None, parts):
             if match := _CHANGE.fullmatch(part):
@@ -111,16 +138,24 @@ class _Compiler:
                 fields |= {"verb": "HOLD", "held": held, "count": self._count(match[2])}
             else:
                 raise self._acf.refusal(key, f"the script has no such part as {part[:40]!r}")
-        return Instruction(self._known("state", state, self._states), **fields)
+        outputs = _KEEP_ALL if state is None else self._known("state", state, self._states)
+        return Instruction(outputs, **fields)
 
     def _count(self, word: str | None) -> Count:
-        if word is None or word.isdecimal():
-            return int(word or 1)
+        if word is None:
+            return 1
         if word in self._parameters:
             return word
-        return int(self._known("parameter or constant", word, self._constants))
+        if word.isdecimal():
+            count = as_number(word)
+        else:
+            count = self._known("parameter or constant", word, self._constants | self._parameters)
+        if not 0 <= count <= _MAX_COUNT:
+            raise self._acf.refusal(self._key, f"{word[:40]} is no count from 0 to {_MAX_COUNT}")
+        return int(count)
 
     def _known(self, what: str, name: str, table: dict[str, Any]) -> Any:
         if name not in table:
-            raise self._acf.refusal(self._key, f"the script has no {what} named {name[:40]}")
+            problem = f"the script has no {what} named {name[:40]}; {suggest(name, table)}"
+            raise self._acf.refusal(self._key, problem.removesuffix("; "))
         return table[name]

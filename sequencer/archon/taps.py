@@ -1,18 +1,21 @@
 """Where an Archon puts each tap's pixels in the frame that it assembles."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .acf import Acf
+from .acf import Acf, as_number
 
-_TAP = re.compile(r"(A[DM]\d+)([LR])\s*,\s*([-+.\deE]+)\s*,\s*([-+.\deE]+)", re.I)
+_TAP = re.compile(r"A[DM]\d+(?P<side>[LR])\s*,\s*(?P<gain>[^\s,]+)\s*,\s*(?P<offset>[^\s,]+)", re.I)
+_BUFFER_MIB, _BIG_BUFFER_MIB = 512, 768
 
 
 class Tap(NamedTuple):
     """Its tile starts at column `x` and row `y`. A flipped one fills from the far side."""
 
     line: str
+    gain: float
     offset_adu: float
     x: int
     y: int
@@ -22,13 +25,17 @@ class Tap(NamedTuple):
 
 @dataclass(frozen=True)
 class Geometry:
-    """Each tap fills a tile of `pixels` by `lines`."""
+    """Each tap fills a tile of `pixels` by `lines`.
+
+    With `linescan`, FRAME marks each line, and starts a frame only once the last is complete.
+    """
 
     taps: tuple[Tap, ...]
     pixels: int
     lines: int
     mode: int
     sample_bytes: int
+    linescan: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -50,14 +57,27 @@ def geometry_of(acf: Acf) -> Geometry:
         raise acf.refusal("TAPLINES", f"{len(listed)} taps cannot fill a frame of FRAMEMODE {mode}")
     taps, across = [], len(listed) // 2 if mode == 2 else len(listed)
     for index, (key, text) in enumerate(listed.items()):
-        try:
-            _, side, _, offset = _TAP.fullmatch(text).groups()  # type: ignore[union-attr]
-            offset_adu = float(offset)
-        except (AttributeError, ValueError):
-            raise acf.refusal(
-                key, f"a tap is like `AD3L, gain, offset`, not {text[:40]!r}"
-            ) from None
+        match = _TAP.fullmatch(re.split("[#;]", text)[0].strip())
+        if not match or math.isnan(as_number(match["gain"]) + as_number(match["offset"])):
+            raise acf.refusal(key, f"a tap is like `AD3L, gain, offset`, not {text[:40]!r}")
         half, column = divmod(index, across)
-        flips = side.upper() == "R", mode == 1 or half == 1
-        taps.append(Tap(text, offset_adu, column * pixels, half * lines, *flips))
-    return Geometry(tuple(taps), pixels, lines, mode, 2 << acf.whole("SAMPLEMODE", 0, 1, 0))
+        tap = Tap(
+            line=text,
+            gain=float(match["gain"]),
+            offset_adu=float(match["offset"]),
+            x=column * pixels,
+            y=half * lines,
+            flip_x=match["side"].upper() == "R",
+            flip_y=mode == 1 or half == 1,
+        )
+        taps.append(tap)
+    sample_bytes = 2 << acf.whole("SAMPLEMODE", 0, 1, 0)
+    size_mib = pixels * lines * len(taps) * sample_bytes / 2**20
+    room_mib = _BIG_BUFFER_MIB if acf.text("BIGBUF") == "1" else _BUFFER_MIB
+    if size_mib > room_mib:
+        raise acf.refusal(
+            "PIXELCOUNT",
+            f"PIXELCOUNT {pixels} and LINECOUNT {lines} on {len(taps)} taps make a frame of "
+            f"{size_mib:.0f} MiB, but the controller's buffers hold {room_mib} MiB",
+        )
+    return Geometry(tuple(taps), pixels, lines, mode, sample_bytes, acf.text("LINESCAN") == "1")

@@ -10,7 +10,7 @@ import pytest
 from epics import ca
 from playwright.sync_api import expect
 
-from sequencer.archon import acf
+from sequencer.archon import reader
 from tests.support import archon, arrayioc, eventually, verify_fits
 from tests.support.acm import sender
 from tests.support.archon import LINES, PIXELS, bench, small_acf
@@ -74,7 +74,7 @@ def test_a_file_has_the_buffers_pixels_and_true_cards(lab, tmp_path):
     assert before - 0.1 < began < time()
     assert header["ELAPSED"] == pytest.approx(2 + ioc.get("cam1:FrameTime_RBV"), abs=1e-3)
     (tmp_path / "back.acf").write_text("\n".join(table.data.field(0)))
-    assert acf.read(tmp_path / "back.acf").lines() == small_acf(PixelTicks=97).lines()
+    assert reader.read(tmp_path / "back.acf").lines() == small_acf(PixelTicks=97).lines()
     ioc.put("seq1:Ptr:PixelTicks", 197)
 
 
@@ -101,13 +101,13 @@ def test_a_series_stop_and_abort(lab):
     assert ioc.get("fits1:FileNumber") == first + 3 + ioc.get("cam1:NumImagesCounter_RBV")
     ioc.set(AcquireTime=500, FrameType="Background")
     done = ioc.start("cam1:Acquire")
-    eventually(lambda: server.device._machine._control & 1)
+    eventually(lambda: server.device._machine.control & 1)
     with pytest.raises(Refused, match="busy"):
         ioc.put("idac1:MOD9_HVHC_V1", 21)
     ioc.put("cam1:Abort")
     done()
     ioc.put(":sm1:Recover")
-    assert not server.device._machine._control & 1
+    assert not server.device._machine.control & 1
     image = ioc.acquire(AcquireTime=0.3, ImageMode="Single", FrameType="Normal")
     assert ioc.file()[0].header["EXPTIME"] == 0.3 and 20 < sky(image) < 60
     assert not [c for c in server.changes() if c.startswith(("POWER", "APPLYALL"))]

@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 import pytest
 
-from sequencer.archon import acf
+from sequencer.archon import reader
 from tests.support import archon, needs_shared, verify_fits
 from tests.support.archon import PROFILES, REAL, bench
 from tests.support.live import Ioc, Refused
@@ -19,7 +19,7 @@ def served(folder, server, name, **keys):
 
 
 def bench_for(name):
-    return bench(modules=acf.read(REAL / f"{name}.acf", repeated="last").modules)
+    return bench(modules=reader.read(REAL / f"{name}.acf", repeated="last").modules)
 
 
 async def as_sdss(port, action):

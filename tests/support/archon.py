@@ -9,7 +9,7 @@ import yaml
 
 from ioc.controllers.archon.standin.device import USUAL_MODULES, Device
 from ioc.controllers.archon.standin.server import Server, Session
-from sequencer.archon import acf
+from sequencer.archon import reader
 
 from . import PROGRAMS, SHARED
 
@@ -28,7 +28,7 @@ LINES, PIXELS = 24, 40
 def small_acf(**changes):
     """The bundled one, with four taps of 40 by 24."""
     size = {"PIXELCOUNT": PIXELS, "LINECOUNT": LINES, "Pixels": PIXELS, "Lines": LINES}
-    bundled = acf.read(PROGRAMS / "standin.acf")
+    bundled = reader.read(PROGRAMS / "standin.acf")
     return bundled.changed(size | changes, "a test")
 
 

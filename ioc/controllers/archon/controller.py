@@ -18,7 +18,8 @@ from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
 from pixelserver.messages import Failure, Report
-from sequencer.archon.acf import BIAS, modules_in
+from sequencer.archon.acf import modules_in
+from sequencer.archon.biases import BIAS
 
 from .jobs import Jobs
 from .memory import Memory, check_modules
@@ -79,9 +80,9 @@ class Archon(Controller):
 
     def conditions(self, clocking: Setup) -> Conditions:
         """A parameter that the profile or the script changes has no one value to record."""
-        script, acf = clocking.script, self._memory.acf
+        spelling, acf = clocking.spelling, self._memory.acf
         steady = {k: v for k, v in clocking.parameters.items() if k not in clocking.driven}
-        texts = (f"{script.spelling[name]}={value}" for name, value in steady.items())
+        texts = (f"{spelling[name]}={value}" for name, value in steady.items())
         cards = (
             ("BACKPLAN", self._backplane.value, "the Archon's firmware and ID"),
             *((f"PTR{n:02d}", text, "script parameter") for n, text in enumerate(texts, 1)),
@@ -223,7 +224,7 @@ class Archon(Controller):
         """During an exposure it is held. One that the profile drives is never held, nor kept."""
         if not self._setup or name not in self._setup.script.parameters:
             raise Refused("the Archon's script has no such parameter now")
-        command = f"FASTLOADPARAM {self._setup.script.spelling[name]} {value}"
+        command = f"FASTLOADPARAM {self._setup.spelling[name]} {value}"
         if name in self._setup.driven:
             self._require_idle()
             self._jobs.clean = False

@@ -6,7 +6,8 @@ from contextlib import suppress
 from ioc.detectors.archon.setup import Setup
 from ioc.signals.refused import Refused
 from sequencer.archon import acf as acfs
-from sequencer.archon.acf import BIAS, MAX_LINES, Acf
+from sequencer.archon.acf import MAX_LINES, Acf
+from sequencer.archon.biases import BIAS
 
 from .wire import Wire
 
@@ -58,7 +59,9 @@ class Memory:
     def differences(self, file: Setup, adjustable: Collection[str]) -> list[str]:
         """The keys that differ from a file's, but for those that this IOC changes as it works."""
         driven = {
-            k for name, (k, _) in file.acf.named("PARAMETER").items() if name.upper() in file.idle
+            k
+            for name, (_, k, _) in file.acf.named("PARAMETER").items()
+            if name.upper() in file.idle
         }
         held, ignored = self.acf, {*driven, *adjustable, *SHUTTER_KEYS}
         keys = dict.fromkeys([*file.acf.entries, *held.entries])

@@ -24,7 +24,7 @@ class Parameters:
         return self._signals[parameter][0].name
 
     def show(self, setup: Setup) -> None:
-        for name, spelt in setup.script.spelling.items():
+        for name, spelt in setup.spelling.items():
             if name not in self._signals:
                 put, doc = partial(self._put, name), "Script parameter"
                 control = self._group.control(spelt, _KIND, 0, doc, put)
@@ -54,7 +54,7 @@ class Parameters:
     def unsent(self, setup: Setup) -> list[str]:
         """The commands that make the controller hold this setup's values."""
         return [
-            f"FASTLOADPARAM {setup.script.spelling[name]} {value}"
+            f"FASTLOADPARAM {setup.spelling[name]} {value}"
             for name, value in setup.parameters.items()
             if name not in setup.driven
             and value <= MAX_LIVE_VALUE

@@ -7,7 +7,8 @@ from functools import partial
 from ioc.signals.kinds import NO_YES, Choice, Real
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm, Group, Signal
-from sequencer.archon.acf import BIAS, Acf
+from sequencer.archon.acf import Acf
+from sequencer.archon.biases import BIAS
 
 POWER = Choice("Unknown", "Not configured", "Off", "Partly on", "On", "Standby")
 SUPPLIES = {"P2V5": 2.5, "P5V": 5, "P6V": 6, "N6V": -6, "P17V": 17, "N17V": -17, "P35V": 35}

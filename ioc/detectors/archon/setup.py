@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from ioc.signals.refused import Refused
-from sequencer.archon import acf as acfs
+from sequencer.archon import reader
 from sequencer.archon.acf import Acf
+from sequencer.archon.biases import check_ranges
 from sequencer.archon.machine import TICK_NS, Clocked, Machine
 from sequencer.archon.script import Script, compile_script
 from sequencer.archon.taps import Geometry, geometry_of
@@ -52,6 +53,10 @@ class Setup:
         return {**self.script.parameters, **self.live}
 
     @cached_property
+    def spelling(self) -> dict[str, str]:
+        return {name: each.name for name, each in self.acf.named("PARAMETER").items()}
+
+    @cached_property
     def idle(self) -> dict[str, int]:
         values = {name.upper(): value for name, value in self.profile.idle.items()}
         return {name: value for name, value in values.items() if name in self.script.parameters}
@@ -86,9 +91,7 @@ class Setup:
         for step in steps:
             name, optional, value = STEP.fullmatch(step).groups()  # type: ignore[union-attr]
             if name in self.script.parameters:
-                commands.append(
-                    f"FASTLOADPARAM {self.script.spelling[name]} {values.get(value, value)}"
-                )
+                commands.append(f"FASTLOADPARAM {self.spelling[name]} {values.get(value, value)}")
             elif name is None:
                 commands.append(step)
             elif not optional:
@@ -131,8 +134,9 @@ def _lead_and_length(frame: Clocked) -> tuple[int, int]:
 def from_file(config: ArchonConfig) -> Setup:
     """What is loaded: the profile's idle values stand in memory, so that no exposure starts."""
     repeated = config.repeated or (None if config.load else "last")
-    acf = acfs.read(config.acf_path, config.mode, repeated)
+    acf = reader.read(config.acf_path, config.mode, repeated)
     acf = acf.changed(config.overrides, "the configuration's overrides")
-    acfs.check(acf)
+    acf.check_lines()
+    check_ranges(acf)
     idle = Setup.of(acf, config.profile).idle
     return Setup.of(acf.changed(idle, "the profile"), config.profile)

@@ -5,7 +5,7 @@ import pytest
 from ioc.detectors.archon.setup import Setup, from_file
 from ioc.detectors.archon.spec import ArchonConfig
 from ioc.signals.refused import Refused
-from sequencer.archon import acf
+from sequencer.archon import reader
 from sequencer.archon.taps import geometry_of
 from sequencer.diagnostics import ProgramError
 from tests.support import PROGRAMS, needs_shared
@@ -14,7 +14,7 @@ from tests.support.archon import PROFILES, REAL, small_acf
 
 def read(tmp_path, text, **options):
     (tmp_path / "lab.acf").write_bytes(text.encode())
-    return acf.read(tmp_path / "lab.acf", **options)
+    return reader.read(tmp_path / "lab.acf", **options)
 
 
 def loaded(path, profile="sta", **keys):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ioc.detectors.archon.setup import from_file
 from ioc.detectors.archon.spec import ArchonConfig
-from sequencer.archon import acf
+from sequencer.archon import reader
 from sequencer.archon.machine import Machine
 from sequencer.archon.script import compile_script
 from sequencer.archon.taps import geometry_of
@@ -78,7 +78,7 @@ def test_a_unit_of_real_scripts_time(name, ticks):
 @needs_shared
 def test_a_real_line_takes_what_a_hand_count_says():
     """The 2021 LVM script, with ST=12, STM1=11 and AT=9000."""
-    machine = machine_of(acf.read(REAL / "lvm_2021_crlf.acf"))
+    machine = machine_of(reader.read(REAL / "lvm_2021_crlf.acf"))
     machine.run(10**12, frames=1)
     serial = 5 * 13 + 12 + 1
     pixel = 25 + 1 + (1 + serial) + 1 + 441 + 11 + 441 + 1

@@ -33,6 +33,7 @@ class Held:
 
     def fields(self) -> dict[str, int]:
         clocked, geometry = self.clocked, self.geometry
+        over = clocked.end or clocked.line >= geometry.lines
         return {
             "SAMPLE": geometry.sample_bytes // 4,
             "COMPLETE": int(bool(clocked.end)),
@@ -40,8 +41,8 @@ class Held:
             "FRAME": self.number,
             "WIDTH": geometry.shape[1],
             "HEIGHT": geometry.shape[0],
-            "PIXELS": clocked.column,
-            "LINES": geometry.lines if clocked.end else min(clocked.line, geometry.lines),
+            "PIXELS": geometry.pixels if over else min(clocked.column, geometry.pixels),
+            "LINES": geometry.lines if over else clocked.line,
             "TIMESTAMP": clocked.start,
             "RETIMESTAMP": clocked.rise,
             "FETIMESTAMP": clocked.fall,

@@ -9,7 +9,8 @@ from ioc.controllers.archon.status import HEATERS, SUPPLIES
 from ioc.detectors.archon.setup import MAX_LIVE_VALUE
 from ioc.signals.refused import Refused
 from sequencer.archon import acf as acfs
-from sequencer.archon.acf import BIAS, MAX_LINES, Acf
+from sequencer.archon.acf import MAX_LINES, Acf
+from sequencer.archon.biases import BIAS, check_ranges
 from sequencer.archon.machine import TICK_NS, Clocked, Machine
 from sequencer.archon.script import INT, compile_script
 from sequencer.archon.taps import geometry_of
@@ -156,7 +157,8 @@ class Device:
 
     def _apply(self, prefix: str) -> None:
         acf = self._acf()
-        acfs.check(acf)
+        acf.check_lines()
+        check_ranges(acf)
         changed = {key: entry for key, entry in acf.entries.items() if key.startswith(prefix)}
         self._applied = Acf("", {**(self._applied.entries if prefix else {}), **changed})
 
@@ -177,7 +179,7 @@ class Device:
         self._expecting = True
 
     def _load_parameters(self, only: str | None) -> None:
-        in_memory = {name.upper(): v for name, (_, v) in self._acf().named("PARAMETER").items()}
+        in_memory = {name.upper(): v for name, (_, _, v) in self._acf().named("PARAMETER").items()}
         for name in [only.upper()] if only else in_memory:
             self._set(name, int(in_memory.get(name, -1)))
 

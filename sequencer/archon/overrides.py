@@ -1,0 +1,89 @@
+"""A user's changes to a configuration. Each must name something that the controller will use."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from sequencer.diagnostics import ProgramError, suggest
+
+from . import biases
+from .acf import MAX_LINES, Acf, Entry, as_number
+from .modules import modules_for
+
+# What the manual lists, so that a key may be given although the file leaves it out.
+_BACKPLANE_KEYS = re.compile(
+    r"(LINE|PARAMETER|CONSTANT|TAPLINE)(S|\d{1,5})|STATES|STATE\d{1,5}/(NAME|CONTROL|MOD\d\d?)"
+    r"|SH[PD][12]|BIGBUF|FRAMEMODE|SAMPLEMODE|PIXELCOUNT|LINECOUNT|LINESCAN|PCLKDELAY|ADX(CDS|RAW)"
+    r"|RAW(ENABLE|SEL|STARTLINE|ENDLINE|STARTPIXEL|SAMPLES)|FANDISABLE|EXTCLOCK"
+    r"|TRIGOUT(FORCE|LEVEL|INVERT|POWER)|TRIGIN(ENABLE|INVERT|EDGE)"
+)
+_OF_A_BIAS = re.compile(r"MOD(\d\d?)/([A-Z]+)_(?:V|LABEL|ORDER|ENABLE|IL)([1-9]\d?)")
+_IN_A_LIST = re.compile(r"(LINE|PARAMETER|CONSTANT|TAPLINE|STATE)(\d{1,5})(/.*)?")
+
+
+def overridden(acf: Acf, values: Mapping[str, object], place: str) -> Acf:
+    """Each name is a parameter, a constant, a key in any of its spellings, or a bias's label."""
+    entries = dict(acf.entries)
+    given: dict[str, str] = {}
+    for name, value in values.items():
+        try:
+            key, text = _resolved(acf, name, str(value).strip())
+        except ProgramError as error:
+            raise ProgramError(f"{place}: {error}") from None
+        if given.setdefault(key, name) != name:
+            raise ProgramError(f"{place}: {given[key]!r} and {name!r} both set {key}")
+        entries[key] = Entry(text, place)
+    changed = replace(acf, entries=entries)
+    for key in given:
+        match = _IN_A_LIST.fullmatch(key)
+        if match and int(match[2]) >= (count := changed.whole(f"{match[1]}S", 0, MAX_LINES, 0)):
+            raise changed.refusal(key, f"{key} would be ignored, because {match[1]}S is {count}")
+    return changed
+
+
+def _resolved(acf: Acf, name: str, value: str) -> tuple[str, str]:
+    """The key to set, and its new text."""
+    wanted = biases.spelling(name)
+    named = acf.named("CONSTANT", strict=False) | acf.named("PARAMETER", strict=False)
+    keys = {biases.spelling(key): key for key in acf.entries}
+    labelled = biases.called(acf, name)
+    absent = re.sub(r"^((?:MOD|STATE)\d+)_", r"\1/", wanted)
+    if wanted in named and labelled:
+        uses = f"{named[wanted].key} or {labelled[0].name}"
+        raise ProgramError(f"{name!r} is in the script and is a bias's label too: use {uses}")
+    if wanted in named:
+        return named[wanted].key, f"{named[wanted].name}={value}"
+    if wanted in keys:
+        key = keys[wanted]
+    elif len(labelled) > 1:
+        shared = ", ".join(bias.name for bias in labelled)
+        raise ProgramError(f"{name!r} is the label of {shared}: name one of those")
+    elif labelled:
+        key = labelled[0].key
+    elif _BACKPLANE_KEYS.fullmatch(absent) or _is_of_a_fitted_bias(acf, absent):
+        key = absent
+    else:
+        lists = (key for key in acf.entries if _IN_A_LIST.fullmatch(key))
+        known = [each.name for each in named.values()] + biases.names_of(acf)
+        hint = suggest(name, known) or _nearest_key(
+            wanted, keys.keys() - map(biases.spelling, lists)
+        )
+        what = f"{acf.name} has no key, parameter, constant or bias called {name[:80]!r}"
+        raise ProgramError(f"{what}; {hint}" if hint else what)
+    was_number = not math.isnan(as_number(acf.text(key))) and "LABEL" not in key
+    if was_number and math.isnan(as_number(value)):
+        raise ProgramError(f"{key} must be a number, not {value[:40]!r}")
+    return key, value
+
+
+def _nearest_key(name: str, keys: set[str]) -> str:
+    """`suggest` looks at only so many names, so those that start alike go first."""
+    return suggest(name, sorted(keys, key=lambda key: (key[:5] != name[:5], key)))
+
+
+def _is_of_a_fitted_bias(acf: Acf, key: str) -> bool:
+    match = _OF_A_BIAS.fullmatch(key)
+    if not match or not (bank := biases.BANKS.get(match[2])):
+        return False
+    return modules_for(acf).get(int(match[1])) in bank.types and int(match[3]) <= bank.channels
