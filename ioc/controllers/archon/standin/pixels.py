@@ -6,7 +6,7 @@ from pixelserver.arrays import Pixels
 from sequencer.archon.taps import Geometry
 from sequencer.detectors.noise import Noise
 
-BIAS_ADU, NOISE_ADU, GAIN, SKY_ADU_PER_S = 1000, 5, 2, 100
+BIAS_ADU, NOISE_ADU, ELECTRONS_PER_ADU, SKY_ADU_PER_S = 1000, 5, 2, 100
 _STARS, _BAND = 12, 64
 
 
@@ -21,6 +21,11 @@ def scene(lines: int, pixels: int, tap: int) -> Pixels:
 
 
 def frame(geometry: Geometry, light_s: float, number: int) -> Pixels:
+    """A pixel is the video signal times its tap's gain, plus its offset.
+
+    A file gives a gain the sign that suits the wiring of its video. The stand-in is taken to be
+    wired to match, so only the gain's size counts.
+    """
     image, noise = np.empty(geometry.shape, f"<u{geometry.sample_bytes}"), Noise([number])
     top = min(float(np.iinfo(image.dtype).max), 4e9)
     for index, tap in enumerate(geometry.taps):
@@ -29,7 +34,8 @@ def frame(geometry: Geometry, light_s: float, number: int) -> Pixels:
         signal = scene(geometry.lines, geometry.pixels, index) * np.float32(light_s)
         for start in range(0, geometry.lines, _BAND):
             band = signal[start : start + _BAND]
-            band += noise.normal(band.shape) * np.sqrt(NOISE_ADU**2 + band / GAIN)
-            band += BIAS_ADU + max(0, tap.offset_adu) + 0.5
+            band += noise.normal(band.shape) * np.sqrt(NOISE_ADU**2 + band / ELECTRONS_PER_ADU)
+            band *= abs(tap.gain)
+            band += BIAS_ADU * abs(tap.gain) + tap.offset_adu + 0.5
             tile[start : start + _BAND] = band.clip(0, top)
     return image
