@@ -34,6 +34,7 @@ class Held:
     def fields(self) -> dict[str, int]:
         clocked, geometry = self.clocked, self.geometry
         over = clocked.end or clocked.line >= geometry.lines
+        whole_lines = clocked.line + int(clocked.column >= geometry.pixels)
         return {
             "SAMPLE": geometry.sample_bytes // 4,
             "COMPLETE": int(bool(clocked.end)),
@@ -42,7 +43,7 @@ class Held:
             "WIDTH": geometry.shape[1],
             "HEIGHT": geometry.shape[0],
             "PIXELS": geometry.pixels if over else min(clocked.column, geometry.pixels),
-            "LINES": geometry.lines if over else clocked.line,
+            "LINES": geometry.lines if over else whole_lines,
             "TIMESTAMP": clocked.start,
             "RETIMESTAMP": clocked.rise,
             "FETIMESTAMP": clocked.fall,
