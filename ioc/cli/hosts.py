@@ -91,7 +91,22 @@ def keys(folder: Path) -> None:
 @click.option("--port", type=PORT, default=4242, help="0 takes a free one.")
 @click.option("--fast", is_flag=True, help="Jump over each wait for a frame.")
 @click.option("--modules-of", type=PATH, metavar="ACF", help="Have the modules that it lists.")
-def archon_standin(port: int, fast: bool, modules_of: Path | None) -> None:
+@click.option(
+    "--power-time",
+    type=click.FloatRange(0, 3600),
+    metavar="SECONDS",
+    help="How long power takes to come up or go down; 0.5 by default, or 0.05 with --fast.",
+)
+@click.option("--power-fails", is_flag=True, help="Fall back to off during every power-up.")
+@click.option("--shutter-active-low", is_flag=True, help="Open when the trigger output is low.")
+def archon_standin(
+    port: int,
+    fast: bool,
+    modules_of: Path | None,
+    power_time: float | None,
+    power_fails: bool,
+    shutter_active_low: bool,
+) -> None:
     """Run an unconfigured stand-in for an STA Archon, on 127.0.0.1."""
     process.prepare()
     from ioc.controllers.archon.standin.device import USUAL_MODULES, Device
@@ -100,6 +115,9 @@ def archon_standin(port: int, fast: bool, modules_of: Path | None) -> None:
     from sequencer.archon.modules import modules_for
 
     modules = modules_for(reader.read(modules_of, repeated="last")) if modules_of else USUAL_MODULES
-    with Server(Device(modules, fast), port) as server, suppress(KeyboardInterrupt):
+    device = Device(
+        modules, fast, power_s=power_time, power_fails=power_fails, active_low=shutter_active_low
+    )
+    with Server(device, port) as server, suppress(KeyboardInterrupt):
         print(f"stand-in Archon ready at 127.0.0.1:{server.port}", flush=True)
         server.serve_forever()

@@ -46,7 +46,7 @@ class Bench(Server):
     """`mishaps` has, by pattern, what to do in place of answering the next such command."""
 
     def __init__(self, modules=USUAL_MODULES, fast=True):
-        super().__init__(Device(modules, fast))
+        super().__init__(Device(modules, fast, power_s=0))
         self.RequestHandlerClass, self.heard, self.mishaps = _Session, [], {}
 
     def do(self, *commands):

@@ -37,14 +37,21 @@ class Session(socketserver.StreamRequestHandler):
         self._server = server = cast(Server, self.server)
         if not server.vacancy.acquire(timeout=_HANDOVER_S):
             return
+        self._boots = server.device.boots
         try:
             with suppress(OSError):
                 self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                while line := self.rfile.readline(1 << 14):
+                while (line := self.rfile.readline(1 << 14)) and self._alive():
                     if match := _REQUEST.fullmatch(line.decode(errors="replace").rstrip("\r\n")):
                         self.answer(match[1].encode(), match[2])
+                    if not self._alive():
+                        break
         finally:
             server.vacancy.release()
+
+    def _alive(self) -> bool:
+        """No connection outlives a restart, and the command that causes one gets no reply."""
+        return self._server.device.boots == self._boots
 
     def answer(self, tag: bytes, command: str) -> None:
         device = self._server.device
@@ -54,7 +61,7 @@ class Session(socketserver.StreamRequestHandler):
                 return
             with self._server.turn:
                 reply = device.execute(command)
-            if reply is not None:
+            if reply is not None and self._alive():
                 self.wfile.write(b"<" + tag + reply.encode() + b"\n")
         except REFUSALS as error:
             device.log.append(str(error))
