@@ -111,7 +111,7 @@ class Acf:
         lines = ["[CONFIG]"]
         for key, (value, _) in self.entries.items():
             value = value.replace("\\", "\\\\").replace('"', '\\"')
-            quoted = f'"{value}"' if re.search(r"[,;=]", value) else value
+            quoted = f'"{value}"' if re.search(r"[,;=#]|^\s|\s$", value) else value
             lines.append(key.replace("/", "\\") + f"={quoted}")
         types = (f"MOD{slot}_TYPE={kind}" for slot, kind in self.modules.items())
         return "\n".join([*lines, "[SYSTEM]", *types])

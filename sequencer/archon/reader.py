@@ -20,6 +20,8 @@ _LISTS = {
     "CONSTANTS": "CONSTANT",
     "TAPLINES": "TAPLINE",
 }
+# Only a number or a quoted text can have a comment after it: a bare script line has `;` within.
+_COMMENTED = re.compile(r'([-+.\d]+|"(?:[^"\\]|\\.)*")\s*[;#].*')
 
 
 @dataclass
@@ -35,7 +37,7 @@ class _Section:
                 continue
             if not (equals and key.strip()):
                 raise ProgramError(f"{place}: expected [SECTION] or KEY=VALUE, not {text[:60]!r}")
-            yield as_key(key), Entry(re.sub(r'\\(["\\])|"', r"\1", value.strip()), place)
+            yield as_key(key), Entry(_unquoted(value.strip()), place)
 
 
 def read(path: Path, mode: str = "", repeated: str | None = None) -> Acf:
@@ -66,11 +68,17 @@ def parse(text: str, name: str, mode: str = "", repeated: str | None = None) -> 
     if not mode:
         return acf
     if mode.upper() not in acf.modes:
-        raise unknown(f"mode in {name}", mode, acf.modes)
+        raise ProgramError(f"{acf.place}: {unknown('mode', mode, acf.modes)}")
     for key, (value, place) in pairs_of("MODE_DEFAULT") + pairs_of(f"MODE_{mode.upper()}"):
         if key.startswith("ACF:"):
             acf = acf.changed({key.removeprefix("ACF:"): value}, place)
     return acf
+
+
+def _unquoted(value: str) -> str:
+    if match := _COMMENTED.fullmatch(value):
+        value = match[1]
+    return re.sub(r'\\(["\\])|"', r"\1", value)
 
 
 def _has_content(line: str) -> bool:
@@ -81,7 +89,7 @@ def _sections(text: str, file: str) -> list[_Section]:
     sections: list[_Section] = []
     for number, line in enumerate(map(str.strip, text.removesuffix("\n").split("\n")), 1):
         place = f"{file}:{number}"
-        if match := re.fullmatch(r"\[(.*)\]", line):
+        if match := re.fullmatch(r"\[([^]]*)\]\s*([;#].*)?", line):
             sections.append(_Section(match[1].strip().upper(), place))
         elif sections:
             sections[-1].lines.append(Entry(line, place))
