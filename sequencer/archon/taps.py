@@ -7,7 +7,12 @@ from typing import NamedTuple
 
 from .acf import Acf, as_number
 
-_TAP = re.compile(r"A[DM]\d+(?P<side>[LR])\s*,\s*(?P<gain>[^\s,]+)\s*,\s*(?P<offset>[^\s,]+)", re.I)
+_TAP = re.compile(
+    r"(?P<kind>A[DM])(?P<channel>\d{1,9})(?P<side>[LR])"
+    r"\s*,\s*(?P<gain>[^\s,]+)\s*,\s*(?P<offset>[^\s,]+)",
+    re.I | re.A,
+)
+_CHANNELS = {"AD": 16, "AM": 72}
 _BUFFER_MIB, _BIG_BUFFER_MIB = 512, 768
 
 
@@ -60,6 +65,10 @@ def geometry_of(acf: Acf) -> Geometry:
         match = _TAP.fullmatch(re.split("[#;]", text)[0].strip())
         if not match or math.isnan(as_number(match["gain"]) + as_number(match["offset"])):
             raise acf.refusal(key, f"a tap is like `AD3L, gain, offset`, not {text[:40]!r}")
+        kind = match["kind"].upper()
+        if not 1 <= int(match["channel"]) <= _CHANNELS[kind]:
+            channels = f"{kind}1 to {kind}{_CHANNELS[kind]}"
+            raise acf.refusal(key, f"the channels are {channels}, not {kind}{match['channel']}")
         half, column = divmod(index, across)
         tap = Tap(
             line=text,
@@ -73,11 +82,13 @@ def geometry_of(acf: Acf) -> Geometry:
         taps.append(tap)
     sample_bytes = 2 << acf.whole("SAMPLEMODE", 0, 1, 0)
     size_mib = pixels * lines * len(taps) * sample_bytes / 2**20
-    room_mib = _BIG_BUFFER_MIB if acf.text("BIGBUF") == "1" else _BUFFER_MIB
+    room_mib = _BIG_BUFFER_MIB if acf.whole("BIGBUF", 0, 1, 0) else _BUFFER_MIB
     if size_mib > room_mib:
+        hint = f"; BIGBUF=1 gives {_BIG_BUFFER_MIB} MiB" if size_mib <= _BIG_BUFFER_MIB else ""
         raise acf.refusal(
             "PIXELCOUNT",
             f"PIXELCOUNT {pixels} and LINECOUNT {lines} on {len(taps)} taps make a frame of "
-            f"{size_mib:.0f} MiB, but the controller's buffers hold {room_mib} MiB",
+            f"{math.ceil(size_mib)} MiB, but the controller's buffers hold {room_mib} MiB{hint}",
         )
-    return Geometry(tuple(taps), pixels, lines, mode, sample_bytes, acf.text("LINESCAN") == "1")
+    linescan = bool(acf.whole("LINESCAN", 0, 1, 0))
+    return Geometry(tuple(taps), pixels, lines, mode, sample_bytes, linescan)
