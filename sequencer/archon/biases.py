@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from sequencer.diagnostics import ProgramError, suggest
 
-from .acf import Acf, as_key, as_number
+from .acf import MAX_LINES, Acf, as_key, as_number
 
 BIAS = re.compile(r"MOD(\d\d?)/(LVLC|LVHC|HVLC|HVHC|XVP|XVN)_V(\d\d?)")
 _LOW_CURRENT_CHANNELS = 24
+_STATE_FIELDS = {"LV": 19, "HV": 3, "XV": 6}
 
 
 class Bank(NamedTuple):
@@ -117,9 +118,11 @@ def script_levels(acf: Acf) -> dict[str, set[float]]:
     code = (line.partition("#")[0] for line in acf.listed("LINE").values())
     used = set(re.findall(r"\w+", " ".join(code).upper()))
     constants = acf.named("CONSTANT", strict=False)
+    states = (f"STATE{n}" for n in range(acf.whole("STATES", 0, MAX_LINES, 0)))
+    played = {state for state in states if acf.text(f"{state}/NAME").upper() in used}
     for key in acf.entries:
         match = re.fullmatch(r"(STATE\d+)/MOD(\d\d?)", key)
-        if not match or acf.text(f"{match[1]}/NAME").upper() not in used:
+        if not match or match[1] not in played:
             continue
         fields = [field.strip().upper() for field in acf.text(key).split(",")]
         for channel, level in _commands(families.get(int(match[2]), ""), fields):
@@ -130,10 +133,15 @@ def script_levels(acf: Acf) -> dict[str, set[float]]:
 
 
 def _commands(family: str, fields: list[str]) -> Iterator[tuple[str, str]]:
-    """A state's fields for a bias module end with command, channel and volts. XV has two sets."""
+    """A state's fields for a bias module end with command, channel and volts. XV has two sets.
+
+    An LV module's old form has its 16 digital fields alone, and so moves no bias.
+    """
+    if len(fields) != _STATE_FIELDS.get(family):
+        return
     sets = {"XVP": fields[:3], "XVN": fields[3:]} if family == "XV" else {family: fields[-3:]}
     for bank, command in sets.items():
-        if len(command) == 3 and command[0] == "1" and re.fullmatch("[0-9]{1,2}", command[1]):
+        if command[0] == "1" and re.fullmatch("[0-9]{1,2}", command[1]):
             channel = int(command[1])
             if family == "XV":
                 yield f"{bank}_V{channel}", command[2]
