@@ -4,22 +4,25 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from difflib import get_close_matches
 
-from sequencer.diagnostics import ProgramError, suggest
+from sequencer.diagnostics import ProgramError
 
 from . import biases
 from .acf import MAX_LINES, Acf, Entry, as_number
 from .modules import modules_for
 
+_INDEX = "(0|[1-9][0-9]{0,4})"
 # What the manual lists, so that a key may be given although the file leaves it out.
 _BACKPLANE_KEYS = re.compile(
-    r"(LINE|PARAMETER|CONSTANT|TAPLINE)(S|\d{1,5})|STATES|STATE\d{1,5}/(NAME|CONTROL|MOD\d\d?)"
+    rf"(LINE|PARAMETER|CONSTANT|TAPLINE)(S|{_INDEX})|STATES"
+    rf"|STATE{_INDEX}/(NAME|CONTROL|MOD([1-9]|1[0-2]))"
     r"|SH[PD][12]|BIGBUF|FRAMEMODE|SAMPLEMODE|PIXELCOUNT|LINECOUNT|LINESCAN|PCLKDELAY|ADX(CDS|RAW)"
     r"|RAW(ENABLE|SEL|STARTLINE|ENDLINE|STARTPIXEL|SAMPLES)|FANDISABLE|EXTCLOCK"
     r"|TRIGOUT(FORCE|LEVEL|INVERT|POWER)|TRIGIN(ENABLE|INVERT|EDGE)"
 )
-_OF_A_BIAS = re.compile(r"MOD(\d\d?)/([A-Z]+)_(?:V|LABEL|ORDER|ENABLE|IL)([1-9]\d?)")
-_IN_A_LIST = re.compile(r"(LINE|PARAMETER|CONSTANT|TAPLINE|STATE)(\d{1,5})(/.*)?")
+_OF_A_BIAS = re.compile(r"MOD([1-9][0-9]?)/([A-Z]+)_(V|LABEL|ORDER|ENABLE|IL)([1-9][0-9]?)")
+_IN_A_LIST = re.compile(rf"(LINE|PARAMETER|CONSTANT|TAPLINE|STATE|MOD\d+/VCPU_LINE){_INDEX}(/.*)?")
 
 
 def overridden(acf: Acf, values: Mapping[str, object], place: str) -> Acf:
@@ -53,6 +56,7 @@ def _resolved(acf: Acf, name: str, value: str) -> tuple[str, str]:
         uses = f"{named[wanted].key} or {labelled[0].name}"
         raise ProgramError(f"{name!r} is in the script and is a bias's label too: use {uses}")
     if wanted in named:
+        _check_number(named[wanted].name, value)
         return named[wanted].key, f"{named[wanted].name}={value}"
     if wanted in keys:
         key = keys[wanted]
@@ -64,26 +68,32 @@ def _resolved(acf: Acf, name: str, value: str) -> tuple[str, str]:
     elif _BACKPLANE_KEYS.fullmatch(absent) or _is_of_a_fitted_bias(acf, absent):
         key = absent
     else:
-        lists = (key for key in acf.entries if _IN_A_LIST.fullmatch(key))
-        known = [each.name for each in named.values()] + biases.names_of(acf)
-        hint = suggest(name, known) or _nearest_key(
-            wanted, keys.keys() - map(biases.spelling, lists)
-        )
+        known = [key for key in acf.entries if not _IN_A_LIST.fullmatch(key)]
+        hint = _suggestion(name, known + biases.names_of(acf) + [n.name for n in named.values()])
         what = f"{acf.name} has no key, parameter, constant or bias called {name[:80]!r}"
         raise ProgramError(f"{what}; {hint}" if hint else what)
-    was_number = not math.isnan(as_number(acf.text(key))) and "LABEL" not in key
-    if was_number and math.isnan(as_number(value)):
-        raise ProgramError(f"{key} must be a number, not {value[:40]!r}")
+    is_text = "LABEL" in key or _IN_A_LIST.fullmatch(key)
+    if not is_text and not (acf.text(key) and math.isnan(as_number(acf.text(key)))):
+        _check_number(key, value)
     return key, value
 
 
-def _nearest_key(name: str, keys: set[str]) -> str:
-    """`suggest` looks at only so many names, so those that start alike go first."""
-    return suggest(name, sorted(keys, key=lambda key: (key[:5] != name[:5], key)))
+def _check_number(name: str, value: str) -> None:
+    if math.isnan(as_number(value)):
+        raise ProgramError(f"{name} must be a number, not {value[:40]!r}")
+
+
+def _suggestion(name: str, known: list[str]) -> str:
+    """Like `suggest`, but blind to spelling, and for as many names as a real file has."""
+    spelt = {biases.spelling(each): each for each in known}
+    close = get_close_matches(biases.spelling(name)[:80], spelt, n=1)
+    return f"did you mean {spelt[close[0]]}?" if close else ""
 
 
 def _is_of_a_fitted_bias(acf: Acf, key: str) -> bool:
     match = _OF_A_BIAS.fullmatch(key)
     if not match or not (bank := biases.BANKS.get(match[2])):
         return False
-    return modules_for(acf).get(int(match[1])) in bank.types and int(match[3]) <= bank.channels
+    if (match[3] == "IL" and not bank.most_ma) or (match[3] == "ENABLE" and "LC" in match[2]):
+        return False
+    return modules_for(acf).get(int(match[1])) in bank.types and int(match[4]) <= bank.channels
