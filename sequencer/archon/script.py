@@ -85,17 +85,20 @@ class _Compiler:
                 raise acf.refusal(key, f"{key} must be `levels,keep` in hex, not {control[:40]!r}")
             levels, keep = int(match[1], 16) & 15, int(match[2], 16) & 15
             self._states[acf.text(f"STATE{n}/NAME").upper()] = levels & ~keep, keep
+        self._counts = self._constants | self._parameters
         self._labels: dict[str, int] = {}
+        self._warnings: list[str] = []
 
     def script(self) -> Script:
         lines: list[tuple[str, str | None, list[str]]] = []
-        warnings = []
         for key, line in self._acf.listed("LINE").items():
-            text = line.partition("#")[0].strip().upper()
+            text = " ".join(line.partition("#")[0].upper().split())
             if len(text) > MAX_LINE_LENGTH:
                 raise self._acf.refusal(key, f"a line has up to {MAX_LINE_LENGTH} characters")
             if text.endswith(":"):
-                self._labels[text[:-1].strip()] = len(lines)
+                if (label := text[:-1].strip()) in self._labels:
+                    self._warn(key, f"{label[:40]} is a label already. This one is assumed to hold")
+                self._labels[label] = len(lines)
                 continue
             later_calls = list(_CALL.finditer(text))[1:]
             for call in reversed(later_calls):
@@ -104,14 +107,18 @@ class _Compiler:
             lines.append((key, state, parts))
             lines += ((key, None, [call[0].strip()]) for call in later_calls)
             if later_calls:
-                warnings.append(
-                    f"{self._acf.place_of(key)}: {line[:80]!r} has more than one CALL, which the "
-                    "manual does not define. They are assumed to run one after the other"
+                self._warn(
+                    key,
+                    f"{line[:80]!r} has more than one CALL, which the manual does not define. "
+                    "They are assumed to run one after the other",
                 )
         if not lines:
             raise self._acf.refusal("LINES", "there is no timing script")
         instructions = tuple(self._instruction(*line) for line in lines)
-        return Script(instructions, self._parameters, tuple(warnings))
+        return Script(instructions, self._parameters, tuple(self._warnings))
+
+    def _warn(self, key: str, problem: str) -> None:
+        self._warnings.append(f"{self._acf.place_of(key)}: {problem}")
 
     def _instruction(self, key: str, state: str | None, parts: list[str]) -> Instruction:
         """With no state, it leaves every line as it is."""
@@ -149,9 +156,12 @@ class _Compiler:
         if word.isdecimal():
             count = as_number(word)
         else:
-            count = self._known("parameter or constant", word, self._constants | self._parameters)
+            count = self._known("parameter or constant", word, self._counts)
         if not 0 <= count <= _MAX_COUNT:
             raise self._acf.refusal(self._key, f"{word[:40]} is no count from 0 to {_MAX_COUNT}")
+        if count > MAX_PARAMETER or count != int(count):
+            problem = f"{word[:40]} is no whole number of 20 bits, as the manual asks of a count"
+            self._warn(self._key, f"{problem}. It is assumed to count {int(count)}")
         return int(count)
 
     def _known(self, what: str, name: str, table: dict[str, Any]) -> Any:
