@@ -4,7 +4,7 @@ A loop is played until one pass has only added to the tallies: the time, INT's t
 pixels and lines, and counters that stay clear of 0. Its other passes are then added in closed form.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -35,6 +35,18 @@ class Clocked:
     widths: frozenset[int] = frozenset()
 
 
+class _Counter(NamedTuple):
+    """A parameter that the script changes, with running totals of what has been done to it.
+
+    `moves` are steps that stayed clear of both ends. `uses` are the times that its very value
+    mattered: as a count, or in a step at an end. A pass with a use repeats only from that value.
+    """
+
+    value: int
+    moves: int
+    uses: int
+
+
 class _Mark(NamedTuple):
     """How things stood as a pass began. `events` counts all that no pass may be skipped over."""
 
@@ -46,8 +58,7 @@ class _Mark(NamedTuple):
     line: int
     column: int
     filled: int
-    countings: int
-    counters: tuple[int, ...]
+    counters: tuple[_Counter, ...]
 
 
 class _Call(NamedTuple):
@@ -71,9 +82,10 @@ class Machine:
         self.played: dict[int, int] = {}
         self.frame = Clocked(0, 0, 0, end=-1)
         self.steps = self.completed = self.lit = self.rise = self.fall = self.control = 0
-        self._events = self._countings = 0
-        # One that is also a loop's count changes the length of a pass.
-        self._counters = sorted(script.counters - {each.count for each in script.instructions})
+        self._events = 0
+        self._counters = sorted(script.counters)
+        self._moves, self._uses = Counter[str](), Counter[str]()
+        self._left_as: tuple[object, ...] = ()
         self.restart()
 
     def restart(self, held: bool = False) -> None:
@@ -91,6 +103,7 @@ class Machine:
         twin = Machine.__new__(Machine)
         vars(twin).update(vars(self))
         twin.parameters = dict(self.parameters)
+        twin._moves, twin._uses = self._moves.copy(), self._uses.copy()
         twin.frame = replace(self.frame)
         twin.frames, twin.played = [], {}
         twin._stack, twin._jumps = self._stack.copy(), dict(self._jumps)
@@ -109,13 +122,20 @@ class Machine:
         """
         frames, steps = self.completed + frames, self.steps + steps
         instructions = self.script.instructions
+        if self._open_to_change() != self._left_as:
+            self._events += 1
         while self.tick < until and self.completed < frames and self.steps < steps:
             if stop and stop():
-                return
+                break
             if self.held or self.address >= len(instructions):
                 self._drive((0, self.control), until - self.tick)
             else:
                 self._play(instructions[self.address], until)
+        self._left_as = self._open_to_change()
+
+    def _open_to_change(self) -> tuple[object, ...]:
+        """What a caller may assign between runs. A pass that spans such a change is no pattern."""
+        return self.tick, self.geometry, replace(self.frame), dict(self.parameters)
 
     def _play(self, instruction: Instruction, until: int) -> None:
         self.played.setdefault(self.address, self.tick)
@@ -124,7 +144,7 @@ class Machine:
         verb, target = instruction.verb, instruction.target
         if instruction.test and bool(self.parameters[instruction.test]) == instruction.negated:
             verb = ""
-        count = self._value(instruction.count)
+        count = self._value(instruction.count) if verb in ("HOLD", "CALL") else 0
         for name, step in instruction.changes:
             self._count(name, step)
         if verb == "HOLD" and count:
@@ -133,11 +153,7 @@ class Machine:
             self._stack.append(_Call(self.address, count - 1, None))
             self.address = target
         elif verb == "GOTO":
-            here, self.address = self.address, target
-            stack, mark = self._jumps.get(here, ((), None))
-            if stack == tuple(self._stack):  # or else it is another pass of a call that came here
-                self._skip(mark, _FOR_EVER, until)
-            self._jumps[here] = tuple(self._stack), self._mark()
+            self._jump(target, until)
         elif verb == "RETURN":
             # With nothing to return to, the count wraps round.
             call = self._stack.pop() if self._stack else _Call(0, MAX_PARAMETER, None)
@@ -146,17 +162,30 @@ class Machine:
                 left = call.left - 1 - self._skip(call.mark, call.left - 1, until)
                 self._stack.append(_Call(call.back, left, self._mark()))
 
+    def _jump(self, target: int, until: int) -> None:
+        here, self.address = self.address, target
+        stack, mark = self._jumps.get(here, ((), None))
+        # With other counts on the stack, it is another pass of a call that came here.
+        alike = [call[:2] for call in stack] == [call[:2] for call in self._stack]
+        if alike and self._skip(mark, _FOR_EVER, until):
+            for depth, call in enumerate(stack):
+                if call is not self._stack[depth]:  # made anew in each pass, so its mark is stale
+                    self._stack[depth] = call._replace(mark=None)
+        self._jumps[here] = tuple(self._stack), self._mark()
+
     def _value(self, count: Count) -> int:
-        return self.parameters[count] if isinstance(count, str) else count
+        if isinstance(count, int):
+            return count
+        self._uses[count] += 1
+        return self.parameters[count]
 
     def _count(self, name: str, step: int) -> None:
         old = self.parameters[name]
-        new = min(max(old + step, 0), MAX_PARAMETER)
-        if name in self._counters and min(old, new) > 0 and max(old, new) < MAX_PARAMETER:
-            self.parameters[name] = new
-            self._countings += 1
-        elif new != old:
-            self.set(name, new)
+        self.parameters[name] = new = min(max(old + step, 0), MAX_PARAMETER)
+        if min(old, new) > 0 and max(old, new) < MAX_PARAMETER:
+            self._moves[name] += 1
+        else:
+            self._uses[name] += 1
 
     def _drive(self, state: tuple[int, int], ticks: int) -> None:
         levels, keep = state
@@ -198,8 +227,10 @@ class Machine:
             frame.line,
             frame.column,
             frame.filled,
-            self._countings,
-            tuple(self.parameters[name] for name in self._counters),
+            tuple(
+                _Counter(self.parameters[name], self._moves[name], self._uses[name])
+                for name in self._counters
+            ),
         )
 
     def _skip(self, then: _Mark | None, most: int, until: int) -> int:
@@ -218,9 +249,10 @@ class Machine:
         frame.line += passes * (now.line - then.line)
         frame.column += passes * (now.column - then.column)
         frame.filled += passes * (now.filled - then.filled)
-        self._countings += passes * (now.countings - then.countings)
         for name, old, new in zip(self._counters, then.counters, now.counters, strict=True):
-            self.parameters[name] += passes * (new - old)
+            self.parameters[name] += passes * (new.value - old.value)
+            self._moves[name] += passes * (new.moves - old.moves)
+            self._uses[name] += passes * (new.uses - old.uses)
         return passes
 
     def _alike(self, then: _Mark, now: _Mark) -> int:
@@ -233,9 +265,11 @@ class Machine:
             limits.append((self.geometry.lines - 2 - now.line) // lines)
         elif columns and now.filled != then.filled:
             limits.append((self.geometry.pixels - 1 - now.column) // columns)
-        swing = now.countings - then.countings  # the furthest that a counter strays within a pass
         for old, new in zip(then.counters, now.counters, strict=True):
-            if new != old:
-                room = new if new < old else MAX_PARAMETER - new
-                limits.append((room - swing - 1) // abs(new - old))
+            if drift := new.value - old.value:
+                if new.uses != old.uses:
+                    return 0
+                room = new.value if drift < 0 else MAX_PARAMETER - new.value
+                swing = new.moves - old.moves  # the furthest that it strays within a pass
+                limits.append((room - swing - 1) // abs(drift))
         return min(limits)
