@@ -24,13 +24,20 @@ class _Service(Protocol):
 
 
 class _Standin:
-    """It leaves its port as a link's target, which appears whole or not at all."""
+    """It leaves its port as a link's target, which appears whole or not at all.
 
-    def __init__(self, note: Path, fast: bool) -> None:
-        from .controllers.archon.standin.device import Device
+    Its options are `fast`, `active-low`, and SLOT=TYPE for each module that it must have.
+    """
+
+    def __init__(self, note: Path, options: tuple[str, ...]) -> None:
+        from .controllers.archon.standin.device import USUAL_MODULES, Device
         from .controllers.archon.standin.server import Server
 
-        self._server = Server(Device(fast=fast))
+        pairs = (option.split("=") for option in options if "=" in option)
+        modules = USUAL_MODULES | {int(slot): int(kind) for slot, kind in pairs}
+        self._server = Server(
+            Device(modules, "fast" in options, active_low="active-low" in options)
+        )
         note.symlink_to(str(self._server.port))
 
     def serve(self) -> None:
@@ -48,7 +55,7 @@ def main(role: str, endpoint: str, data_dir: str, keys: str, *plugins: str) -> N
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
     service: _Service
     if role == "archon":
-        service = _Standin(Path(endpoint.removeprefix("ipc://")), fast="fast" in plugins)
+        service = _Standin(Path(endpoint.removeprefix("ipc://")), plugins)
     elif role == "board":
         service = process.board(endpoint, Path(keys) if keys else None, plugins)
     else:

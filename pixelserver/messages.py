@@ -21,7 +21,7 @@ Card = tuple[str, Value, str]
 class Message:
     """Each is a frozen dataclass whose fields are JSON values, or arrays at the top level.
 
-    A keyword-only field is one that command set 2 added. It is not sent while it is None.
+    A keyword-only field is one that a later command set added. It is not sent while it is None.
     """
 
     __pydantic_config__: ClassVar[Any] = {"arbitrary_types_allowed": True, "extra": "forbid"}
@@ -87,6 +87,7 @@ class Scan(Message):
     """One scan's words. `exposure_ns` is when its integration began; all times are UTC.
 
     Behind a shutter, its charge gathered for `dark_ns`, of which the shutter was open for `lit_ns`.
+    Where no shutter's time gives its exposure time, `timer_ns` may.
     """
 
     epoch: int
@@ -97,13 +98,15 @@ class Scan(Message):
     words: np.ndarray
     lit_ns: int | None = field(default=None, kw_only=True)
     dark_ns: int | None = field(default=None, kw_only=True)
+    timer_ns: int | None = field(default=None, kw_only=True)
 
 
 class Frame(Message):
     """An image on its way out: raw (1-D), decoded (2-D) or a stack of CCD segments (3-D).
 
     Its times are the start of its integration, of its first scan, and the end of its last.
-    `lit_ns` and `dark_ns` are the sums of its scans', and `cards` are those noted for all of them.
+    A time of 0 is not known. `lit_ns`, `dark_ns` and `timer_ns` are the sums of its scans', and
+    `cards` are those noted for all of them.
     """
 
     data: np.ndarray
@@ -112,6 +115,7 @@ class Frame(Message):
     end_ns: int
     lit_ns: int | None = field(default=None, kw_only=True)
     dark_ns: int | None = field(default=None, kw_only=True)
+    timer_ns: int | None = field(default=None, kw_only=True)
     cards: tuple[Card, ...] | None = field(default=None, kw_only=True)
 
 

@@ -16,6 +16,7 @@ from ioc.config.loading import load_config
 from ioc.signals.signal import Setting
 from tests.support import small
 from tests.support.live import Ioc
+from tests.support.rig import rigged
 
 # Tcl aborts the process if the collector frees an interpreter on another thread than its own.
 # So tests run Tcl in child processes only.
@@ -93,3 +94,10 @@ def ccd(_ccd):
 @pytest.fixture
 def scene():
     return np.random.default_rng(7).uniform(200, 8000, (small.SIZE, small.SIZE))
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """An Archon array on a fast stand-in, in this process. It has yet to be started."""
+    with rigged(tmp_path) as rig:
+        yield rig

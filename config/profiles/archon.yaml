@@ -5,7 +5,6 @@ sta:
 
 sdss-lvm:
   idle: &sdss {ContinuousExposures: 0, Exposures: 0, ReadOut: 0, AbortExposure: 0, AutoFlush: 1}
-  time_unit_s: 0.01
   # Its flush loop does not end by itself, so the script is held and started again.
   start: [HOLDTIMING, AutoFlush=0, IntCS=time, ReadOut=1, Exposures=1, RELEASETIMING]
   finish: [AutoFlush=1]

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 from ioc.config.schema import ArrayConfig, Config
 from ioc.detectors.kind import DetectorKind
 from ioc.detectors.subarrays import Readout
+from ioc.exposure.plan import Plan
 from ioc.exposure.record import Conditions
+from ioc.exposure.settings import Settings
 from ioc.exposure.steps import Job
 from ioc.link.children import Children
 from ioc.link.client import Link
@@ -25,7 +27,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Host:
-    """What an array gives its controller. `busy` names the operation under way, if there is one."""
+    """What an array gives its controller.
+
+    `busy` names the operation under way, and `in_error` gives the instrument's error, if any.
+    """
 
     name: str
     site: Config
@@ -34,6 +39,7 @@ class Host:
     children: Children
     events: Events
     busy: Callable[[], str]
+    in_error: Callable[[], str]
 
     @property
     def config(self) -> ArrayConfig:
@@ -51,6 +57,14 @@ class Receiver(NamedTuple):
     command_set: int
     new: bool
     link: Link
+
+
+class FrameStore(ABC):
+    """The part of a controller that keeps its last frames."""
+
+    @abstractmethod
+    async def plan_last(self, settings: Settings) -> Plan:
+        """A plan that saves the newest complete one."""
 
 
 class Controller(ABC):
@@ -113,6 +127,9 @@ class Controller(ABC):
     @abstractmethod
     def abort(self, epoch: int) -> Awaitable[object]:
         """Drops all work at once. Later scans carry this epoch, and count from 0."""
+
+    async def stop_script(self) -> None:
+        """For a user's Abort: stops what the hardware does by itself, even if no job started it."""
 
     @abstractmethod
     async def close(self) -> None: ...

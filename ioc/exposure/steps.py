@@ -59,15 +59,26 @@ class RunScript:
     """Sends commands to a controller that runs a script of its own, and takes the frames.
 
     The first is due after `lead_ns`, and the others `spacing_ns` apart. The first few are `unused`.
-    `lit` is None if there is no shutter.
+    It integrates for `time_ns`, which the controller measures too if it is `stamped`. A CCD has
+    gathered charge for `dark_ns` when it is read. `shut` says whether its shutter is forced shut,
+    and is None if it has none. With `lit`, the shutter is open just while it integrates.
     """
 
     commands: tuple[str, ...]
     lead_ns: int
-    lit: bool | None
+    time_ns: int
+    dark_ns: int | None = None
+    shut: bool | None = None
+    lit: bool = False
+    stamped: bool = False
     frames: int = 1
     unused: int = 0
     spacing_ns: int = 0
+
+
+@dataclass(frozen=True)
+class FetchStored:
+    """Takes the frame that a controller already holds, which its clocking describes."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +89,7 @@ class Loop:
     body: tuple["Step", ...]
 
 
-Step = RunMain | ExposeInMain | ExposeAtRest | BlankScan | RunScript | Loop
+Step = RunMain | ExposeInMain | ExposeAtRest | BlankScan | RunScript | FetchStored | Loop
 
 
 @dataclass(frozen=True)

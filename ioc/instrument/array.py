@@ -36,7 +36,7 @@ class Array:
         self.config = site.arrays[name]
         self.kind = kind = KINDS[self.config.detector.kind](self.config)
         self.events, self.use = Events(), Use(name, monitor)
-        host = Host(name, site, kind, group, children, self.events, self.use.busy)
+        host = Host(name, site, kind, group, children, self.events, self.use.busy, monitor.refusal)
         self.number = host.number
         if self.config.controller not in CONTROLLERS:
             raise unknown("controller", self.config.controller, CONTROLLERS)

@@ -129,6 +129,7 @@ class Camera:
         else:
             self.kelvin.set(0.0, Alarm.INVALID)
         self._clocking = controller.clocking  # the last whose frame has been worked out
+        self._unusable = ""  # why a program last could not be used
         controller.on_change.append(self._show_frame)
         self.mode.watch(self._show_minimum)
         self.reads.watch(self._show_minimum)
@@ -160,8 +161,11 @@ class Camera:
             if scan:
                 height, width = scan.shape
             self.frame_time.set(seconds, Alarm.INVALID if math.isnan(seconds) else Alarm.NONE)
+            if self._unusable and self.message.value.endswith(self._unusable):
+                self.say("")
         except REFUSALS as error:
             self.frame_time.set(0.0, Alarm.INVALID)
+            self._unusable = str(error)
             self.say(f"Acquire cannot use this program: {error}", Alarm.MINOR)
         if self._controller.mismatch:
             self.say(self._controller.mismatch, Alarm.MINOR)

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from ioc.controllers.controller import FrameStore
 from ioc.controllers.reb.loader import Sequencer
 from ioc.signals.kinds import Choice, Whole
 from ioc.signals.refused import REFUSALS, Refused
@@ -12,6 +13,7 @@ from sequencer.firmware.hardware import TRIGGER_SLOTS
 
 from .array import Array
 from .operations.acquisition import Acquisition
+from .operations.rescue import rescue
 from .operations.run import Run
 
 ACQUIRE = Choice("Done", "Acquire")
@@ -54,6 +56,9 @@ class Controls:
         array.camera.acquiring.watch(self._show)
         if Sequencer in array.controller.parts:
             RunControls(array)
+        if store := array.controller.parts.get(FrameStore):
+            name, doc = f"{array.controller.name}1:FetchLast", "Save the last frame that it holds"
+            array.group.action(name, doc, partial(rescue, array, store))
 
     def _show(self) -> None:
         self.acquire.set("Done" if self._array.camera.acquiring.value == "Done" else "Acquire")
@@ -78,13 +83,14 @@ class Controls:
             operation.stop()
             await operation.ended()
 
-    def _abort(self) -> None:
+    async def _abort(self) -> None:
         array = self._array
         array.monitor.fail(f"{array.name}: aborted")
         if array.use.operation:
             array.use.operation.halt("Aborted")
         else:
             array.path.reset()
+        await array.controller.stop_script()
 
 
 class RunControls:

@@ -45,6 +45,12 @@ class StatusMonitor:
         self.message.set("")
         self.state.set("OK")
 
+    def refusal(self) -> str:
+        """Why nothing may start, while there is an error."""
+        if not self.error:
+            return ""
+        return f"the instrument is in error until Recover: {self.message.value}"
+
     def require_ok(self) -> None:
-        if self.error:
-            raise Refused(f"the instrument is in error until Recover: {self.message.value}")
+        if refusal := self.refusal():
+            raise Refused(refusal)

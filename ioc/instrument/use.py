@@ -30,8 +30,9 @@ class Use:
     def busy(self) -> str:
         return self.operation.description if self.operation else ""
 
-    def require_free(self) -> None:
-        self._monitor.require_ok()
+    def require_free(self, in_error_too: bool = False) -> None:
+        if not in_error_too:
+            self._monitor.require_ok()
         if self.operation:
             raise Refused(f"{self._name} is busy with {self.operation.description}")
 

@@ -42,16 +42,23 @@ class Child:
 
     async def listening(self) -> tuple[str, int]:
         """For one that serves on loopback: starts it if need be, and reads its port."""
-        note = Path(self.endpoint.removeprefix("ipc://"))
         if self.exit_status() is not None:
-            self.release()()
-            note.unlink(missing_ok=True)
+            await self.end()
         self.spawn()
-        while not note.is_symlink():
+        while not self._note.is_symlink():
             if (status := self.exit_status()) is not None:
                 raise Refused(f"the stand-in died with status {status}")
             await asyncio.sleep(0.02)
-        return "127.0.0.1", int(str(note.readlink()))
+        return "127.0.0.1", int(str(self._note.readlink()))
+
+    async def end(self) -> None:
+        """Kills one that serves on loopback, so that `listening` starts another."""
+        self._note.unlink(missing_ok=True)
+        await asyncio.to_thread(self.release())
+
+    @property
+    def _note(self) -> Path:
+        return Path(self.endpoint.removeprefix("ipc://"))
 
     def exit_status(self) -> int | None:
         return self.process.poll() if self.process else None
@@ -82,11 +89,12 @@ class Children:
         self._config, self._folder = config, folder
         self.places: dict[str, Child] = {}
 
-    def place(self, array: str, role: str) -> Child:
+    def place(self, array: str, role: str, *options: str) -> Child:
         config, endpoint = self._config, f"ipc://{self._folder}/{array}-{role}"
         own = {"board": config.detectors, "pixelserver": config.destinations}
         plugins = own.get(role, ["fast"] if config.fast else [])
         arguments = [role, endpoint, str(config.data_dir), str(config.keys or ""), *plugins]
+        arguments += options
         return self.places.setdefault(endpoint, Child(endpoint, arguments))
 
     def start(self) -> None:

@@ -123,7 +123,10 @@ class SavedSettings:
             log.warning("%s was saved as %r, and is restored as %r", name, value, upgraded)
             value = upgraded
         try:
-            await control.put(value)
+            if control.restore:
+                await control.restore(control.kind.check(value))
+            else:
+                await control.put(value)
         except LinkDown:
             # The host that would check it is not up yet; it is checked when it is used.
             control.post(control.kind.check(value))

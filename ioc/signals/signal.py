@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Generic, TypeVar
 
@@ -54,11 +54,13 @@ class Control(Signal[T]):
     """A signal that clients write. It shows whatever its `apply` posts.
 
     A `lasting` put takes as long as an operation, so later requests must not wait for it.
+    `restore` takes a saved value, where that must not have the effects of a put.
     """
 
     apply: Apply[T] | None = None
     engineering: bool = False
     lasting: bool = False
+    restore: Callable[[T], Awaitable[None]] | None = field(default=None, init=False)
 
     async def put(self, raw: Any) -> None:
         await self._carry_out(self.kind.check(raw))

@@ -62,8 +62,7 @@ class Client:
             if line[:3] not in (b"<" + tag, b"?" + tag):
                 raise ValueError(line[:20])
         if line[:1] == b"?":
-            reason = "" if command == "FETCHLOG" else self.ask("FETCHLOG")
-            raise Declined(f"the Archon refused {command[:60]}{f': {reason}' if reason else ''}")
+            raise Declined(f"the Archon refused {command[:60]}")
         return line[3:].decode(errors="replace").rstrip("\r\n")
 
     def fetch(self, address: int, size: int) -> Pixels:

@@ -1,5 +1,7 @@
 """What an IOC asks of its pixel server's connection to an Archon."""
 
+from dataclasses import field
+
 from pixelserver.messages import Message
 
 
@@ -42,3 +44,5 @@ class ArchonFetch(ArchonRequest):
     number: int
     times_ns: tuple[int, int, int]
     lit_ns: int | None
+    dark_ns: int | None = field(default=None, kw_only=True)
+    timer_ns: int | None = field(default=None, kw_only=True)

@@ -39,17 +39,25 @@ def mjd(time_ns: Any) -> Any:
 
 
 def observation_times(start_ns: int, end_ns: int, split_date: bool) -> list[Card]:
-    """With `split_date`, as at Gemini, DATE-OBS has no time of day, and other cards give that."""
+    """With `split_date`, as at Gemini, DATE-OBS has no time of day, and other cards give that.
+
+    A time of 0 is not known, and gives no cards.
+    """
+    cards: list[Card] = [("TIMESYS", "UTC", "time scale of the board's clock")]
+    if not start_ns:
+        return cards
     date, clock = iso(start_ns).split("T")
-    cards: list[Card] = [
+    cards += [
         ("DATE-OBS", date if split_date else iso(start_ns), "UTC at the start of the exposure"),
-        ("TIMESYS", "UTC", "time scale of the board's clock"),
         ("UTSTART", clock, "UTC at the start of the exposure"),
-        ("UTEND", iso(end_ns).split("T")[1], "UTC at the end of the last scan"),
-        ("ELAPSED", (end_ns - start_ns) / 1e9, "[s] from the start to the end of readout"),
         ("MJD-OBS", mjd(start_ns), "[d] UTC at the start"),
         ("DAYOBS", iso(start_ns - _HALF_DAY_NS)[:10].replace("-", ""), "date in UTC less 12 h"),
     ]
+    if end_ns:
+        cards += [
+            ("UTEND", iso(end_ns).split("T")[1], "UTC at the end of the last scan"),
+            ("ELAPSED", (end_ns - start_ns) / 1e9, "[s] from the start to the end of readout"),
+        ]
     if split_date:
         twins = ("UT", "TIME-OBS", "TIME_OBS", "TIME_GPS")
         cards += [(key, clock, "board UTC at the start") for key in twins]
@@ -62,24 +70,27 @@ def made_now() -> Card:
 
 
 def frame_times(exposure_ns: int, start_ns: int, end_ns: int) -> list[Card]:
-    return [
-        ("DATE-BEG", iso(exposure_ns), "board UTC: integration began"),
-        ("SCANTIME", iso(start_ns), "board UTC: first scan began"),
-        ("DATE-END", iso(end_ns), "board UTC: last scan ended"),
+    times = [
+        ("DATE-BEG", exposure_ns, "board UTC: integration began"),
+        ("SCANTIME", start_ns, "board UTC: first scan began"),
+        ("DATE-END", end_ns, "board UTC: last scan ended"),
     ]
+    return [(keyword, iso(ns), comment) for keyword, ns, comment in times if ns]
 
 
 def shutter_times(frame: Frame, planned: list[Card]) -> list[Card]:
-    """What was measured behind a shutter. It outranks the `planned` time and type."""
-    if frame.lit_ns is None:
-        return []
-    plan = {keyword: value for keyword, value, _ in planned}
-    lit_s = round(frame.lit_ns / 1e9, 6)
-    cards: list[Card] = [("SHUTTIME", lit_s, "[s] the shutter was open")]
+    """What the controller measured. It outranks the `planned` time and type."""
+    cards: list[Card] = []
     if frame.dark_ns is not None:
-        cards.append(
-            ("DARKTIME", round(frame.dark_ns / 1e9, 6), "[s] from the clear to the readout")
-        )
+        dark_s = round(frame.dark_ns / 1e9, 6)
+        cards.append(("DARKTIME", dark_s, "[s] from the clear to the readout"))
+    if frame.timer_ns is not None:
+        cards.append(("EXPTIME", round(frame.timer_ns / 1e9, 6), "[s] total integration time"))
+    if frame.lit_ns is None:
+        return cards
+    plan = {keyword: value for keyword, value, _ in planned + cards}
+    lit_s = round(frame.lit_ns / 1e9, 6)
+    cards.append(("SHUTTIME", lit_s, "[s] the shutter was open"))
     kind = plan.get("IMGTYPE")
     if frame.lit_ns:
         kind = "FLAT" if kind == "FLAT" else "OBJECT"

@@ -38,6 +38,8 @@ class Bridge:
     def close(self) -> None:
         self.take()
         self._thread.shutdown(wait=False, cancel_futures=True)
+        if self._client:
+            self._client.close()
 
     def _answer(self, message: m.ArchonRequest, request: int) -> None:
         try:
@@ -109,4 +111,12 @@ def _fetch(client: Client, wanted: m.ArchonFetch) -> Scan:
         raise
     client.ask("LOCK0")
     words = data.view(f"<u{sample_bytes}")
-    return Scan(wanted.epoch, wanted.number, *wanted.times_ns, words, lit_ns=wanted.lit_ns)
+    return Scan(
+        wanted.epoch,
+        wanted.number,
+        *wanted.times_ns,
+        words,
+        lit_ns=wanted.lit_ns,
+        dark_ns=wanted.dark_ns,
+        timer_ns=wanted.timer_ns,
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from pixelserver.messages import Card, Frame, Message, Options, Script, Value
 
-COMMAND_SET = 2
+COMMAND_SET = 3
 """A pixel server's answer to a Ping, and a board's to its Setup. The first release's answer 0."""
 
 

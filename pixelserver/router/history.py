@@ -28,8 +28,7 @@ class History:
         self._notes: deque[tuple[int, tuple[Card, ...]]] = deque()
         self._noted: tuple[Card, ...] | None = None
         self._cards: tuple[Card, ...] | None = None
-        self._lit_ns: int | None = None
-        self._dark_ns: int | None = None
+        self._sums_ns: dict[str, int] = {}
         self._sent = True
 
     def note(self, first_scan: int, cards: tuple[Card, ...]) -> None:
@@ -39,7 +38,7 @@ class History:
         while self._notes and self._notes[0][0] <= scan.number:
             _, self._noted = self._notes.popleft()
         if self._sent:
-            self.span, self._lit_ns, self._dark_ns, self._cards = None, None, None, self._noted
+            self.span, self._sums_ns, self._cards = None, {}, self._noted
         elif self._cards and self._cards is not self._noted:
             self._cards = tuple(card for card in self._cards if card in (self._noted or ()))
         span = Span(scan.exposure_ns, scan.start_ns, scan.end_ns)
@@ -48,10 +47,9 @@ class History:
             span.after(self.span),
             span.after(self.coadd if same_coadd else None),
         )
-        if scan.lit_ns is not None:
-            self._lit_ns = (self._lit_ns or 0) + scan.lit_ns
-        if scan.dark_ns is not None:
-            self._dark_ns = (self._dark_ns or 0) + scan.dark_ns
+        for name, ns in ("lit", scan.lit_ns), ("dark", scan.dark_ns), ("timer", scan.timer_ns):
+            if ns is not None:
+                self._sums_ns[name] = self._sums_ns.get(name, 0) + ns
         self._sent = False
 
     def drop(self, keywords: Collection[str]) -> None:
@@ -61,4 +59,5 @@ class History:
     def frame(self, data: Pixels, now_ns: int) -> Frame:
         self._sent = True
         span = self.span or Span(now_ns, now_ns, now_ns)
-        return Frame(data, *span, lit_ns=self._lit_ns, dark_ns=self._dark_ns, cards=self._cards)
+        lit, dark, timer = map(self._sums_ns.get, ("lit", "dark", "timer"))
+        return Frame(data, *span, lit_ns=lit, dark_ns=dark, timer_ns=timer, cards=self._cards)

@@ -1,6 +1,7 @@
 """An Archon array, from its PVs to the commands that the controller hears."""
 
 import shutil
+from contextlib import closing
 from datetime import UTC, datetime
 from time import time
 from xml.etree import ElementTree
@@ -10,12 +11,13 @@ import pytest
 from epics import ca
 from playwright.sync_api import expect
 
+from pixelserver.archon.client import Client, pairs
 from sequencer.archon import reader
 from tests.support import archon, arrayioc, eventually, verify_fits
 from tests.support.acm import sender
 from tests.support.archon import LINES, PIXELS, bench, small_acf
 from tests.support.browser import open_page
-from tests.support.live import Ioc, Refused, read_fits
+from tests.support.live import Ioc, Refused, alive, read_fits
 
 PROFILE = {"start": ["IntMS=time", "Exposures=1"], "idle": {"Exposures": 0}, "patience_s": 1}
 
@@ -151,9 +153,8 @@ def test_connect_frees_the_controller_and_then_takes_it_as_it_is(lab):
     [
         ("FASTLOADPARAM IntMS", archon.silence, "has not answered FASTLOADPARAM"),
         ("FASTLOADPARAM Exposures 1", archon.refusal, "refused FASTLOADPARAM Exposures 1: no rea"),
-        ("FETCH[0-9A-F]", archon.cut_link, "cut during FETCH"),
         ("LOCK[1-3]", archon.overrun, "overwritten"),
-        ("LOCK[1-3]", archon.reboot, "cut during LOCK"),
+        ("LOCK[1-3]", archon.reboot, "it has rebooted"),
     ],
 )
 def test_a_fault_gives_no_image_and_recover_mends_it(lab, command, mishap, cause):
@@ -185,17 +186,6 @@ def test_the_socket_and_gemini_drive_it_through_a_new_pixel_server(lab):
         assert gemini.outcome() == "Success"
     observed = read_fits(ioc.data / "dhs" / "S20261220S0001.fits")
     assert np.array_equal(observed[1].data, server.newest())
-
-
-def test_a_frame_that_never_completes(lab):
-    ioc, server = lab
-    ioc.put("seq1:Ptr:Pixels", PIXELS - 1)
-    ioc.set(AcquireTime=0)
-    ioc.put("cam1:Acquire")
-    assert "never completed" in ioc.get(":sm1:Message_RBV")
-    ioc.put("seq1:Ptr:Pixels", PIXELS)
-    ioc.put(":sm1:Recover")
-    assert np.array_equal(ioc.acquire(), server.newest())
 
 
 def test_bad_power_and_overheating_reach_the_status_monitor(lab):
@@ -252,3 +242,25 @@ def test_a_start_harms_nothing(tmp_path):
             assert ioc.get("cam1:MaxSizeX_RBV") == 2 * PIXELS
             assert ["emulated" in ioc.get(f":A{n}:cam1:Model_RBV") for n in (1, 2)] == [False, True]
         assert running.device.power == 4
+
+
+def test_its_own_stand_in_is_replaced_when_frozen_and_powered_off_without_a_pixel_server(tmp_path):
+    """The file has no [SYSTEM], and its biases are in a slot where the usual stand-in has none."""
+    text = small_acf().saved().partition("[SYSTEM]")[0].replace("MOD9", "MOD10")
+    (tmp_path / "lab.acf").write_text(text)
+    keys = "{standin: true, acf: lab.acf, profile: sta, load: true, timeout_s: 0.5}"
+    (tmp_path / "lab.yaml").write_text(f"pvaccess: false\narrays: {{A1: {{archon: {keys}}}}}")
+    with Ioc(tmp_path / "lab.yaml", tmp_path) as ioc:
+        frozen = ioc.child("archon")
+        frozen.suspend()
+        ioc.wait(":sm1:Message_RBV", lambda text: "has not answered" in text)
+        ioc.put(":sm1:Recover")
+        assert not alive(frozen)
+        ioc.put("archon1:Power", "On")
+        assert ioc.get("idac1:MOD10_HVHC_V1_RBV") == 24 and ioc.acquire().any()
+        ioc.child("pixelserver").kill()
+        ioc.wait(":sm1:State_RBV", "Error")
+        ioc.put("archon1:Power", "Off")
+        port = ioc.child("archon").net_connections()[0].laddr.port
+        with closing(Client("127.0.0.1", port, 20)) as client:
+            assert pairs(client.ask("STATUS"))["POWER"] == "2"

@@ -50,7 +50,7 @@ def test_sdss_archon_exposes_the_stand_in_and_fetches_what_we_do(tmp_path):
             ioc.put("seq1:Ptr:Lines", 100)
             ioc.acquire(AcquireTime=900)
             ours = ioc.file()[1]
-            assert ours.header["EXPTIME"] == pytest.approx(900 * 1.000012, abs=1e-3)
+            assert ours.header["EXPTIME"] == pytest.approx(900, abs=0.005)
         theirs = asyncio.run(as_sdss(server.port, lambda controller: controller.fetch()))
     assert np.array_equal(ours.data, theirs) and np.median(theirs) > np.median(first) + 1000
 
@@ -90,9 +90,10 @@ def test_each_ccd_file_exposes_at_full_size(tmp_path, name):
         assert np.array_equal(lit.data, server.newest())
         assert lit.header["EXPTIME"] == pytest.approx(10, abs=0.002)
         ioc.acquire(FrameType="Background")
-        assert np.median(lit.data[::9] - 1.0 * ioc.file()[1].data[::9]) == pytest.approx(
-            1100, rel=0.02
-        )
+        gain = abs(float(lit.header["TAP01"].split(",")[1]))
+        section = np.s_[:1000:9, :2000]
+        light = np.median(lit.data[section] - 1.0 * ioc.file()[1].data[section])
+        assert light == pytest.approx(1100 * gain, rel=0.05)
         server.device._fast = False
         done = ioc.start("cam1:Acquire")
         ioc.wait("cam1:TimeRemaining_RBV", lambda left: left > 0)

@@ -3,13 +3,16 @@
 import re
 import socket
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import yaml
 
 from ioc.controllers.archon.standin.device import USUAL_MODULES, Device
 from ioc.controllers.archon.standin.server import Server, Session
+from ioc.signals.refused import REFUSALS
 from sequencer.archon import reader
+from sequencer.archon.acf import Entry
 
 from . import PROGRAMS, SHARED
 
@@ -30,6 +33,18 @@ def small_acf(**changes):
     size = {"PIXELCOUNT": PIXELS, "LINECOUNT": LINES, "Pixels": PIXELS, "Lines": LINES}
     bundled = reader.read(PROGRAMS / "standin.acf")
     return bundled.changed(size | changes, "a test")
+
+
+def scripted(edits, **parameters):
+    """The small one, with more parameters. `edits` replace script lines, and "" adds at the end."""
+    acf = small_acf()
+    lines = [new for old in (*acf.listed("LINE").values(), "") for new in edits.get(old, [old])]
+    named = [*acf.listed("PARAMETER").values(), *(f"{k}={v}" for k, v in parameters.items())]
+    keys = {"LINES": len(lines), "PARAMETERS": len(named)}
+    keys |= {f"LINE{n}": line for n, line in enumerate(lines)}
+    keys |= {f"PARAMETER{n}": text for n, text in enumerate(named)}
+    entries = {key: Entry(str(value), "a test") for key, value in keys.items()}
+    return replace(acf, entries={**acf.entries, **entries})
 
 
 class _Session(Session):
@@ -115,3 +130,14 @@ def stall(session, tag, command):
     """Three more frames come before this command is carried out."""
     session.server.do("FRAME", "FRAME", "FRAME")
     Session.answer(session, tag, command)
+
+
+def hang_up(session, tag, command):
+    session.request.shutdown(socket.SHUT_RDWR)
+
+
+def unconfirmed(session, tag, command):
+    """It is carried out, but the link breaks before the reply."""
+    with suppress(*REFUSALS):
+        session.server.do(command)
+    hang_up(session, tag, command)

@@ -1,263 +1,331 @@
 """An STA Archon as a controller. It attaches without changing anything, unless it is to load."""
 
 import asyncio
+import logging
+import re
 import time
 from collections.abc import Awaitable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, cast
 
-from ioc.controllers.controller import Controller, Host, Receiver
+from ioc.controllers.controller import Controller, FrameStore, Host, Receiver
 from ioc.controllers.events import Finished
 from ioc.detectors.archon.kind import ArchonKind
 from ioc.detectors.archon.setup import Setup
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
-from ioc.signals.kinds import NO_YES, Choice, Name
-from ioc.signals.refused import REFUSALS, Refused
+from ioc.signals.kinds import NO_YES, Name, Text
+from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
 from pixelserver.messages import Failure, Report
 from sequencer.archon.acf import modules_in
-from sequencer.archon.biases import BIAS
 
+from .attachment import Address, Loader
+from .biases import Biases
 from .jobs import Jobs
-from .memory import Memory, check_modules
-from .parameters import Parameters
+from .journal import Journal
+from .live import LiveSetup
+from .memory import Memory
+from .power import Power
+from .shutter import Shutter
 from .standin.device import BACKPLANE_ID as STANDIN_ID
-from .status import Status
-from .wire import Wire
+from .status import PowerState, Status
+from .store import Store, StoredFrame
+from .wire import Listeners, Wire
 
-_STATUS_S, _POWERING_S = 1, 30
+log = logging.getLogger(__name__)
+_STATUS_S = 1
+_INTERRUPTED = (
+    "the IOC ended during an exposure, so the shutter may be open. Abort or Recover stops the "
+    "script; to keep the frame, wait for its readout and put archon1:FetchLast first"
+)
 
 
 class Archon(Controller):
+    """`_lock` keeps apart all that reads or changes the memory and then acts on it."""
+
     name, firmware, simulated = "archon", "Archon", False
 
     def __init__(self, host: Host) -> None:
         super().__init__(host)
         if host.kind.name != ArchonKind.name:
             raise Refused(f"arrays.{host.name}: an Archon is configured by the key `archon`")
-        self._kind = cast(ArchonKind, host.kind)
-        self._config = config = self._kind.spec.archon
-        self._own = None if config.host else host.children.place(host.name, "archon")
-        self._parameters = Parameters(host.group.sub("seq1:Ptr:"), self._put_parameter)
-        self._wire = Wire(self._lost, self._parameters.note)
-        self._memory = Memory(self._wire)
-        self._status = Status(host.group, config.limits, self._put_bias)
-        self._jobs = Jobs(host, self._wire, self._memory, self._kind.in_file)
-        self._setup = self._kind.in_file
-        self._put: dict[str, int] = {}
-        self._watching: asyncio.Task[None] | None = None
-        self._catching_up: asyncio.Task[None] | None = None
-        self._declare()
-        if self._setup:
-            self._show(self._setup)
-
-    def _declare(self) -> None:
-        group, switch = self.host.group.sub("archon1:"), Choice("Off", "On")
-        doc = "The detector's power"
-        self._power = group.control("Power", switch, "Off", doc, self._put_power, engineering=True)
-        readback, state = group.status("Power_RBV", switch, "Off", doc), self._status.state
-
-        def show_power() -> None:
-            value = "On" if state.value in ("On", "Partly on") else "Off"
-            self._power.set(value)
-            readback.set(value, state.alarm)
-
-        state.watch(show_power)
-        show_power()
-        doc, flags = "No frees it for another program", {"engineering": True, "transient": True}
+        kind = cast(ArchonKind, host.kind)
+        config, file, group = kind.spec.archon, kind.in_file, host.group.sub("archon1:")
+        self._lock = asyncio.Lock()
+        self._wire = wire = Wire(Listeners(self._lost, self._taken, self._logged, host.busy))
+        self._address = Address(host, config, file, wire)
+        self._memory = Memory(wire)
+        place = re.sub(
+            r"[^\w.-]", "_", f"{config.host}-{config.port}" if config.host else host.name
+        )
+        self._journal = journal = Journal(host.site.data_dir / f".archon-{place}.json")
+        acf = file.acf if file else None
+        self._biases = Biases(host.group.sub("idac1:"), config, acf, self._put_bias)
+        self._status = status = Status(group, wire, self._biases)
+        self._power = Power(
+            host, wire, status, config.timeout_s, self._lock, self._clear, self._power_off_anyhow
+        )
+        self._shutter = Shutter(self._memory, file)
+        self._jobs = Jobs(host, wire, self._shutter, journal, self._still_powered)
+        self._loader = Loader(host, config, file, self._memory, status, journal)
+        self._live = LiveSetup(host, kind, wire, self._jobs, self.on_change)
+        self.parts[FrameStore] = Store(kind, wire, self._attached)
+        doc = "No frees it for another program"
         self._connect, self._connected = group.request(
-            "Connect", NO_YES, "Yes", doc, self._put_connect, **flags
+            "Connect", NO_YES, "Yes", doc, self._put_connect, engineering=True, transient=True
         )
         self._connected.set("No")
         self._backplane = group.status("Backplane_RBV", Name(), "", "Its firmware and its ID")
+        self._log = group.status("Log_RBV", Text(), "", "The newest line of its log")
+        self._watching: asyncio.Task[None] | None = None
+        self._problem = ""
+        self._interrupted = journal.notes.exposing
+        if file:
+            status.expect(file.acf)
 
     @property
     def clocking(self) -> Setup | None:
-        return self._setup
+        return self._live.setup
 
-    def conditions(self, clocking: Setup) -> Conditions:
+    def conditions(self, clocking: Setup | StoredFrame) -> Conditions:
         """A parameter that the profile or the script changes has no one value to record."""
-        spelling, acf = clocking.spelling, self._memory.acf
+        backplane = "BACKPLAN", self._backplane.value, "the Archon's firmware and ID"
+        if isinstance(clocking, StoredFrame):
+            number = "FRAMENUM", clocking.taken.buffer.frame, "a frame that the Archon held"
+            return Conditions(simulated=self.simulated, cards=(backplane, number))
         steady = {k: v for k, v in clocking.parameters.items() if k not in clocking.driven}
-        texts = (f"{spelling[name]}={value}" for name, value in steady.items())
-        cards = (
-            ("BACKPLAN", self._backplane.value, "the Archon's firmware and ID"),
-            *((f"PTR{n:02d}", text, "script parameter") for n, text in enumerate(texts, 1)),
+        texts = (f"{clocking.declared[name].name}={value}" for name, value in steady.items())
+        pointers = ((f"PTR{n:02d}", text, "script parameter") for n, text in enumerate(texts, 1))
+        return Conditions(
+            simulated=self.simulated,
+            program=self._memory.acf.changed(steady, "").saved() if self._wire.up else "",
+            cards=(backplane, *pointers, *self._status.cards(), *self._biases.cards()),
         )
-        text = acf.changed(steady, "").saved()
-        return Conditions(simulated=self.simulated, program=text, cards=cards)
 
     async def connect(self, receiver: Receiver) -> None:
+        """What is wrong is raised by `restore`, so that a faulty Archon can still be stopped."""
         if receiver.command_set < 2:
             raise Refused("this array's pixel server is too old to fetch from an Archon")
-        self._wire.link = receiver.link
-        if self._connect.value == "Yes":
-            await self._attach(self._config.load)
-
-    async def _attach(self, load: bool) -> None:
-        config, wire = self._config, self._wire
-        await self._detach()
-        host, port = await self._own.listening() if self._own else (config.host, config.port)
-        await wire.connect(host, port, config.timeout_s)
-        self._connected.set("Yes")
-        system = await wire.fields("SYSTEM")
-        self.simulated = system.get("BACKPLANE_ID") == STANDIN_ID
-        self._backplane.set(f"{system.get('BACKPLANE_VERSION')} {system.get('BACKPLANE_ID')}")
-        self._memory.modules, self._parameters.acknowledged = modules_in(system), {}
-        self._jobs.clean = False
-        await wire.ask(["LOCK0"] if self._jobs.cut_short else [])
-        await self._memory.read()
-        fault = self._status.show(await wire.fields("STATUS"))
+        self._wire.link, self._wire.command_set = receiver.link, receiver.command_set
+        self._problem = ""
         try:
-            await self._reconcile(load and not fault)
-        finally:
-            self._watching = spawn(self._watch(fault))
-        if fault:
-            raise Refused(fault)
+            if self._connect.value == "Yes":
+                await self._attach(may_load=True)
+        except REFUSALS as error:
+            self._problem = str(error)
 
-    async def _reconcile(self, load: bool) -> None:
-        """Loading cuts the power, so it is done only if needed, and never while that is on."""
-        file, power = self._kind.in_file, self._status.state.value
-        differing = self._memory.differences(file, self._status.adjustable) if file else []
-        difference = f"{len(differing)} keys, such as {' '.join(differing[:3])}"
-        if file and load and (differing or power == "Not configured"):
-            if power not in ("Off", "Not configured"):
-                raise Refused(
-                    f"{file.acf.name} differs from the Archon's in {difference}. "
-                    f"Its power is {power}: put archon1:Power Off, then Recover"
-                )
-            if self._config.check_modules:
-                check_modules(file.acf, self._memory.modules)
-            await self._memory.load(file.acf)
-            self._parameters.acknowledged = dict(file.script.parameters)
-            self._status.show(await self._wire.fields("STATUS"))
-        elif power == "Not configured":
-            raise Refused("the Archon has no configuration applied: apply one, or use `load: true`")
-        elif file and differing:
-            warning = f"the Archon's configuration is used; {file.acf.name} differs in {difference}"
-            self.host.events(Report(warning, warning=True))
-        setup = await asyncio.to_thread(Setup.of, self._memory.acf, self._config.profile)
-        self._put = {k: v for k, v in self._put.items() if k in setup.script.parameters}
-        await self._adopt(replace(setup, live=self._put))
+    async def restore(self) -> None:
+        problems = [self._problem] if self._problem else []
+        if self._interrupted and self._journal.notes.exposing:
+            problems.append(_INTERRUPTED)
+        elif self._journal.notes.exposing:
+            await self.stop_script()
+        self._interrupted = False
+        if problems:
+            raise Refused("; ".join(problems))
 
-    async def _adopt(self, setup: Setup) -> None:
-        self._setup = setup
-        self._show(setup)
-        with suppress(*REFUSALS):
-            await asyncio.to_thread(lambda: setup.timing)
-        if setup is self._setup:
-            for callback in self.on_change:
-                callback()
+    async def _attach(self, may_load: bool) -> None:
+        async with self._lock:
+            await self._detach()
+            await self._address.connect()
+            self._connected.set("Yes")
+            system = await self._wire.fields("SYSTEM")
+            self.simulated = system.get("BACKPLANE_ID") == STANDIN_ID
+            self._backplane.set(f"{system.get('BACKPLANE_VERSION')} {system.get('BACKPLANE_ID')}")
+            self._memory.modules = modules_in(system)
+            if self._journal.notes.exposing:
+                await self._wire.ask(["LOCK0"])
+            await self._memory.read()
+            self._biases.attach(self._memory.acf)
+            loaded = False
+            try:
+                loaded = await self._loader.reconcile(may_load, await self._status.read())
+            finally:
+                await self._take_memory(loaded)
+                self._power.accept()
+                self._watching = spawn(self._watch())
+            if faults := self._biases.faults():
+                raise Refused(f"the power is on, and {'; '.join(faults[:3])}")
+            if objections := self._biases.objections():
+                text = f"Power On would be refused: {'; '.join(objections[:3])}"
+                self.host.events(Report(text, warning=True))
 
-    def _show(self, setup: Setup) -> None:
-        self._kind.shape = setup.geometry.shape
-        self._parameters.show(setup)
-        self._status.show_configuration(setup.acf)
+    async def _take_memory(self, loaded: bool = False) -> None:
+        acf = self._memory.acf
+        self._biases.attach(acf)
+        self._status.expect(acf)
+        self._jobs.doubt()
+        if acf.entries:
+            await self._live.take(acf, self._shutter.attach(), loaded)
+        if loaded:
+            self._journal.notes.exposing = self._jobs.must_stop = False
+            await self._journal.save()
+        if self._wire.up:
+            await self._status.read()
+
+    async def _attached(self) -> Setup | None:
+        if not self._wire.up and self._connect.value == "Yes":
+            try:
+                await self._attach(may_load=False)
+            except REFUSALS:
+                if not self._wire.up:
+                    raise
+        self._require_connected()
+        return self._live.setup
 
     async def _detach(self) -> None:
         if self._watching:
             self._watching.cancel()
-        self._status.lose()
-        self._connected.set("No")
-        await self._wire.connect()
+        self._show_detached(Alarm.NONE)
+        await self._wire.disconnect()
 
-    async def _watch(self, fault: str) -> None:
+    def _show_detached(self, alarm: Alarm) -> None:
+        self._status.lose()
+        self._biases.detach()
+        self._jobs.doubt()
+        self._connected.set("No", alarm)
+
+    def _lost(self, problem: str) -> None:
+        self._show_detached(Alarm.MAJOR)
+        self.host.events(Failure(problem))
+
+    def _taken(self, command: str) -> None:
+        self._live.parameters.note(command)
+
+    def _logged(self, line: str) -> None:
+        log.info("%s: the Archon logs: %s", self.host.name, line)
+        self._log.post(line[:250])
+
+    async def _watch(self) -> None:
+        """Reports each new fault once. A bias gets a second look, and does not end an exposure."""
+        before, astray = "", False
         while self._wire.up:
             await asyncio.sleep(_STATUS_S)
-            before, was = fault, self._status.state.value
+            was = self._status.state.value
             try:
-                fault = self._status.show(await self._wire.fields("STATUS"))
+                fault = await self._status.read()
             except Refused as error:
                 fault = str(error) if self._wire.up else ""
                 self._status.lose()
-            if (now := self._status.state.value) == "Not configured" != was:
+            if self._status.state.value == PowerState.NOT_CONFIGURED != was:
                 fault = fault or "the Archon has lost its configuration: it may have rebooted"
-            elif was == "On" and now not in ("On", "Unknown") and self.host.busy():
-                fault = fault or f"the detector's power went to {now} during the exposure"
-            if fault and fault != before:
+            at_ease = not (self.host.busy() or self._lock.locked() or self._power.changing)
+            wrong = self._biases.faults() if at_ease else []
+            if wrong and astray:
+                fault = fault or f"the power is on, and a bias is wrong: {wrong[0]}"
+            fault = "; ".join(filter(None, [self._power.loss(), fault]))
+            if fault and not (before and self.host.in_error()):
                 self.host.events(Failure(fault))
-
-    def _lost(self, problem: str) -> None:
-        self._status.lose()
-        self._connected.set("No", Alarm.MAJOR)
-        self.host.events(Failure(problem))
+            before, astray = fault, bool(wrong)
 
     def _require_idle(self) -> None:
         if doing := self.host.busy():
             raise Refused(f"the Archon is busy with {doing}")
 
-    async def _put_connect(self, value: str) -> None:
-        """It never loads, as the other program's work would be lost."""
-        self._require_idle()
-        if value == "No":
-            await self._detach()
-        elif not self._wire.up:
-            await self._attach(load=False)
-
-    async def _put_power(self, value: str) -> None:
-        if value == "On":
-            self._require_idle()
-        self._status.show(await self._wire.fields("STATUS"))
-        if self._status.state.value != value:
-            await self._wire.ask([f"POWER{value.upper()}"])
-        deadline = time.monotonic() + _POWERING_S
-        while self._status.state.value != value:
-            if fault := self._status.show(await self._wire.fields("STATUS")):
-                self.host.events(Failure(fault))
-            if self._status.state.value == "Not configured" or time.monotonic() > deadline:
-                raise Refused(f"the power is at {self._status.state.value}, not {value}")
-            await asyncio.sleep(0 if self._status.state.value == value else 0.1)
-        if value == "Off" and self.host.busy():
-            self.host.events(Failure("the power was turned off during the exposure"))
-
-    async def _put_bias(self, key: str, volts: float) -> None:
-        self._require_idle()
-        slot = int(BIAS.fullmatch(key)[1])  # type: ignore[index]
-        await self._memory.change({key: f"{volts:g}"}, f"APPLYMOD{slot - 1:02X}")
-        self._status.show_configuration(self._memory.acf)
-        self._status.show(await self._wire.fields("STATUS"))
-
-    async def _put_parameter(self, name: str, value: int) -> None:
-        """During an exposure it is held. One that the profile drives is never held, nor kept."""
-        if not self._setup or name not in self._setup.script.parameters:
-            raise Refused("the Archon's script has no such parameter now")
-        command = f"FASTLOADPARAM {self._setup.spelling[name]} {value}"
-        if name in self._setup.driven:
-            self._require_idle()
-            self._jobs.clean = False
-            await self._wire.ask([command])
-            return
-        if self._wire.up and not self.host.busy():
-            await self._wire.ask([command])
-        self._put = self._put | {name: value}
-        await self._adopt(replace(self._setup, live=self._put))
-
-    async def load(self, clocking: Setup) -> None:
+    def _require_connected(self) -> None:
         if not self._wire.up:
             raise Refused("the Archon is not connected: see archon1:Connect")
-        if fault := self._status.show(await self._wire.fields("STATUS")):
-            raise Refused(fault)
-        if (power := self._status.state.value) != "On":
-            raise Refused(f"the detector's power is {power}: put archon1:Power On")
-        await self._jobs.prepare(clocking, self._parameters.unsent(clocking))
 
-    def release(self) -> None:
-        async def catch_up(setup: Setup) -> None:
-            held = [c for c in self._parameters.unsent(setup) if c.split()[1].upper() in self._put]
+    async def _put_connect(self, value: str) -> None:
+        """It never loads, as the other program's work would be lost. Nor do earlier puts stand."""
+        self._require_idle()
+        if value == "No":
+            async with self._lock:
+                await self._detach()
+            await self._live.forget_puts()
+        elif not self._wire.up:
             try:
-                await self._wire.ask(held)
-            except Refused as error:
+                await self._attach(may_load=False)
+            except REFUSALS as error:
+                if not self._wire.up:
+                    raise
                 self.host.events(Failure(str(error)))
 
-        if self._setup and self._put and self._wire.up:
-            self._catching_up = spawn(catch_up(self._setup))
+    async def _clear(self) -> None:
+        """Refuses a Power On, or applies the very biases that are shown."""
+        self._require_idle()
+        self._require_connected()
+        fault = await self._status.read()
+        state = self._status.state.value
+        if fault or (fault := self.host.in_error() or self._loader.unapplied):
+            raise Refused(fault)
+        if state == PowerState.ON:
+            return
+        if state != PowerState.OFF:
+            raise Refused(f"the power is at {state}, and goes on only from Off")
+        shown = repr(self._biases.by_key)
+        if await self._memory.read():
+            await self._take_memory()
+        if repr(self._biases.by_key) != shown:
+            raise Refused("another program has changed the biases: look at them, and try again")
+        if objections := self._biases.objections():
+            raise Refused("; ".join(objections[:3]))
+        await self._wire.ask((_apply(slot) for slot in self._biases.slots), again=True)
+
+    async def _power_off_anyhow(self) -> None:
+        """On a connection that is made for this alone."""
+        try:
+            await self._address.connect()
+        except LinkDown:
+            await self._address.power_off_directly()
+            return
+        try:
+            await self._power.fall()
+        finally:
+            if self._connected.value == "No":
+                self._status.lose()
+                await self._wire.disconnect()
+
+    async def _put_bias(self, key: str, volts: float) -> None:
+        """Applying a module applies all its channels, so the others must be fit for that."""
+        async with self._lock:
+            self._require_idle()
+            self._require_connected()
+            await self._status.read()
+            self._biases.require_adjustable(key, volts)
+            if self._status.state.value not in (PowerState.ON, PowerState.OFF):
+                raise Refused(f"the power is at {self._status.state.value}")
+            if self._status.state.value == PowerState.ON and (
+                faults := self._biases.others_at_fault(key)
+            ):
+                raise Refused(f"its module cannot be applied while the power is on: {faults[0]}")
+            slot, text = self._biases.by_key[key].slot, f"{volts:g}"
+            await self._memory.change({key: text}, f"MOD{slot}/", _apply(slot))
+            await self._loader.note_put(key, float(text))
+            self._biases.attach(self._memory.acf)
+            await self._status.read()
+            await self._power.settle()
+
+    async def _still_powered(self) -> None:
+        fault = await self._status.read()
+        if fault or (fault := self._power.loss()):
+            raise Refused(fault)
+
+    async def load(self, clocking: Setup | StoredFrame) -> None:
+        if isinstance(clocking, StoredFrame):
+            self._jobs.stored = clocking
+            return
+        async with self._lock:
+            self._require_connected()
+            if fault := await self._status.read():
+                raise Refused(fault)
+            if loss := self._power.loss():
+                self.host.events(Failure(loss))
+            if (power := self._status.state.value) != PowerState.ON or self._power.changing:
+                raise Refused(f"the detector's power is {power}: put archon1:Power On")
+            if faults := self._biases.faults():
+                raise Refused("; ".join(faults[:3]))
+            if not self._live.is_of_this_memory(clocking):
+                raise Refused("the Archon's configuration was read again meanwhile: try again")
+            await self._jobs.prepare(clocking, self._live.parameters.unsent(clocking).values())
+
+    def release(self) -> None:
+        self._live.send_held()
 
     async def settle(self) -> None:
-        if self._catching_up:
-            await asyncio.wait([self._catching_up])
+        await self._live.settle()
 
     async def time_ns(self, hold: bool = False) -> int:
         return time.time_ns()
@@ -277,13 +345,25 @@ class Archon(Controller):
         self.scans = 0
         return self._jobs.abort(epoch)
 
+    async def stop_script(self) -> None:
+        if self._connect.value == "No":
+            return
+        self._jobs.must_stop = True
+        with suppress(*REFUSALS):
+            await self._attached()
+        if self._status.state.value != PowerState.NOT_CONFIGURED:
+            await self._jobs.stop_if_needed()
+
     async def close(self) -> None:
         with suppress(Refused, TimeoutError):
             await asyncio.wait_for(self._detach(), 2)
 
     def saved(self) -> dict[str, Any]:
-        return {self._parameters.name(name): value for name, value in self._put.items()}
+        return self._live.saved()
 
     def configured(self) -> dict[str, Any]:
-        in_memory = self._setup.script.parameters if self._setup else {}
-        return {self._parameters.name(name): value for name, value in in_memory.items()}
+        return self._live.configured()
+
+
+def _apply(slot: int) -> str:
+    return f"APPLYMOD{slot - 1:02X}"

@@ -1,4 +1,4 @@
-"""Follows an Archon's buffers through one run of its script, and has each frame fetched in turn."""
+"""Follows an Archon's buffers through one run of its script, and says when each frame was taken."""
 
 import asyncio
 import time
@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from typing import NamedTuple
 
 from ioc.detectors.archon.setup import Setup
+from ioc.detectors.archon.timing import timing_of
 from ioc.exposure.steps import RunScript
 from ioc.signals.refused import Refused
 from sequencer.archon.machine import TICK_NS
@@ -14,95 +15,179 @@ from .wire import Wire
 
 _POLL_S = 0.02
 _CLOCKS_AGREE = 1e-4
+_LEEWAY_NS = 50_000_000  # for the round trips between a profile's steps
+_NOT_AS_IN_MEMORY = "the script that runs may not be the one in the Archon's memory"
 
 
 class Buffer(NamedTuple):
-    """Its stamps are ticks: of its first pixel, and of INT's last rise and fall before that."""
+    """One frame buffer. Its times are the controller's timer, in nanoseconds.
+
+    `stamp_ns` is that of its first pixel, and the others are INT's last rise and fall before that.
+    """
 
     place: int
     frame: int
     complete: int
     lines: int
     pixels: int
-    stamp: int
-    rise: int
-    fall: int
+    height: int
+    width: int
+    wide_samples: int
+    stamp_ns: int
+    rise_ns: int
+    fall_ns: int
+
+    @property
+    def size(self) -> tuple[int, int, int]:
+        """Its lines, its columns, and the bytes in a sample."""
+        return self.height, self.width, 4 if self.wide_samples else 2
+
+    def pulsed_since(self, timer_ns: int) -> bool:
+        return timer_ns <= self.rise_ns < self.fall_ns <= self.stamp_ns
+
+
+class Buffers(NamedTuple):
+    """A reply to FRAME. `zero_ns` is the UTC at which the timer read 0."""
+
+    each: list[Buffer]
+    timer_ns: int
+    zero_ns: int
 
 
 class Taken(NamedTuple):
-    """A complete frame, with the UTC of its integration's start, and of its own start and end."""
+    """A complete frame, with the UTC of its integration's start, and of its own start and end.
+
+    The other times are those of a Scan.
+    """
 
     buffer: Buffer
     times_ns: tuple[int, int, int]
-    lit_ns: int | None
+    lit_ns: int | None = None
+    dark_ns: int | None = None
+    timer_ns: int | None = None
 
 
-async def _buffers(wire: Wire) -> tuple[int, list[Buffer]]:
-    """With the controller's timer."""
+async def buffers(wire: Wire) -> Buffers:
     fields = await wire.fields("FRAME")
+    counts = "FRAME", "COMPLETE", "LINES", "PIXELS", "HEIGHT", "WIDTH", "SAMPLE"
     try:
-        return int(fields["TIMER"], 16), [
+        timer_ns = int(fields["TIMER"], 16) * TICK_NS
+        each = [
             Buffer(
                 n,
-                *(int(fields[f"BUF{n}{key}"]) for key in ("FRAME", "COMPLETE", "LINES", "PIXELS")),
-                *(int(fields[f"BUF{n}{edge}TIMESTAMP"], 16) for edge in ("", "RE", "FE")),
+                *(int(fields[f"BUF{n}{key}"]) for key in counts),
+                *(int(fields[f"BUF{n}{e}TIMESTAMP"], 16) * TICK_NS for e in ("", "RE", "FE")),
             )
             for n in (1, 2, 3)
         ]
     except (KeyError, ValueError) as error:
         raise Refused(f"the Archon's reply to FRAME lacks a number: {error}") from None
+    return Buffers(each, timer_ns, wire.replied_ns - timer_ns)
 
 
-async def run(
-    wire: Wire, setup: Setup, step: RunScript, reading: Callable[[], None]
-) -> AsyncIterator[Taken]:
-    """Raises Refused for a frame that is late, stalls, is missed or is not this run's."""
-    triggered, buffers = await _buffers(wire)
-    zero_ns, last = wire.replied_ns - triggered * TICK_NS, max(b.frame for b in buffers)
-    await wire.ask(step.commands)
-    frame_ns, stamps = setup.timing.frame_ns if setup.timing else 0, []
-    for index in range(step.frames):
-        due_s = (step.spacing_ns if index else step.lead_ns) / 1e9
-        announce = reading if index == step.frames - 1 else lambda: None
-        buffer = await _complete(wire, setup, last + 1 + index, due_s, triggered, announce)
-        stamps.append(buffer.stamp * TICK_NS)
-        if buffer.stamp < triggered:
-            raise Refused(f"frame {buffer.frame} began before this exposure did")
-        if index and abs((stamps[-1] - stamps[-2]) / step.spacing_ns - 1) > _CLOCKS_AGREE:
-            apart = (
-                f"{(stamps[-1] - stamps[-2]) / 1e9:.6f} s apart, not {step.spacing_ns / 1e9:.6f}"
+class ScriptRun:
+    """One start of the script. `reading` is called when its last frame begins."""
+
+    def __init__(
+        self,
+        wire: Wire,
+        setup: Setup,
+        step: RunScript,
+        reading: Callable[[], None],
+        warn: Callable[[str], None],
+    ) -> None:
+        self._wire, self._setup, self._step = wire, setup, step
+        self._reading, self._warn = reading, warn
+        self._timing = timing_of(setup)
+
+    async def frames(self) -> AsyncIterator[Taken]:
+        """Raises Refused for a frame that is late, stalls, is missed or is not this run's."""
+        step, timing = self._step, self._timing
+        self._before = before = await buffers(self._wire)
+        await self._wire.ask(step.commands)
+        self._started_ns = self._wire.replied_ns - before.zero_ns
+        first = max(buffer.frame for buffer in before.each) + 1
+        stamps: list[int] = []
+        for index in range(step.frames):
+            due_ns = step.spacing_ns if index else step.lead_ns + timing.slack_ns
+            buffer = await self._complete(first + index, due_ns, last=index == step.frames - 1)
+            stamps.append(buffer.stamp_ns)
+            if buffer.stamp_ns < before.timer_ns:
+                raise Refused(f"frame {buffer.frame} began before this exposure did")
+            if index and abs((stamps[-1] - stamps[-2]) / step.spacing_ns - 1) > _CLOCKS_AGREE:
+                apart_s, planned_s = (stamps[-1] - stamps[-2]) / 1e9, step.spacing_ns / 1e9
+                raise Refused(f"two reads came {apart_s:.6f} s apart, not {planned_s:.6f}")
+            if step.dark_ns is not None:
+                yield self._integrated(buffer, step.dark_ns)
+            elif index >= step.unused:
+                yield Taken(buffer, self._times(stamps[0], buffer))
+
+    def _times(self, began_ns: int, buffer: Buffer) -> tuple[int, int, int]:
+        zero_ns = self._before.zero_ns
+        start_ns = zero_ns + buffer.stamp_ns
+        return zero_ns + began_ns, start_ns, start_ns + self._timing.frame_ns
+
+    def _integrated(self, buffer: Buffer, planned_dark_ns: int) -> Taken:
+        """INT's stamps outrank the plan. Without them, the frame must come when the plan says."""
+        step, lit = self._step, self._step.lit
+        if step.stamped and buffer.pulsed_since(self._before.timer_ns):
+            began_ns, time_ns = buffer.rise_ns, buffer.fall_ns - buffer.rise_ns
+            if abs(time_ns - step.time_ns) > max(1e6, _CLOCKS_AGREE * step.time_ns):
+                took = f"{time_ns / 1e9:.6g} s, not {step.time_ns / 1e9:.6g} s"
+                self._warn(f"the integration took {took}: {_NOT_AS_IN_MEMORY}")
+        else:
+            began_ns, time_ns = (
+                buffer.stamp_ns - planned_dark_ns - self._late_ns(buffer),
+                step.time_ns,
             )
-            raise Refused(f"two reads came {apart}")
-        integrated = triggered <= buffer.rise < buffer.fall
-        began_ns = buffer.rise * TICK_NS if integrated else stamps[0]
-        lit_ns = (buffer.fall - buffer.rise) * TICK_NS if integrated and step.lit else None
-        if index >= step.unused:
-            began, start, end = (zero_ns + t for t in (began_ns, stamps[-1], stamps[-1] + frame_ns))
-            yield Taken(buffer, (began, start, end), 0 if step.lit is False else lit_ns)
+            if step.stamped and lit:
+                lit = False
+                self._warn("the Archon stamped no pulse of INT, so the shutter's time is not known")
+        lit_ns = time_ns if lit else None
+        return Taken(
+            buffer,
+            self._times(began_ns, buffer),
+            lit_ns=0 if step.shut else lit_ns,
+            dark_ns=buffer.stamp_ns - began_ns,
+            timer_ns=None if lit else time_ns,
+        )
 
+    def _late_ns(self, buffer: Buffer) -> int:
+        """How much later a frame has come than the script allows. One that is early is refused."""
+        lead_ns, timing = self._step.lead_ns, self._timing
+        leeway_ns = _LEEWAY_NS + round(_CLOCKS_AGREE * lead_ns)
+        came = f"frame {buffer.frame} came after {(buffer.stamp_ns - self._started_ns) / 1e9:.3f} s"
+        problem = f"{came}, not {lead_ns / 1e9:.3f} s: {_NOT_AS_IN_MEMORY}"
+        if buffer.stamp_ns < self._before.timer_ns + lead_ns - timing.poll_ns - leeway_ns:
+            raise Refused(problem)
+        late_ns = buffer.stamp_ns - self._started_ns - lead_ns
+        if late_ns <= timing.slack_ns + leeway_ns:
+            return 0
+        self._warn(problem)
+        return late_ns
 
-async def _complete(
-    wire: Wire, setup: Setup, number: int, due_s: float, since: int, started: Callable[[], None]
-) -> Buffer:
-    patience_s, progress = setup.profile.patience_s, None
-    deadline = time.monotonic() + due_s * 1.01 + patience_s
-    while True:
-        timer, buffers = await _buffers(wire)
-        buffer = next((b for b in buffers if b.frame == number), None)
-        if timer < since:
-            raise Refused("the Archon has rebooted")
-        if buffer and progress is None:
-            started()
-        if buffer and buffer.complete:
-            return buffer
-        if any(b.frame > number for b in buffers):
-            fate = "never completed" if buffer else "was overwritten before it could be fetched"
-            raise Refused(f"frame {number} {fate}")
-        if buffer and (buffer.lines, buffer.pixels) != progress:
-            progress, deadline = (buffer.lines, buffer.pixels), time.monotonic() + patience_s
-        if time.monotonic() > deadline:
-            if buffer is None:
-                raise Refused("no frame has started: does the profile suit this timing script?")
-            where = f"line {buffer.lines} of {setup.geometry.lines}"
-            raise Refused(f"frame {number} never completed: it stopped at {where}")
-        await asyncio.sleep(_POLL_S)
+    async def _complete(self, number: int, due_ns: int, last: bool) -> Buffer:
+        """A frame may take as long as it likes, so long as it gains pixels."""
+        patience_s = self._setup.profile.patience_s
+        deadline = time.monotonic() + due_ns / 1e9 * 1.01 + patience_s
+        progress = None
+        while True:
+            now = await buffers(self._wire)
+            buffer = next((b for b in now.each if b.frame == number), None)
+            if now.timer_ns < self._before.timer_ns:
+                raise Refused("the Archon has rebooted")
+            if buffer and progress is None and last:
+                self._reading()
+            if buffer and buffer.complete:
+                return buffer
+            if any(b.frame > number for b in now.each):
+                fate = "never completed" if buffer else "was overwritten before it could be fetched"
+                raise Refused(f"frame {number} {fate}")
+            if buffer and (progress is None or (buffer.lines, buffer.pixels) > progress):
+                progress, deadline = (buffer.lines, buffer.pixels), time.monotonic() + patience_s
+            if time.monotonic() > deadline:
+                if buffer is None:
+                    raise Refused(f"no frame has started: {_NOT_AS_IN_MEMORY}")
+                where = f"line {buffer.lines} of {self._setup.geometry.lines}"
+                raise Refused(f"frame {number} never completed: it stopped at {where}")
+            await asyncio.sleep(_POLL_S)

@@ -1,51 +1,82 @@
-"""Carries out exposures on an Archon, which has no command to expose or to abort."""
+"""Runs exposures on an Archon by setting its script's parameters."""
 
 import asyncio
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from ioc.controllers.controller import Host
 from ioc.controllers.events import Began, Finished
 from ioc.detectors.archon.setup import Setup
-from ioc.exposure.steps import INTEGRATING, READOUT, Job, Loop, RunScript, Step
-from ioc.signals.kinds import INT_MAX, Whole
+from ioc.exposure.steps import INTEGRATING, READOUT, FetchStored, Job, Loop, RunScript, Step
+from ioc.signals.kinds import INT_MAX, Choice, Whole
 from ioc.signals.refused import Refused
+from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
 from pixelserver.archon.messages import ArchonFetch
-from pixelserver.messages import Failure
+from pixelserver.messages import Failure, Report
 
-from . import frames
-from .memory import SHUTTER_KEYS, Memory
+from .frames import ScriptRun, Taken
+from .journal import Journal
+from .shutter import Shutter
+from .store import StoredFrame
 from .wire import Wire
 
-_FORCED_SHUT = dict(zip(SHUTTER_KEYS, "10", strict=True))
+_UNKNOWN, _IDLE, _EXPOSING = "Unknown", "Idle", "Exposing"
 
 
 class Jobs:
-    """The script is `clean` if it is known to be idle. A job is `cut_short` until then."""
+    """Starts and stops the script, which the controller cannot be asked about.
 
-    def __init__(self, host: Host, wire: Wire, memory: Memory, file: Setup | None) -> None:
-        self._host, self._wire, self._memory, self._file = host, wire, memory, file
-        doc = "The newest complete frame"
-        self._newest = host.group.status("archon1:FrameCount_RBV", Whole(), 0, doc)
+    While `must_stop` is set, the next abort restarts the script with its idle values.
+    `still_powered` refuses an exposure whose power or biases have failed.
+    """
+
+    def __init__(
+        self,
+        host: Host,
+        wire: Wire,
+        shutter: Shutter,
+        journal: Journal,
+        still_powered: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._host, self._wire, self._shutter = host, wire, shutter
+        self._journal, self._still_powered = journal, still_powered
+        group = host.group.sub("archon1:")
+        self._newest = group.status("FrameCount_RBV", Whole(), 0, "The last frame fetched")
+        states, doc = Choice(_UNKNOWN, _IDLE, _EXPOSING), "What the timing script is doing"
+        self._state = group.status("ScriptState_RBV", states, _UNKNOWN, doc)
+        self.doubt()
         self.scans = self._epoch = 0
-        self.clean = self.cut_short = False
+        self.must_stop = False
         self.stopping = asyncio.Event()
+        self.setup: Setup | None = None
+        self.stored: StoredFrame | None = None
         self._task: asyncio.Task[Finished] | None = None
-        self._usual_shutter: dict[str, str] | None = None
 
-    async def prepare(self, setup: Setup, parameters: Sequence[str]) -> None:
-        self._setup = setup
-        await self._wire.ask(parameters)
-        if not self.clean:
-            await self._quiet()
+    def doubt(self) -> None:
+        """Something else may have started the script, so it is stopped before the next exposure."""
+        self._state.set(_UNKNOWN, Alarm.MINOR)
 
-    async def _quiet(self) -> None:
-        await self._wire.ask(self._setup.stopping())
-        await self._shutter(self._usual_shutter)
-        self.clean, self.cut_short = True, False
+    async def prepare(self, setup: Setup, parameters: Iterable[str]) -> None:
+        self.setup = setup
+        await self._wire.ask(parameters, again=True)
+        if self._state.value != _IDLE:
+            await self._quiet(setup)
+
+    async def _quiet(self, setup: Setup) -> None:
+        await self._wire.ask(setup.stopping(), again=True)
+        await self._rest(setup)
+
+    async def _rest(self, setup: Setup) -> None:
+        if setup.profile.shutter and not setup.profile.nondestructive:
+            await self._shutter.force(False)
+        await self.at_rest()
+
+    async def at_rest(self) -> None:
+        self.must_stop = self._journal.notes.exposing = False
+        self._state.set(_IDLE)
+        await self._journal.save()
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
         self.stopping.clear()
@@ -53,20 +84,21 @@ class Jobs:
         return self._task
 
     def abort(self, epoch: int) -> asyncio.Task[None]:
-        """With no job to end, nothing is sent."""
-
-        async def end() -> None:
-            if self.cut_short and self._wire.up:
-                try:
-                    await self._quiet()
-                except Refused as error:
-                    self.cut_short = not self._wire.up  # only a new connection is worth a new try
-                    self._host.events(Failure(f"cannot stop the Archon's script: {error}"))
-
         self._epoch, self.scans = epoch, 0
         if self._task:
             self._task.cancel()
-        return spawn(end())
+        return spawn(self.stop_if_needed())
+
+    async def stop_if_needed(self) -> None:
+        if self.must_stop:
+            self.doubt()
+        if self.must_stop and self._wire.up and self.setup:
+            self.must_stop = False
+            try:
+                await self._quiet(self.setup)
+            except Refused as error:
+                self.must_stop = not self._wire.up  # only a new connection is worth a new try
+                self._host.events(Failure(f"cannot stop the Archon's script: {error}"))
 
     async def _run(self, job: Job) -> Finished:
         if (wait_s := (job.at_ns - time.time_ns()) / 1e9) > 0 and not self._host.site.fast:
@@ -74,56 +106,54 @@ class Jobs:
                 ended = self.stopping if job.optional else asyncio.Event()
                 await asyncio.wait_for(ended.wait(), wait_s)
                 return Finished(self.scans, 0, 0)
-        start_ns, first_ns = time.time_ns(), 0
-        self.clean, self.cut_short = False, True
+        start_ns, self._first_scan_ns = time.time_ns(), 0
         try:
-            for step in _unrolled(job.steps):
-                first_ns = await self._expose(step, first_ns)
-            await self._wire.ask(self._setup.commands(self._setup.profile.finish))
-            await self._shutter(self._usual_shutter)
+            if job.steps == (FetchStored(),) and self.stored:
+                await self._fetch(self.stored.taken, *self.stored.taken.buffer.size)
+            elif self.setup:
+                await self._expose(self.setup, job.steps)
         except Refused as error:
-            return Finished(self.scans, start_ns, first_ns, str(error))
-        self.clean, self.cut_short = True, False
-        return Finished(self.scans, start_ns, first_ns)
+            return Finished(self.scans, start_ns, self._first_scan_ns, str(error))
+        return Finished(self.scans, start_ns, self._first_scan_ns)
 
-    async def _expose(self, step: RunScript, first_ns: int) -> int:
-        """Gives the time of the job's first scan."""
-        if step.lit is not None:
-            await self._shutter_for(step.lit)
-        if step.lit and self._memory.acf.text(SHUTTER_KEYS[0]) == "1":
-            step = replace(step, lit=None)  # the lab's own choice: INT then says nothing of light
-        geometry, say = self._setup.geometry, self._host.events
-        size = *geometry.shape, geometry.sample_bytes
-        say(Began(INTEGRATING, time.time_ns()))
-        taken = frames.run(
-            self._wire, self._setup, step, lambda: say(Began(READOUT, time.time_ns()))
-        )
-        async for buffer, times_ns, lit_ns in taken:
-            self._newest.set(buffer.frame & INT_MAX)
-            which = buffer.place, buffer.frame
-            await self._wire.fetch(
-                ArchonFetch(*which, size, self._epoch, self.scans, times_ns, lit_ns)
+    async def _expose(self, setup: Setup, steps: Sequence[Step]) -> None:
+        say = self._host.events
+        self.must_stop = self._journal.notes.exposing = True
+        self._state.set(_EXPOSING)
+        await self._journal.save()
+        for step in _unrolled(steps):
+            if step.shut is not None:
+                await self._shutter.force(step.shut)
+            say(Began(INTEGRATING, time.time_ns()))
+            run = ScriptRun(
+                self._wire,
+                setup,
+                step,
+                reading=lambda: say(Began(READOUT, time.time_ns())),
+                warn=lambda text: say(Report(text, warning=True)),
             )
-            self.scans, first_ns = self.scans + 1, first_ns or times_ns[1]
-        return first_ns
+            async for taken in run.frames():
+                await self._still_powered()
+                await self._fetch(taken, *setup.geometry.shape, setup.geometry.sample_bytes)
+        await self._wire.ask(setup.commands(setup.profile.finish), again=True)
+        await self._rest(setup)
 
-    async def _shutter_for(self, lit: bool) -> None:
-        """An IOC that died during a dark may have left it forced shut."""
-        acf = self._memory.acf
-        usual = self._usual_shutter or {key: acf.text(key) or "0" for key in SHUTTER_KEYS}
-        if usual == _FORCED_SHUT:
-            usual = {
-                key: (self._file.acf.text(key) if self._file else "") or "0" for key in SHUTTER_KEYS
-            }
-        self._usual_shutter = usual
-        await self._shutter(usual if lit else _FORCED_SHUT, keep=True)
-
-    async def _shutter(self, values: dict[str, str] | None, keep: bool = False) -> None:
-        acf = self._memory.acf
-        if values and any((acf.text(key) or "0") != value for key, value in values.items()):
-            await self._memory.change(values, "APPLYSYSTEM")
-        if not keep:
-            self._usual_shutter = None
+    async def _fetch(self, taken: Taken, lines: int, columns: int, sample_bytes: int) -> None:
+        self._newest.set(taken.buffer.frame & INT_MAX)
+        request = ArchonFetch(
+            buffer=taken.buffer.place,
+            frame=taken.buffer.frame,
+            size=(lines, columns, sample_bytes),
+            epoch=self._epoch,
+            number=self.scans,
+            times_ns=taken.times_ns,
+            lit_ns=taken.lit_ns,
+            dark_ns=taken.dark_ns,
+            timer_ns=taken.timer_ns,
+        )
+        await self._wire.fetch(request)
+        self.scans += 1
+        self._first_scan_ns = self._first_scan_ns or taken.times_ns[1]
 
 
 def _unrolled(steps: Sequence[Step]) -> Iterator[RunScript]:

@@ -8,15 +8,18 @@ from ioc.signals.kinds import Whole
 from ioc.signals.signal import Alarm, Group, Signal
 
 _KIND = Whole(0, MAX_LIVE_VALUE)
+Put = Callable[[str, int], Awaitable[None]]
 
 
 class Parameters:
-    """No command reads one back. So a readback has the value that was last acknowledged or,
+    """The PVs of a script's parameters. `restore` takes a saved value, and must send nothing.
+
+    No command reads a parameter back. So a readback has the value that was last acknowledged or,
     with a MINOR alarm, the one in the controller's memory.
     """
 
-    def __init__(self, group: Group, put: Callable[[str, int], Awaitable[None]]) -> None:
-        self._group, self._put = group, put
+    def __init__(self, group: Group, put: Put, restore: Put) -> None:
+        self._group, self._put, self._restore = group, put, restore
         self._signals: dict[str, tuple[Signal[int], Signal[int]]] = {}
         self.acknowledged: dict[str, int] = {}
 
@@ -24,10 +27,11 @@ class Parameters:
         return self._signals[parameter][0].name
 
     def show(self, setup: Setup) -> None:
-        for name, spelt in setup.spelling.items():
+        for name, (spelt, _, _) in setup.declared.items():
             if name not in self._signals:
-                put, doc = partial(self._put, name), "Script parameter"
-                control = self._group.control(spelt, _KIND, 0, doc, put)
+                doc = "Script parameter"
+                control = self._group.control(spelt, _KIND, 0, doc, partial(self._put, name))
+                control.restore = partial(self._restore, name)
                 readback = self._group.status(f"{spelt}_RBV", _KIND, 0, f"{doc}, as acknowledged")
                 self._signals[name] = control, readback
         values = setup.parameters
@@ -35,14 +39,12 @@ class Parameters:
             if name not in values:
                 setpoint.set(0, Alarm.INVALID)
                 readback.set(0, Alarm.INVALID)
-                continue
-            setpoint.set(
-                self.acknowledged.get(name, values[name]) if name in setup.driven else values[name]
-            )
-            if name in self.acknowledged:
+            elif name in self.acknowledged:
+                setpoint.set(self.acknowledged[name] if name in setup.driven else values[name])
                 readback.set(self.acknowledged[name])
             else:
-                readback.set(setup.script.parameters[name], Alarm.MINOR)
+                setpoint.set(values[name])
+                readback.set(setup.stored[name], Alarm.MINOR)
 
     def note(self, command: str) -> None:
         if command.startswith("FASTLOADPARAM "):
@@ -51,12 +53,12 @@ class Parameters:
             for signal in self._signals[name]:
                 signal.set(int(value))
 
-    def unsent(self, setup: Setup) -> list[str]:
-        """The commands that make the controller hold this setup's values."""
-        return [
-            f"FASTLOADPARAM {setup.spelling[name]} {value}"
+    def unsent(self, setup: Setup) -> dict[str, str]:
+        """By parameter, the commands that make the controller hold this setup's values."""
+        return {
+            name: setup.setting(name, value)
             for name, value in setup.parameters.items()
             if name not in setup.driven
             and value <= MAX_LIVE_VALUE
             and self.acknowledged.get(name) != value
-        ]
+        }

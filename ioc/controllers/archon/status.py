@@ -1,20 +1,23 @@
-"""What an Archon's STATUS says: power, supplies, temperatures, heaters and biases."""
+"""What an Archon's STATUS says: power, supplies, temperatures and heaters."""
 
+import math
 import re
-from collections.abc import Awaitable, Callable, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
+from enum import StrEnum
 
 from ioc.signals.kinds import NO_YES, Choice, Real
-from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm, Group, Signal
-from sequencer.archon.acf import Acf
-from sequencer.archon.biases import BIAS
+from pixelserver.messages import Card
+from sequencer.archon.acf import Acf, as_number
+from sequencer.archon.modules import HEATER_X, HEATERS
 
-POWER = Choice("Unknown", "Not configured", "Off", "Partly on", "On", "Standby")
+from .biases import Biases
+from .wire import Wire
+
 SUPPLIES = {"P2V5": 2.5, "P5V": 5, "P6V": 6, "N6V": -6, "P17V": 17, "N17V": -17, "P35V": 35}
 SUPPLIES |= {"N35V": -35, "P100V": 100, "N100V": -100, "USER": 0, "HEATER": 0}
-_SUPPLY_TOLERANCE, _BIAS_TOLERANCE_V = 0.15, 0.5
-HEATERS, _OF_HEATERS = (5, 11), ("TEMPA", "TEMPB", "HEATERAOUTPUT", "HEATERBOUTPUT")
+_SUPPLY_TOLERANCE = 0.15
+_OF_HEATERS = ("TEMPA", "TEMPB", "HEATERAOUTPUT", "HEATERBOUTPUT")
 _NO_READING_C = -273
 _VOLTS, _CELSIUS = Real(-200, 200, "V"), Real(-274, 200, "C", 2)
 _READINGS = {
@@ -26,111 +29,110 @@ _READINGS = {
 }
 
 
-def pv_name(key: str) -> str:
-    return key.replace("/", "_")
+class PowerState(StrEnum):
+    """In the order of STATUS's numbers."""
+
+    UNKNOWN = "Unknown"
+    NOT_CONFIGURED = "Not configured"
+    OFF = "Off"
+    PARTLY_ON = "Partly on"
+    ON = "On"
+    STANDBY = "Standby"
 
 
 class Status:
-    """Which readings there are depends on the modules, so most are declared as they are seen."""
+    """The controller's readings. They depend on its modules, so most are declared when seen."""
 
-    def __init__(
-        self,
-        group: Group,
-        limits: Mapping[str, tuple[float, float]],
-        set_bias: Callable[[str, float], Awaitable[None]],
-    ) -> None:
-        self._own, self._idac = group.sub("archon1:"), group.sub("idac1:")
-        self._limits = {
-            pv_name(key.replace("\\", "/")).upper(): pair for key, pair in limits.items()
-        }
-        self._set_bias, self._acf = set_bias, Acf("", {})
-        self.state = self._own.status("PowerState_RBV", POWER, "Unknown", "The detector's power")
-        self._good = self._own.status(
-            "PowerGood_RBV", NO_YES, "No", "Whether the supplies are good"
-        )
-        self._hot = self._own.status("Overheat_RBV", NO_YES, "No", "Whether it is overheating")
+    def __init__(self, group: Group, wire: Wire, biases: Biases) -> None:
+        self._group, self._wire, self.biases = group, wire, biases
+        self._acf = Acf("", {})
+        states = Choice(*PowerState)
+        self.state = group.status("PowerState_RBV", states, "Unknown", "The detector's power")
+        self._good = group.status("PowerGood_RBV", NO_YES, "No", "Whether the supplies are good")
+        self._hot = group.status("Overheat_RBV", NO_YES, "No", "Whether it is overheating")
         self._readings: dict[str, Signal[float]] = {}
-        self._biases: dict[str, Signal[float]] = {}
-        self.adjustable: set[str] = set()
         for key in ("BACKPLANE_TEMP", *(f"{name}_{what}" for name in SUPPLIES for what in "VI")):
             self._declare(key)
         self.lose()
 
     def _declare(self, key: str) -> None:
         for pattern, (kind, doc) in _READINGS.items():
-            if re.fullmatch(pattern, key) and key not in self._readings:
-                self._readings[key] = self._own.status(f"{pv_name(key)}_RBV", kind, 0.0, doc)
+            if key not in self._readings and re.fullmatch(pattern, key):
+                name = f"{key.replace('/', '_')}_RBV"
+                self._readings[key] = self._group.status(name, kind, 0.0, doc)
                 self._readings[key].alarm = Alarm.INVALID
 
-    def show_configuration(self, acf: Acf) -> None:
-        """A bias can be put only if `limits` has its name or its label."""
-        self._acf, unused = acf, set(self._limits)
+    def expect(self, acf: Acf) -> None:
+        """Takes the sensors' limits from a configuration, and declares its modules' readings."""
+        self._acf = acf
         for slot, module in acf.modules.items():
-            for what in ("TEMP", *(_OF_HEATERS if module in HEATERS else ())) if module else ():
-                self._declare(f"MOD{slot}/{what}")
-        for key in filter(BIAS.fullmatch, acf.entries):
-            name, label = pv_name(key), acf.text(key.replace("_V", "_LABEL"))
-            limits = self._limits.get(name) or self._limits.get(pv_name(label).upper())
-            unused -= {name, pv_name(label).upper()}
-            if key not in self._biases:
-                doc = label[:39] or name
-                if limits:
-                    kind, put = Real(min(limits), max(limits), "V"), partial(self._set_bias, key)
-                    self._biases[key] = self._idac.control(
-                        name, kind, 0, doc, put, engineering=True
-                    )
-                    self.adjustable.add(key)
-                else:
-                    self._biases[key] = self._idac.status(name, _VOLTS, 0, doc)
-                self._readings[key] = self._idac.status(f"{name}_RBV", _VOLTS, 0, "As measured")
-                self._readings[key].alarm = Alarm.INVALID
-            self._biases[key].set(acf.number(key))
-        if unused:
-            raise Refused(f"limits names {', '.join(sorted(unused))}, but no bias is called that")
+            keys = ["TEMP"] if module else []
+            if module in HEATERS:
+                keys += _OF_HEATERS
+            if module == HEATER_X:
+                keys.append("TEMPC")
+            for key in keys:
+                self._declare(f"MOD{slot}/{key}")
 
     def lose(self) -> None:
-        self.state.set("Unknown", Alarm.INVALID)
+        self.state.set(PowerState.UNKNOWN, Alarm.INVALID)
         for signal in (self._good, self._hot):
             signal.set(signal.value, Alarm.INVALID)
         for reading in self._readings.values():
             reading.set(reading.value, Alarm.INVALID)
+        self.biases.measure({}, on=False)
 
-    def show(self, status: Mapping[str, str]) -> str:
-        """Gives the fault that it shows, if any."""
+    async def read(self) -> str:
+        """Asks for the status and shows it. Gives the controller's own fault, if it has one."""
+        status = await self._wire.status()
         if status.get("VALID") != "1":
             self.lose()
             return ""
-        state = POWER.check(status.get("POWER", 0))
-        self.state.set(state, Alarm.NONE if state in ("On", "Off") else Alarm.MINOR)
+        states = {str(number): state for number, state in enumerate(PowerState)}
+        state = states.get(status.get("POWER", ""), PowerState.UNKNOWN)
         bad, hot = status.get("POWERGOOD") == "0", status.get("OVERHEAT") == "1"
         self._good.set("No" if bad else "Yes", Alarm.MAJOR if bad else Alarm.NONE)
         self._hot.set("Yes" if hot else "No", Alarm.MAJOR if hot else Alarm.NONE)
-        for key in status.keys() - self._readings.keys():
-            self._declare(key)
-        for key, reading in self._readings.items():
-            try:
-                reading.set(value := float(status[key]), self._alarm(key, value))
-            except (KeyError, ValueError):
-                reading.set(reading.value, Alarm.INVALID)
+        self._show_readings(status)
+        self.biases.measure(status, on=state is PowerState.ON)
+        settled = state in (PowerState.ON, PowerState.OFF)
+        self.state.set(state, Alarm.NONE if settled else Alarm.MINOR)
         if hot:
             return "the Archon is overheating"
         return "the Archon's power supplies are not good" if bad else ""
 
+    def _show_readings(self, status: Mapping[str, str]) -> None:
+        for key in status.keys() - self._readings.keys():
+            self._declare(key)
+        for key, reading in self._readings.items():
+            if math.isnan(value := as_number(status.get(key, ""))):
+                reading.set(reading.value, Alarm.INVALID)
+            else:
+                reading.set(value, self._alarm(key, value))
+
     def _alarm(self, key: str, value: float) -> Alarm:
-        """A supply that reads 0 is absent, and a bias is judged only while it is on."""
-        acf, wrong = self._acf, False
+        """A supply that reads 0 is absent. A sensor's limit that is no number is NaN, and none."""
+        wrong = False
         if "TEMP" in key and value < _NO_READING_C:
             return Alarm.INVALID
         if match := re.fullmatch(r"(MOD\d+)/TEMP([ABC])", key):
             sensor = f"{match[1]}/SENSOR{match[2]}"
-            low, high = (
-                acf.number(f"{sensor}LOWERLIMIT", -274),
-                acf.number(f"{sensor}UPPERLIMIT", 1e3),
-            )
-            wrong = not low <= value <= high
-        elif key in self._biases:
-            on = self.state.value == "On" and acf.text(key.replace("_V", "_ENABLE")) != "0"
-            wrong = on and abs(value - self._biases[key].value) > _BIAS_TOLERANCE_V
+            low, high = (as_number(self._acf.text(f"{sensor}{e}LIMIT")) for e in ("LOWER", "UPPER"))
+            wrong = value < low or value > high
         elif nominal := SUPPLIES.get(key.removesuffix("_V")):
             wrong = bool(value) and abs(value / nominal - 1) > _SUPPLY_TOLERANCE
         return Alarm.MAJOR if wrong else Alarm.NONE
+
+    def cards(self) -> Iterator[Card]:
+        """Each temperature that has a reading."""
+        for key, reading in sorted(self._readings.items()):
+            if reading.alarm is Alarm.INVALID:
+                continue
+            if key == "BACKPLANE_TEMP":
+                yield "BPTEMP", reading.value, "[Celsius] the Archon's backplane"
+            elif match := re.fullmatch(r"MOD(\d\d?)/TEMP([ABC]?)", key):
+                slot, sensor = int(match[1]), match[2]
+                label = self._acf.text(f"MOD{slot}/SENSOR{sensor}LABEL")
+                what = label.encode("ascii", "replace").decode()[:30]
+                what = what or (f"sensor {sensor} of module {slot}" if sensor else f"module {slot}")
+                yield f"M{slot:02d}TEMP{sensor}", reading.value, f"[Celsius] {what}"

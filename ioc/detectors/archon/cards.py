@@ -7,6 +7,7 @@ from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
 
 from .spec import ArchonSpec
+from .timing import timing_of
 
 
 class ArchonLayout(FitsLayout):
@@ -14,8 +15,11 @@ class ArchonLayout(FitsLayout):
         self._spec = spec
 
     def scanned(self, record: Record, scan: ScanFormat) -> list[Card]:
-        geometry = record.plan.clocking.geometry
-        cards: list[Card] = [*super().scanned(record, scan), ("NTAPS", len(geometry.taps), "taps")]
+        """A stored frame may be of another configuration, whose taps are not known."""
+        cards = super().scanned(record, scan)
+        if (geometry := record.plan.clocking.geometry) is None:
+            return cards
+        cards.append(("NTAPS", len(geometry.taps), "taps"))
         for n, tap in enumerate(geometry.taps, 1):
             cards.append((f"TAP{n:02d}", tap.line, "channel and direction, gain, offset"))
             cards.append(
@@ -27,7 +31,9 @@ class ArchonLayout(FitsLayout):
         settings, cards = record.plan.settings, super().sampled(record, output)
         if self._spec.archon.profile.nondestructive:
             return [*cards, ("NDR", settings.reads, "non-destructive reads in each group")]
-        kind = OBSTYPES[settings.frame_type] if settings.time_s else "BIAS"
+        kind = OBSTYPES[settings.frame_type]
+        if not settings.time_s:
+            kind = "DARK" if timing_of(record.plan.clocking).bias_is_dark else "BIAS"
         return [*cards, ("OBSTYPE", kind, "observation type"), ("IMGTYPE", kind, "image type")]
 
     def described(self, record: Record, scan: ScanFormat, output: Output) -> list[Card]:

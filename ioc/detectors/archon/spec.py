@@ -3,21 +3,45 @@
 import re
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import yaml
-from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    FiniteFloat,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from ioc.signals.refused import Refused
 from sequencer.detectors.spec import DetectorSpec, Strict
 from sequencer.diagnostics import unknown
 
 _BUNDLED = Path(str(files("arrayioc_config")))
-STEP = re.compile(r"(\w+)(\??)=(\d+|TIME|MULTIPLIER|FRAMES)|(?:HOLD|RELEASE|RESET)TIMING")
+_STEP = re.compile(r"(\w+)(\??)=([0-9]{1,7}|TIME|MULTIPLIER|FRAMES)|(?:HOLD|RELEASE|RESET)TIMING")
+
+
+class StepParts(NamedTuple):
+    """A profile's step that sets a parameter. The other steps have no name."""
+
+    name: str
+    optional: bool
+    value: str
+
+
+def parts_of(step: str) -> StepParts:
+    name, equals, value = step.partition("=")
+    return StepParts(name.rstrip("?") if equals else "", name.endswith("?"), value)
+
+
+def bundled_profiles() -> dict[str, dict[str, Any]]:
+    return dict(yaml.safe_load((_BUNDLED / "profiles" / "archon.yaml").read_text()))
 
 
 def _step(text: str) -> str:
-    if not STEP.fullmatch(step := text.replace(" ", "").upper()):
+    if not _STEP.fullmatch(step := text.replace(" ", "").upper()):
         verbs = "HOLDTIMING, RELEASETIMING, RESETTIMING"
         raise Refused(f"a step is {verbs}, or Name=value with a number, time, multiplier or frames")
     return step
@@ -27,13 +51,16 @@ Steps = tuple[Annotated[str, AfterValidator(_step)], ...]
 
 
 class Profile(Strict):
-    """docs/reference/archon.md describes the keys."""
+    """How a timing script is driven. docs/reference/archon.md describes the keys."""
 
-    idle: dict[str, int] = {}
+    idle: dict[str, Annotated[int, Field(ge=0, le=1_000_000)]] = {}
     start: Steps
     finish: Steps = ()
     abort: Steps = ()
-    time_unit_s: PositiveFloat = 0.001
+    waits: tuple[str, ...] = ("NoIntMS",)
+    longest_delay_s: PositiveFloat = 30
+    time_unit_s: PositiveFloat | None = None
+    shutter: bool = True
     nondestructive: bool = False
     patience_s: PositiveFloat = 5
 
@@ -49,18 +76,21 @@ class ArchonConfig(Strict):
     repeated: Literal["first", "last"] | None = None
     overrides: dict[str, str | int | float] = {}
     check_modules: bool = True
-    limits: dict[str, tuple[float, float]] = {}
+    limits: dict[str, tuple[FiniteFloat, FiniteFloat]] = {}
+    bias_tolerance_v: PositiveFloat = 0.5
     timeout_s: PositiveFloat = 5
 
     @field_validator("profile", mode="before")
     @classmethod
     def _bundled(cls, profile: Any) -> Any:
-        if not isinstance(profile, str):
-            return profile
-        known = yaml.safe_load((_BUNDLED / "profiles" / "archon.yaml").read_text())
-        if profile.lower() not in known:
-            raise unknown("profile", profile, known)
-        return known[profile.lower()]
+        """A name stands for a bundled profile. So does `like`, beside keys that change it."""
+        keys = {"like": profile} if isinstance(profile, str) else profile
+        if not (isinstance(keys, dict) and "like" in keys):
+            return keys
+        known, name = bundled_profiles(), str(keys["like"])
+        if name.lower() not in known:
+            raise unknown("profile", name, known)
+        return known[name.lower()] | {key: value for key, value in keys.items() if key != "like"}
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -88,8 +88,8 @@ def part_of(array: Array, plan: Plan, site_cards: Sequence[Card] = ()) -> Part:
     return Part(record, array.kind.layout)
 
 
-async def site_cards(array: Array) -> list[Card]:
-    outside = await array.outside_cards(array.warn) if array.outside_cards else []
+async def site_cards(array: Array, from_pvs: bool = True) -> list[Card]:
+    outside = await array.outside_cards(array.warn) if from_pvs and array.outside_cards else []
     return [*((keyword, value, "") for keyword, value in array.site.header.items()), *outside]
 
 
@@ -112,7 +112,7 @@ class Exposure:
         )
         delivery.check(list(plans.values()), self.routing)
 
-    async def prepare(self) -> None:
+    async def prepare(self, outside_cards: bool = True) -> None:
         """Readies the controllers and pixel servers, and checks that there is room for the file."""
         plans = list(self.plans.values())
         for array, plan in self.plans.items():
@@ -123,7 +123,7 @@ class Exposure:
                 array.warn(warning)
         for folder in self.routing.folders if plans[0].images else ():
             await self._lead.path.check_folder(folder, delivery.size_bytes(plans, self.routing))
-        cards = await site_cards(self._lead) if plans[0].images else []
+        cards = await site_cards(self._lead, outside_cards) if plans[0].images else []
         self._parts = [part_of(array, plan, cards) for array, plan in self.plans.items()]
         self._scripts = delivery.scripts(self._parts, self.routing)
 

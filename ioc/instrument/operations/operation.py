@@ -29,6 +29,7 @@ class Operation:
     """`outcome` is None until it ends. `problem` says why it ended early."""
 
     description = ""
+    works_in_error = False
 
     def __init__(self, arrays: Sequence[Array]) -> None:
         self.arrays, self.problem = arrays, ""
@@ -39,7 +40,7 @@ class Operation:
     def begin(self) -> Self:
         """Takes the arrays, or refuses having changed nothing."""
         for array in self.arrays:
-            array.use.require_free()
+            array.use.require_free(in_error_too=self.works_in_error)
         for array in self.arrays:
             array.use.operation = self
         self._task = spawn(self._guarded())

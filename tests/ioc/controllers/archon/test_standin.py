@@ -125,12 +125,12 @@ def test_the_client_never_sends_what_could_do_harm(server):
     for command in ("REBOOT", "WARMBOOT", "APPLYNET", "FLASHMOD00", "WCONFIG0000A\n>01REBOOT"):
         with pytest.raises(Declined, match="never sent"):
             client.ask(command)
-    with pytest.raises(Declined, match="refused POWERON: no configuration has been applied"):
+    with pytest.raises(Declined, match="refused POWERON"):
         client.ask("POWERON")
     client.close()
     with pytest.raises(Refusal, match="lost"):
         client.ask("STATUS")
-    assert server.heard == ["POWERON", "FETCHLOG"]
+    assert server.heard == ["POWERON"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,62 @@
+"""The last frame in an Archon's buffers, whoever took it."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from ioc.controllers.controller import FrameStore
+from ioc.detectors.archon.kind import ArchonKind
+from ioc.detectors.archon.setup import Setup
+from ioc.detectors.archon.timing import timing_of
+from ioc.exposure.plan import Plan
+from ioc.exposure.settings import Settings
+from ioc.signals.refused import REFUSALS, Refused
+from sequencer.archon.taps import Geometry
+
+from .frames import Taken, buffers
+from .wire import Wire
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFrame:
+    """The clocking of a plan that only fetches. `geometry` is the memory's, if that fits it."""
+
+    taken: Taken
+    geometry: Geometry | None
+
+
+class Store(FrameStore):
+    """`attached` connects if need be, and gives the configuration in memory."""
+
+    def __init__(
+        self, kind: ArchonKind, wire: Wire, attached: Callable[[], Awaitable[Setup | None]]
+    ) -> None:
+        self._kind, self._wire, self._attached = kind, wire, attached
+
+    async def plan_last(self, settings: Settings) -> Plan:
+        """Only its own stamps are known of it: the time 0 stands for those that are not."""
+        setup = await self._attached()
+        if self._wire.command_set < 3:
+            raise Refused("this array's pixel server is too old to fetch a stored frame")
+        held = await buffers(self._wire)
+        complete = [buffer for buffer in held.each if buffer.complete and buffer.frame]
+        if not complete:
+            raise Refused("the Archon holds no complete frame")
+        last = max(complete, key=lambda buffer: buffer.frame)
+        geometry, one_pulse = None, True
+        if setup:
+            with suppress(*REFUSALS):
+                if (*setup.geometry.shape, setup.geometry.sample_bytes) == last.size:
+                    geometry = setup.geometry
+                one_pulse = timing_of(setup).stamped
+        earlier = {buffer.frame: buffer.stamp_ns for buffer in held.each} | {0: 0}
+        start_ns = held.zero_ns + last.stamp_ns
+        taken = Taken(last, (0, start_ns, 0))
+        if one_pulse and last.pulsed_since(earlier.get(last.frame - 1, last.stamp_ns)):
+            taken = Taken(
+                last,
+                times_ns=(held.zero_ns + last.rise_ns, start_ns, 0),
+                dark_ns=last.stamp_ns - last.rise_ns,
+                timer_ns=last.fall_ns - last.rise_ns,
+            )
+        return self._kind.plan_stored(settings, StoredFrame(taken, geometry), *last.size)

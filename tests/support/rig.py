@@ -1,0 +1,162 @@
+"""An instrument inside the test's process, which starts in milliseconds and can be killed."""
+
+import asyncio
+import tempfile
+import threading
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import yaml
+
+from ioc import process
+from ioc.config.loading import load_config
+from ioc.instrument.instrument import Client, Instrument
+from ioc.link.children import Children
+from ioc.signals.signal import Alarm
+
+from . import eventually
+from .archon import bench, small_acf
+from .live import read_fits
+
+_TEST = Client("127.0.0.1", "a test")
+
+
+class Rig:
+    """One Archon array, A1, on a bench. Names are within it, unless they start with a colon.
+
+    The instrument runs on a loop of its own. Its pixel server is a thread that outlives it.
+    """
+
+    def __init__(self, folder, server, endpoints):
+        self.folder, self.server, self._endpoints = folder, server, endpoints
+        self.keys = {"host": "127.0.0.1", "port": server.port, "profile": "sta", "timeout_s": 1}
+        self.instrument, self.bugs = None, []
+
+    @property
+    def device(self):
+        return self.server.device
+
+    def write(self, acf=None, **changes):
+        """Makes this the configured ACF."""
+        (self.folder / "lab.acf").write_text((acf or small_acf(**changes)).saved())
+        self.keys["acf"] = "lab.acf"
+        return self
+
+    def start(self, **keys):
+        """Starts it, with these keys under `archon` as well as the earlier ones."""
+        self.stop()
+        self.keys |= keys
+        described = {"arrays": {"A1": {"archon": self.keys, **self._endpoints}}, "fast": True}
+        (self.folder / "lab.yaml").write_text(yaml.safe_dump(described | {"data_dir": "."}))
+        config = load_config(str(self.folder / "lab.yaml"))
+        self._loop = asyncio.new_event_loop()
+        self._loop.set_exception_handler(lambda _, context: self.bugs.append(context))
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+
+        async def start():
+            self.instrument = Instrument(config, Children(config))
+            await self.instrument.start()
+            saved = self.instrument.saved_settings()
+            await saved.restore()
+            self._keeping = asyncio.create_task(saved.keep())
+            await asyncio.sleep(0)
+
+        self.run(start())
+        return self
+
+    def stop(self, kill=False):
+        """A killed instrument sends nothing more."""
+
+        async def stop():
+            if kill:
+                self.instrument.arrays[0].path.link.disconnect("killed")
+                self.instrument.arrays[0].controller._journal._writer.shutdown()
+            else:
+                await self.instrument.close()
+            while tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
+            await asyncio.get_running_loop().shutdown_default_executor()
+
+        if self.instrument:
+            self.run(stop())
+            self._loop.call_soon_threadsafe(self._loop.stop)
+            self._thread.join()
+            self._loop.close()
+            self.instrument = None
+
+    def run(self, work):
+        return asyncio.run_coroutine_threadsafe(work, self._loop).result(60)
+
+    def signal(self, name):
+        return self.instrument.signals[name[1:] if name[0] == ":" else f"A1:{name}"]
+
+    def get(self, name):
+        return self.signal(name).value
+
+    def alarm(self, name):
+        return self.signal(name).alarm
+
+    def begin(self, name, value=1):
+        """A put that is not waited for."""
+        work = self.instrument.put(self.signal(name), value, _TEST)
+        return asyncio.run_coroutine_threadsafe(work, self._loop)
+
+    def put(self, name, value=1):
+        self.begin(name, value).result(60)
+
+    def wait(self, name, wanted):
+        accepts = wanted if callable(wanted) else lambda value: value == wanted
+        eventually(lambda: accepts(self.get(name)))
+
+    @property
+    def error(self):
+        return self.get(":sm1:Message_RBV")
+
+    @property
+    def message(self):
+        return self.get("cam1:StatusMessage_RBV")
+
+    @property
+    def warning(self):
+        return self.message if self.alarm("cam1:StatusMessage_RBV") is Alarm.MINOR else ""
+
+    def on(self):
+        self.put("archon1:Power", "On")
+        return self
+
+    def expose(self, seconds, frame_type="Normal"):
+        """Gives the file's image, with the primary header's cards in its own."""
+        self.put("cam1:AcquireTime", seconds)
+        self.put("cam1:FrameType", frame_type)
+        self.put("cam1:Acquire")
+        assert self.get("cam1:DetectorState_RBV") == "Idle", self.message
+        return self.saved()
+
+    def saved(self):
+        primary, science, *_ = read_fits(self.get("fits1:FullFileName_RBV"))
+        science.header.extend(primary.header, unique=True)
+        return science
+
+
+@contextmanager
+def rigged(folder, **options):
+    """The options are a bench's."""
+    with ExitStack() as stack:
+        sockets = stack.enter_context(tempfile.TemporaryDirectory())
+        endpoints = {role: f"ipc://{sockets}/{role}" for role in ("pixelserver", "scans")}
+        service = process.pixel_server(*endpoints.values(), None, Path(folder), [])
+        serving = threading.Thread(target=service.serve, daemon=True)
+        serving.start()
+        rig = Rig(Path(folder), stack.enter_context(bench(**options)), endpoints)
+        try:
+            yield rig
+        finally:
+            with suppress(TimeoutError):
+                rig.stop()
+            service.stop()
+            serving.join()
+            service.context.destroy(linger=0)
+        assert not rig.bugs
