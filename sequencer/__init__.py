@@ -3,7 +3,6 @@
 from .compiled import format_compiled
 from .diagnostics import CompileError, Diagnostic
 from .files import load
-from .firmware.engine import Fault
 from .language.compiler import compile_text
 from .program import Program
 from .tools.check import check
@@ -12,6 +11,7 @@ from .tools.disasm import disassemble
 from .tools.plot import plot
 from .tools.timing import timing
 from .tools.trace import trace
+from .waveform.tree import Fault
 
 __all__ = [
     "CompileError",

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from ioc.signals.refused import REFUSALS, Refused
 from sequencer import Program, format_compiled
-from sequencer.detectors.layout import Follow, Layout, predict
+from sequencer.detectors.layout import Follow, Layout
 from sequencer.driver import Loadout
-from sequencer.firmware.engine import Piece, preview
+from sequencer.firmware.board import predict
+from sequencer.firmware.engine import preview
 from sequencer.firmware.tree import Tree
+from sequencer.waveform.tree import Piece
 
 from .subarrays import Readout
 

@@ -18,7 +18,7 @@ from sequencer import Program
 from sequencer.detectors.detector import Detector
 from sequencer.detectors.layout import Layout, ScanFormat
 from sequencer.detectors.spec import DetectorSpec, Strict
-from sequencer.firmware.engine import Piece
+from sequencer.waveform.tree import Piece
 
 from .clocking import Clocking
 from .subarrays import Readout, Rectangles, parse_rectangles

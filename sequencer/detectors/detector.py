@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from sequencer.firmware.tree import Jump
+from sequencer.waveform.tree import Played
 
 from .noise import Floats
 
@@ -44,7 +44,9 @@ class Detector(ABC):
         """Starts the noise afresh."""
 
     @abstractmethod
-    def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
+    def play(
+        self, node: Played, start_ns: int, period_ns: int, lit_ns: int = 0
+    ) -> Iterator[Capture]:
         """Responds to a piece of a run, during which an outside shutter is open for `lit_ns`."""
 
     def rest(self, word: int, duration_ns: int, end_ns: int, lit: bool = False) -> None:

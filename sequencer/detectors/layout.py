@@ -8,10 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sequencer.firmware.engine import Fault, Piece, preview
-from sequencer.firmware.tree import Tree
-
-from .table import MAX_IMAGES, MAX_WORDS
+from sequencer.waveform.tree import Piece
 
 
 @dataclass(eq=False, kw_only=True)
@@ -68,16 +65,3 @@ class Layout:
 
 Follow = Callable[[list[Piece], Layout], None]
 """Adds to a layout what one kind of detector makes of a run's pieces."""
-
-
-def predict(follow: Follow, tree: Tree, address: int) -> Layout:
-    """Raises Fault if the run exceeds a limit or has an endless call inside an image."""
-    pieces, fault = preview(tree, address)
-    cycles, endless_calls = sum(p.node.cycles for p in pieces), sum(p.looping for p in pieces)
-    layout = Layout(address, cycles, endless_calls, fault)
-    follow(pieces, layout)
-    words = sum(scan.sent_words for scan in layout.scans)
-    if words > MAX_WORDS or len(layout.scans) > MAX_IMAGES:
-        made = f"{len(layout.scans)} images of {words} pixels in all"
-        raise Fault(f"the run would make {made}; the limits are {MAX_IMAGES} and {MAX_WORDS}")
-    return layout

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sequencer.firmware.engine import Fault
-from sequencer.firmware.events import Block, Kind
+from sequencer.waveform.events import Block, Kind
+from sequencer.waveform.tree import Fault
 
 MAX_WORDS = 40_000_000
 MAX_IMAGES = 256

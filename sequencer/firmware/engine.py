@@ -6,19 +6,16 @@ from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
-from sequencer.diagnostics import ProgramError
+from sequencer.waveform.tree import IDLE, Call, Fault, Halt, Jump, Node, Piece, Played
 
+from .fetch import ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, cost
+from .handler import DATA_HANDLER
 from .prefetch import CALL_LATENCY, END_LATENCY, Prefetch
-from .tree import ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, Call, Halt, Jump, Node, Tree
+from .tree import Tree
 
-IDLE = -1
 MAX_PREVIEW = 2001
 _STOP_LATENCY = 6
 STARVED = "queue starvation: the next instruction is not fetched when the last function ends"
-
-
-class Fault(ProgramError):
-    """The firmware would hang here."""
 
 
 class Pulse(NamedTuple):
@@ -26,14 +23,6 @@ class Pulse(NamedTuple):
 
     cycle: int
     stop: bool = False
-
-
-class Piece(NamedTuple):
-    """Output from cycle `start`: an endless call's passes, or all that lies between such calls."""
-
-    start: int
-    node: Jump
-    looping: bool = False
 
 
 Release = Callable[[int, int], Pulse]
@@ -76,7 +65,7 @@ class Run:
             raise fault
 
     def _piece(self, looping: bool = False) -> Piece:
-        piece = Piece(self.cycle, Jump(0, tuple(self._played), 1), looping)
+        piece = Piece(self.cycle, Played(0, tuple(self._played), 1, DATA_HANDLER), looping)
         self._played.clear()
         self.cycle += piece.node.cycles
         return piece
@@ -165,11 +154,11 @@ def _until_entry(nodes: tuple[Node, ...], beyond: int) -> int:
     for node in nodes:
         if isinstance(node, Halt):
             return cycles + END_LATENCY
-        if isinstance(node, Jump) and (node.entries or not node.plain):
+        if isinstance(node, Jump) and (cost(node).entries or not node.plain):
             return cycles + ENTER_FETCH + _until_entry(node.body, 0)
-        if node.entries:
+        if cost(node).entries:
             return cycles + CALL_LATENCY
-        cycles += node.fetch_cycles
+        cycles += cost(node).cycles
     return cycles + beyond
 
 

@@ -5,31 +5,13 @@ image is open then. So at each TRG the handler is run ahead, and the edges that 
 are put before that TRG.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, cast
+
+from sequencer.waveform.events import Event, Kind
+from sequencer.waveform.framing import Framing, Levels
 
 from . import hardware as hw
-from .events import Event, Kind
-
-FRAMING = 1 << hw.SOI | 1 << hw.EOI
-HORIZON = hw.EOI_CYCLES + 1
-Levels = tuple[tuple[int, int], ...]
-"""Cycles, and the SOI and EOI bits of the word, for each stretch of the next HORIZON cycles."""
-
-
-def joined(first: Levels, then: Levels, times: int = 1) -> Levels:
-    """`first`, that many times over, followed by `then`."""
-    levels: list[tuple[int, int]] = []
-    left = HORIZON
-    if len(first) == 1:
-        first, times = ((first[0][0] * times, first[0][1]),), 1
-    for cycles, bits in (*first * min(times, HORIZON), *then):
-        if not left:
-            break
-        if taken := min(cycles, left):
-            left -= taken
-            before = levels.pop()[0] if levels and levels[-1][1] == bits else 0
-            levels.append((before + taken, bits))
-    return tuple(levels)
 
 
 class Handler(NamedTuple):
@@ -87,3 +69,26 @@ def _missed(ahead: Levels) -> list[Event]:
             return [Event(Kind.MISSED, 0, at)]
         at += cycles
     return []
+
+
+class _DataHandler(Framing):
+    horizon = hw.EOI_CYCLES + 1
+    mask = 1 << hw.SOI | 1 << hw.EOI
+    ended = ((horizon, 1 << hw.EOI),)
+
+    def step(
+        self, state: Hashable, previous: int, word: int, cycles: int, ahead: Callable[[], Levels]
+    ) -> tuple[Hashable, list[Event]]:
+        handler = cast(Handler, state or Handler())
+        events: list[Event] = []
+        if (word & ~previous) >> hw.TRG & 1:
+            # TRG leads the other lines by a cycle, so it sees the word before its own.
+            handler, events = handler.trigger(previous, ahead())
+        handler, edges = handler.hold(cycles, word)
+        return handler, events + edges
+
+    def recording(self, state: Hashable) -> bool:
+        return isinstance(state, Handler) and state.recording
+
+
+DATA_HANDLER = _DataHandler()

@@ -2,8 +2,10 @@
 
 from collections import deque
 
+from sequencer.waveform.tree import Call, Halt, Jump, Node
+
+from .fetch import CALL_FETCH, ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, cost
 from .hardware import QUEUE_ENTRIES
-from .tree import CALL_FETCH, ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, Call, Halt, Jump, Node
 
 CALL_LATENCY, END_LATENCY = 6, 5
 MAX_STEPS = 300_000
@@ -44,21 +46,22 @@ class Prefetch:
     def play(self, node: Call | Jump) -> tuple[Call | Jump, ...] | None:
         """None if a plain node plays through; otherwise the part of it that does."""
         self.steps += 1
-        if not node.entries or (self.gave_up and self.first is not None):
-            self.fetched += node.fetch_cycles
+        fetch = cost(node)
+        if not fetch.entries or (self.gave_up and self.first is not None):
+            self.fetched += fetch.cycles
             self.now += node.cycles
             return None
         if isinstance(node, Call):
             return None if self.take(CALL_LATENCY, node.cycles) else ()
-        settled = QUEUE_ENTRIES * node.count // node.entries + 2
-        keeps_up = node.pass_fetch_cycles <= node.pass_cycles
+        settled = QUEUE_ENTRIES * node.count // fetch.entries + 2
+        keeps_up = fetch.pass_cycles <= node.pass_cycles
         done = 0
         while done < node.count:
             if done >= settled and (keeps_up or self.gave_up):
                 skipped = node.count - done - 1
                 played = skipped * node.pass_cycles
                 self.now += played
-                self.fetched += skipped * node.pass_fetch_cycles
+                self.fetched += skipped * fetch.pass_cycles
                 self._starts = deque((t + played for t in self._starts), QUEUE_ENTRIES)
                 done += skipped
             self.fetched += ENTER_FETCH
@@ -78,22 +81,23 @@ class Prefetch:
 
     def discard(self, node: Node, passes: int | None = None) -> Halt | None:
         """Fetches a node after STOP, or these last passes of it. Gives what ends the fetching."""
-        if isinstance(node, Halt) and node.ends_fetching:
+        fetch = cost(node)
+        if isinstance(node, Halt) and fetch.ends:
             return node
         if not isinstance(node, Jump):
-            self.discarded += node.entries
-            if node.entries:
+            self.discarded += fetch.entries
+            if fetch.entries:
                 self._queued(self._starts.popleft() if self._starts else 0)
             else:
-                self.fetched += node.fetch_cycles
+                self.fetched += fetch.cycles
             return None
         left = node.count if passes is None else passes
-        while left and (node.ends_fetching or (node.entries and self._starts)):
+        while left and (fetch.ends or (fetch.entries and self._starts)):
             self.fetched += ENTER_FETCH
             if halt := next(filter(None, map(self.discard, node.body)), None):
                 return halt
             self.fetched += RTS_FETCH
             left -= 1
-        self.discarded += left * node.entries // node.count
-        self.fetched += left * node.pass_fetch_cycles + LEAVE_FETCH
+        self.discarded += left * fetch.entries // node.count
+        self.fetched += left * fetch.pass_cycles + LEAVE_FETCH
         return None

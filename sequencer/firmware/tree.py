@@ -1,15 +1,12 @@
 """Reads a routine out of memory as a tree, with pointers resolved and lengths in closed form."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+
+from sequencer.waveform.tree import Call, Halt, Jump, Node, Slices
 
 from . import hardware as hw
 
-Slices = tuple[tuple[int, int], ...]
-"""(cycles, output word) for each slice, as played."""
-
-CALL_FETCH, SKIP_FETCH, ENTER_FETCH, RTS_FETCH, LEAVE_FETCH = 4, 1, 2, 3, 2
+__all__ = ["Call", "Jump", "Tree", "function_slices", "length"]  # plugins import the first two
 
 
 def function_slices(words: Mapping[int, int], number: int) -> Slices:
@@ -21,105 +18,6 @@ def function_slices(words: Mapping[int, int], number: int) -> Slices:
         (time + hw.slice_overhead(index, len(stored)), words.get(hw.OUTPUTS + base + index, 0))
         for index, time in enumerate(stored)
     )
-
-
-@dataclass(frozen=True)
-class Call:
-    """`count` passes of a function. An endless call has a count of 1."""
-
-    function: int
-    slices: Slices
-    count: int = 1
-    endless: bool = False
-    ends_fetching = False
-
-    @cached_property
-    def pass_cycles(self) -> int:
-        return sum(cycles for cycles, _ in self.slices)
-
-    @property
-    def cycles(self) -> int:
-        return self.pass_cycles * self.count
-
-    @property
-    def entries(self) -> int:
-        """How many entries this adds to the prefetch queue."""
-        return 1 if self.count else 0
-
-    @property
-    def fetch_cycles(self) -> int:
-        return CALL_FETCH if self.count else SKIP_FETCH
-
-    @property
-    def plain(self) -> bool:
-        """Whether it plays to its end unaided, and the program then goes on."""
-        return not self.endless
-
-
-@dataclass(frozen=True, eq=False)
-class Jump:
-    """`count` passes of a subroutine. Subtrees are shared, so jumps compare by identity."""
-
-    address: int
-    body: tuple["Node", ...]
-    count: int
-
-    @cached_property
-    def pass_cycles(self) -> int:
-        return sum(node.cycles for node in self.body)
-
-    @property
-    def cycles(self) -> int:
-        return self.pass_cycles * self.count
-
-    @cached_property
-    def entries(self) -> int:
-        return sum(node.entries for node in self.body) * self.count
-
-    @cached_property
-    def pass_fetch_cycles(self) -> int:
-        return ENTER_FETCH + sum(node.fetch_cycles for node in self.body) + RTS_FETCH
-
-    @property
-    def fetch_cycles(self) -> int:
-        return self.pass_fetch_cycles * self.count + LEAVE_FETCH
-
-    @cached_property
-    def plain(self) -> bool:
-        return all(node.plain for node in self.body)
-
-    @cached_property
-    def ends_fetching(self) -> bool:
-        return any(node.ends_fetching for node in self.body)
-
-
-@dataclass(frozen=True)
-class Halt:
-    """Where a run stops: END with its closing function, or a fault.
-
-    The fetch unit goes on past a fault that is `queued`, which strikes only when it is played.
-    """
-
-    closing: Call | None = None
-    fault: str = ""
-    queued: bool = False
-    cycles = 0
-    plain = False
-
-    @property
-    def entries(self) -> int:
-        return int(self.queued)
-
-    @property
-    def fetch_cycles(self) -> int:
-        return CALL_FETCH * self.entries
-
-    @property
-    def ends_fetching(self) -> bool:
-        return not self.queued
-
-
-Node = Call | Jump | Halt
 
 
 class Tree:

@@ -7,12 +7,13 @@ from itertools import islice
 
 from sequencer.diagnostics import Diagnostic
 from sequencer.firmware import hardware as hw
-from sequencer.firmware.engine import MAX_PREVIEW, Fault, Run, fault_of
-from sequencer.firmware.events import Block, Kind
-from sequencer.firmware.reducer import Reducer
+from sequencer.firmware.engine import MAX_PREVIEW, Run, fault_of
 from sequencer.firmware.tree import Tree
 from sequencer.language.functions import one_slice_warning
 from sequencer.program import Program
+from sequencer.waveform.events import Block, Kind
+from sequencer.waveform.reducer import Reducer
+from sequencer.waveform.tree import Fault
 
 
 @dataclass(frozen=True)

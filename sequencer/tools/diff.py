@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 from difflib import ndiff
 from itertools import zip_longest
 
-from sequencer.firmware.tree import Slices, function_slices
+from sequencer.firmware.tree import function_slices
 from sequencer.program import Program
 from sequencer.units import format_ns
+from sequencer.waveform.tree import Slices
 
 from .disasm import instructions
 from .timing import timing

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from sequencer.firmware.tree import Call, Halt, Jump, Node, Tree, length
+from sequencer.firmware.tree import Tree, length
 from sequencer.program import Program
 from sequencer.units import format_ns
+from sequencer.waveform.tree import Call, Halt, Jump, Node
 
 
 def timing(program: Program) -> dict[str, dict[str, int | None]]:

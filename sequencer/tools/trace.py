@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from sequencer.firmware.engine import Fault, Pulse, Run
-from sequencer.firmware.tree import Call, Halt, Jump, Node, Tree
+from sequencer.firmware.engine import Pulse, Run
+from sequencer.firmware.tree import Tree
 from sequencer.program import Program
+from sequencer.waveform.tree import Call, Fault, Halt, Jump, Node
 
 
 def trace(

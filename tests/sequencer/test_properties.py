@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 import sequencer
 from sequencer.compiled import parse_compiled
 from sequencer.firmware.engine import preview
-from sequencer.firmware.tree import Call, Tree
+from sequencer.firmware.fetch import cost
+from sequencer.firmware.tree import Tree
+from sequencer.waveform.tree import Call
 from tests.support.programs import random_programs, with_main
 
 NOISE = st.sampled_from(
@@ -66,7 +68,7 @@ def entries(nodes, clock):
 def test_starvation_agrees_with_following_every_entry(source):
     tree = Tree(sequencer.compile_text(source).words)
     *body, _ = tree.routine(0)
-    assume(sum(node.fetch_cycles for node in body) <= 500_000)
+    assume(sum(cost(node).cycles for node in body) <= 500_000)
     clock, starts, now, starved = [1], [], None, False
     for cycles in entries(body, clock):
         clock[0] = max(clock[0], starts[-1024] if len(starts) >= 1024 else 0)

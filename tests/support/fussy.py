@@ -5,8 +5,8 @@ import sys
 from ioc.detectors.aladdin.kind import AladdinKind
 from pixelserver.destinations.destination import Destination
 from sequencer.detectors.aladdin.emulator import Aladdin
-from sequencer.detectors.board import Board
 from sequencer.diagnostics import ProgramError
+from sequencer.firmware.board import Board
 
 write = Board.write
 

@@ -6,9 +6,8 @@ import sequencer
 from ioc.config.loading import load_config
 from ioc.detectors.kind import DetectorConfig
 from ioc.detectors.registry import KINDS
-from sequencer.detectors.board import Board
 from sequencer.detectors.ccd.video import INVERTED_BITS
-from sequencer.detectors.layout import predict
+from sequencer.firmware.board import Board, predict
 from sequencer.firmware.tree import Tree
 
 from . import small

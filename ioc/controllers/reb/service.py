@@ -17,7 +17,7 @@ from pixelserver.link.service import Service
 from pixelserver.messages import Failure, Message, Scan
 from pixelserver.refusal import Refusal
 from sequencer.detectors import scenes
-from sequencer.detectors.board import Board
+from sequencer.firmware.board import Board
 
 from . import format1
 from . import messages as m

@@ -24,9 +24,10 @@ from ioc.exposure.steps import (
     Timed,
 )
 from pixelserver.messages import Message, Scan
-from sequencer.detectors.board import Board
 from sequencer.detectors.detector import Capture
 from sequencer.firmware import engine
+from sequencer.firmware.board import Board
+from sequencer.waveform.tree import Fault
 
 from .messages import Background, Looping, ScanMask
 
@@ -152,7 +153,7 @@ class Timeline:
         except Cancelled:
             # What was computed ahead of time never happened.
             self.board.now_ns = min(self.board.now_ns, self.now_ns())
-        except engine.Fault as error:
+        except Fault as error:
             fault = str(error)
         self.resets.held, self.resets.since_ns = False, self.board.now_ns
         self._manual_ended = -math.inf

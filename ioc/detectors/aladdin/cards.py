@@ -14,7 +14,7 @@ from pixelserver.arrays import Pixels
 from pixelserver.messages import Card
 from sequencer.detectors.aladdin.spec import AladdinSpec
 from sequencer.detectors.layout import ScanFormat
-from sequencer.firmware.tree import Call, Jump, Node
+from sequencer.waveform.tree import Call, Jump, Node
 
 from . import windows
 

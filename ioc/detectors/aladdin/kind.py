@@ -18,7 +18,7 @@ from sequencer.detectors.aladdin import predict
 from sequencer.detectors.aladdin.emulator import Aladdin
 from sequencer.detectors.aladdin.spec import AladdinSpec
 from sequencer.detectors.layout import Layout, ScanFormat
-from sequencer.firmware.engine import Piece
+from sequencer.waveform.tree import Piece
 
 from . import windows
 from .cards import GeminiLayout

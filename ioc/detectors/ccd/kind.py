@@ -19,7 +19,7 @@ from sequencer.detectors.ccd.video import INVERTED_BITS
 from sequencer.detectors.layout import Layout, ScanFormat
 from sequencer.detectors.table import MAX_WORDS
 from sequencer.diagnostics import unknown
-from sequencer.firmware.engine import Piece
+from sequencer.waveform.tree import Piece
 
 from .cards import LsstLayout, ramp_ns, slot_of
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sequencer.detectors.detector import Capture, Detector
 from sequencer.detectors.noise import CHUNK, Floats, Noise, NoiseAhead
 from sequencer.detectors.table import Ints
-from sequencer.firmware.tree import Jump
+from sequencer.waveform.tree import Played
 
 from .readout import AladdinReadout, Read, Reset
 from .spec import AladdinSpec
@@ -80,7 +80,9 @@ class Aladdin(Detector):
         if not word >> self.spec.wiring.global_reset & 1:
             self._reset(slice(None), end_ns)
 
-    def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
+    def play(
+        self, node: Played, start_ns: int, period_ns: int, lit_ns: int = 0
+    ) -> Iterator[Capture]:
         reads: list[NDArray[np.uint16]] = []
         opened_ns, since_ns = 0, None
         for step in self._readout.follow(node):

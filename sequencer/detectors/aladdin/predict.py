@@ -4,7 +4,7 @@ import numpy as np
 
 from sequencer.detectors.layout import Layout, ScanFormat
 from sequencer.detectors.table import Ints
-from sequencer.firmware.engine import Piece
+from sequencer.waveform.tree import Piece
 
 from .readout import AladdinReadout, Read, Reset
 from .spec import AladdinWiring

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sequencer.detectors.table import Ints, Table, check_size, unroll
-from sequencer.firmware.events import Block, Event, Kind
-from sequencer.firmware.reducer import Reducer
-from sequencer.firmware.tree import Jump
+from sequencer.waveform.events import Block, Event, Kind
+from sequencer.waveform.reducer import Reducer
+from sequencer.waveform.tree import Played
 
 from .spec import AladdinWiring
 
@@ -62,7 +62,7 @@ class AladdinReadout:
             pixels[:-1, index] = (row * size + column).reshape(-1, BLOCK)
         return pixels.reshape(-1, 4 * BLOCK)
 
-    def follow(self, node: Jump) -> list[Step]:
+    def follow(self, node: Played) -> list[Step]:
         steps, self._position = self._plan(self._reducer.reduce(node), *self._position)
         return steps
 

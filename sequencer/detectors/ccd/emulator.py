@@ -7,7 +7,7 @@ import numpy as np
 
 from sequencer.detectors.detector import Capture, Detector, Stream
 from sequencer.detectors.noise import Floats
-from sequencer.firmware.tree import Jump
+from sequencer.waveform.tree import Played
 
 from .area import Area, Rows
 from .readout import CcdReadout, Cleared, Edge, Line, Move, Step
@@ -42,7 +42,9 @@ class Ccd(Detector):
         self._area.wait(duration_ns * 1e-9, duration_ns * 1e-9 * lit)
         self._stopwatch.wait(duration_ns, duration_ns * lit)
 
-    def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
+    def play(
+        self, node: Played, start_ns: int, period_ns: int, lit_ns: int = 0
+    ) -> Iterator[Capture]:
         steps = self._readout.follow(node)
         video, now_ns, opened_ns = None, start_ns, 0
         lit_share = lit_ns / max(1, node.cycles * period_ns)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sequencer.detectors.layout import Layout, ScanFormat
-from sequencer.firmware.engine import Fault, Piece
-from sequencer.firmware.events import Block, Kind
+from sequencer.waveform.events import Block, Kind
+from sequencer.waveform.tree import Fault, Piece
 
 from .readout import CcdReadout, Cleared, Line, Move
 from .serial import FIRST_CELL, SerialMap

@@ -7,10 +7,9 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from sequencer.detectors.table import check_size
-from sequencer.firmware.engine import Fault
-from sequencer.firmware.events import Block, Event, Kind
-from sequencer.firmware.reducer import Reducer
-from sequencer.firmware.tree import Jump
+from sequencer.waveform.events import Block, Event, Kind
+from sequencer.waveform.reducer import Reducer
+from sequencer.waveform.tree import Fault, Played
 
 from .serial import SerialMap
 from .spec import CcdWiring
@@ -75,7 +74,7 @@ class CcdReadout:
         self._steps = lru_cache(512)(self._make_steps)
         self.serial = lru_cache(512)(self._make_serial)
 
-    def follow(self, node: Jump) -> list[Step]:
+    def follow(self, node: Played) -> list[Step]:
         block = self.reducer.reduce(node)
         check_size(block, self.wiring.channels)
         return self._steps(block)

@@ -6,7 +6,7 @@ All of it is linear in one vector: the held signal, the node, then the register'
 import numpy as np
 
 from sequencer.detectors.table import Ints, Table, unroll
-from sequencer.firmware.events import Block, Kind
+from sequencer.waveform.events import Block, Kind
 
 HELD, NODE, FIRST_CELL = 0, 1, 2
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import sequencer
 from sequencer.detectors.ccd.predict import follow
-from sequencer.detectors.layout import predict
+from sequencer.firmware.board import predict
 from sequencer.firmware.tree import Tree
 from tests.support import RUBIN, experiments, lab, needs_shared
 from tests.support.lab import Ccd

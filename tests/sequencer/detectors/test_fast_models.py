@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import sequencer
 from sequencer.detectors.ccd.video import INVERTED_BITS
-from sequencer.detectors.layout import predict
+from sequencer.firmware.board import predict
 from sequencer.firmware.engine import STARVED, preview
 from sequencer.firmware.tree import Tree
 from tests.support import lab

@@ -1,21 +1,19 @@
 """Reduces a playback tree to events, once for each function, entry state and near future."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple, cast
 
-from . import hardware as hw
-from .engine import IDLE, Fault
 from .events import Block, Event, Kind
-from .handler import FRAMING, HORIZON, Handler, Levels, joined
-from .tree import Call, Jump
+from .framing import Framing, Levels
+from .tree import IDLE, Call, Fault, Jump, Played, Slices
 
 _MAX_REMEMBERED = 20_000
-_ENDED: Levels = ((HORIZON, 1 << hw.EOI),)
 
 
 class State(NamedTuple):
     word: int = 0
-    handler: Handler = Handler()
+    framing: Hashable = None
     detector: Hashable = None
 
 
@@ -30,8 +28,10 @@ def no_detector(state: Hashable, previous: int, word: int, cycles: int) -> tuple
 class Reducer:
     """Follows the lines through successive pieces. Events of kinds in `alone` get own blocks.
 
-    `ahead` is what SOI and EOI do just after a node. It does not reach into the next piece.
+    `ahead` is what the framing lines do just after a node. It does not reach into the next piece.
     """
+
+    _framing: Framing
 
     def __init__(self, decode: Decode = no_detector, alone: Iterable[Kind] = ()) -> None:
         self._decode, self._alone = decode, frozenset(alone)
@@ -40,11 +40,12 @@ class Reducer:
         self._blocks: dict[Hashable, Block] = {}
         self.state = State()
 
-    def reduce(self, node: Jump) -> Block:
+    def reduce(self, node: Played) -> Block:
+        self._framing = node.framing
         if len(self._known) > _MAX_REMEMBERED:
             self._known, self._openings, self._blocks = {}, {}, {}
         block, state = self._repeat(node, self.state, ())
-        if state.handler.recording:
+        if node.framing.recording(state.framing):
             raise Fault("an endless call lies inside an image, between SOI and EOI")
         self.state = state
         return block
@@ -64,9 +65,11 @@ class Reducer:
             levels: Levels = ()
             if isinstance(node, Jump):
                 for child in reversed(_children(node)):
-                    levels = joined(self._opening(child), levels, child.count)
+                    levels = self._framing.joined(self._opening(child), levels, child.count)
+            elif node.function == IDLE:
+                levels = self._framing.ended
             else:
-                levels = _ENDED if node.function == IDLE else _levels(node.slices, ())
+                levels = self._levels(node.slices, ())
             self._openings[node] = levels
         return self._openings[node]
 
@@ -77,11 +80,12 @@ class Reducer:
             parts: list[tuple[Block, int]] = []
             left, opening = node.count, self._opening(node)
             while left:
-                future = joined(opening, ahead, left - 1)
+                future = self._framing.joined(opening, ahead, left - 1)
                 block, after = self._pass(node, state, future)
                 same = 1
                 if after == state:
-                    near_end = -(-HORIZON // node.pass_cycles) if node.pass_cycles else 0
+                    horizon = self._framing.horizon
+                    near_end = -(-horizon // node.pass_cycles) if node.pass_cycles else 0
                     same = left if future == ahead and len(ahead) <= 1 else max(1, left - near_end)
                 left, state = left - same, after
                 before = parts.pop()[1] if parts and parts[-1][0] is block else 0
@@ -94,27 +98,26 @@ class Reducer:
             return self._function(node, state, ahead)
         futures, parts = [ahead], []
         for child in reversed(_children(node)[1:]):
-            futures.append(joined(self._opening(child), futures[-1], child.count))
+            futures.append(self._framing.joined(self._opening(child), futures[-1], child.count))
         for child, future in zip(_children(node), reversed(futures), strict=False):
             block, state = self._repeat(child, state, future)
             parts.append((block, 1))
         return self._block(parts), state
 
     def _function(self, call: Call, state: State, ahead: Levels) -> tuple[Block, State]:
-        previous, handler, detector = state
+        previous, framing, detector = state
         blocks: list[Block] = []
         pending: list[Event] = []
         start = now = 0
         for index, (cycles, word) in enumerate(call.slices):
-            events = []
             if call.function == IDLE:
-                events, handler = [Event(Kind.CLOSE, 0, 0)] if handler.recording else [], Handler()
-            elif (word & ~previous) >> hw.TRG & 1:
-                # TRG leads the other lines by a cycle, so it sees the word before its own.
-                handler, events = handler.trigger(previous, _levels(call.slices[index:], ahead))
-            handler, edges = handler.hold(cycles, word)
+                events = [Event(Kind.CLOSE, 0, 0)] if self._framing.recording(framing) else []
+                framing = None
+            else:
+                future = partial(self._levels, call.slices[index:], ahead)
+                framing, events = self._framing.step(framing, previous, word, cycles, future)
             detector, more = self._decode(detector, previous, word, cycles)
-            for event in events + edges + more:
+            for event in events + more:
                 if event.kind in self._alone:
                     blocks += [self._block((), pending, now - start), self._block((), [event])]
                     pending, start = [], now
@@ -122,13 +125,13 @@ class Reducer:
                     pending.append(event._replace(cycle=event.cycle + now - start))
             previous, now = word, now + cycles
         blocks.append(self._block((), pending, now - start))
-        return self._block([(block, 1) for block in blocks]), State(previous, handler, detector)
+        return self._block([(block, 1) for block in blocks]), State(previous, framing, detector)
+
+    def _levels(self, slices: Slices, ahead: Levels) -> Levels:
+        levels = tuple((cycles, word & self._framing.mask) for cycles, word in slices)
+        return self._framing.joined(levels, ahead)
 
 
 def _children(jump: Jump) -> tuple[Call | Jump, ...]:
     """What has been played holds no Halt."""
     return cast(tuple[Call | Jump, ...], jump.body)
-
-
-def _levels(slices: Sequence[tuple[int, int]], ahead: Levels) -> Levels:
-    return joined(tuple((cycles, word & FRAMING) for cycles, word in slices), ahead)

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from sequencer.detectors.detector import Capture, Detector
+from sequencer.detectors.layout import Follow, Layout
+from sequencer.detectors.table import MAX_IMAGES, MAX_WORDS
 from sequencer.diagnostics import ProgramError
-from sequencer.firmware import hardware as hw
-from sequencer.firmware.engine import Fault, Piece, Release, Run, at_once
-from sequencer.firmware.tree import Tree
+from sequencer.waveform.tree import Fault, Piece
 
-from .detector import Capture, Detector
+from . import hardware as hw
+from .engine import Release, Run, at_once, preview
+from .tree import Tree
 
 
 class Board:
@@ -58,3 +61,16 @@ class Board:
         captures = list(self.detector.play(piece.node, self.now_ns, self.period_ns, lit_ns))
         self.now_ns += duration_ns
         return captures
+
+
+def predict(follow: Follow, tree: Tree, address: int) -> Layout:
+    """Raises Fault if the run exceeds a limit or has an endless call inside an image."""
+    pieces, fault = preview(tree, address)
+    cycles, endless_calls = sum(p.node.cycles for p in pieces), sum(p.looping for p in pieces)
+    layout = Layout(address, cycles, endless_calls, fault)
+    follow(pieces, layout)
+    words = sum(scan.sent_words for scan in layout.scans)
+    if words > MAX_WORDS or len(layout.scans) > MAX_IMAGES:
+        made = f"{len(layout.scans)} images of {words} pixels in all"
+        raise Fault(f"the run would make {made}; the limits are {MAX_IMAGES} and {MAX_WORDS}")
+    return layout
