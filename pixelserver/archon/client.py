@@ -16,7 +16,7 @@ _BLOCKS_AT_ONCE = 1024
 # Nothing that flashes, erases, reboots or changes the network is here.
 _ALLOWED = re.compile(
     r"SYSTEM|STATUS|FRAME|TIMER|FETCHLOG|CLEARCONFIG|POLLO(N|FF)|POWERO(N|FF)|LOCK[0-3]"
-    r"|APPLY(ALL|SYSTEM|MOD[0-9A-F]{2})|(HOLD|RELEASE|RESET)TIMING|FASTLOADPARAM \w+ \d+"
+    r"|APPLY(ALL|SYSTEM|CDS|MOD[0-9A-F]{2})|(HOLD|RELEASE|RESET)TIMING|FASTLOADPARAM \w+ \d+"
     r"|RCONFIG[0-9A-F]{4}|WCONFIG[0-9A-F]{4}[^\r\n]*"
 )
 _PATIENCE = {"APPLYALL": 6, "POWERO": 6, "APPLYMOD": 2}  # times the usual, as in STA's GUI

@@ -1,8 +1,9 @@
 """Connects to an Archon, and loads its ACF where that is asked for and safe."""
 
 import asyncio
+import math
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 
 from ioc.controllers.controller import Host
 from ioc.detectors.archon.setup import Setup
@@ -84,11 +85,9 @@ class Loader:
         self._memory, self._status, self._journal = memory, status, journal
         self.unapplied = ""
 
-    async def note_put(self, key: str, volts: float) -> None:
-        if self._file and key in self._file.acf.entries:
-            with suppress(ValueError):
-                self._journal.notes.biases[key] = BiasPut(volts, self._file.acf.number(key))
-            await self._journal.save()
+    def note_put(self, key: str, volts: float) -> None:
+        if self._file and not math.isnan(in_file := as_number(self._file.acf.text(key))):
+            self._journal.notes.biases[key] = BiasPut(volts, in_file)
 
     async def reconcile(self, may_load: bool, fault: str) -> bool:
         """Gives whether it loaded. Refuses a controller that is not fit to use.
@@ -117,6 +116,12 @@ class Loader:
             self.unapplied = ""
         if state == PowerState.NOT_CONFIGURED:
             raise Refused("the Archon has no configuration applied: apply one, or use `load: true`")
+        held, loading = list(self._memory.acf.entries), self._journal.notes.loading
+        if len(held) < len(loading) and held == loading[: len(held)]:
+            raise Refused(
+                "a load was cut short, so the Archon's memory is not whole: apply a configuration, "
+                "or use `load: true`"
+            )
         if fault or self.unapplied:
             raise Refused(fault or self.unapplied)
         if file and (differing := self._differences(file, set(self._journal.notes.biases))):
@@ -141,7 +146,10 @@ class Loader:
         if self._config.check_modules and (wrong := mismatches(acf, self._memory.modules)):
             raise Refused(f"{acf.name} is for other modules: {'; '.join(wrong)}")
         puts = {key: f"{put.volts:g}" for key, put in self._journal.notes.biases.items()}
+        self._journal.notes.loading = list(acf.entries)
+        await self._journal.save()
         await self._memory.load(acf.changed(puts, "a put"))
+        self._journal.notes.loading = []
         if puts:
             kept = ", ".join(f"{key} at {volts} V" for key, volts in puts.items())
             self._host.events(Report(f"{acf.name} is loaded, but puts keep {kept}", warning=True))

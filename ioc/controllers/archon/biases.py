@@ -22,7 +22,8 @@ _IN_KEYWORDS = {"LVLC": "LL", "LVHC": "LH", "HVLC": "HL", "HVHC": "HH", "XVP": "
 class Biases:
     """Each PV shows the voltage in the controller's memory, or is INVALID.
 
-    `limits` has the range of each bias that may be put, by key.
+    `limits` has the range of each bias that may be put, by key. Those in `doubted` had a put cut
+    short, so their memory may not have been applied.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class Biases:
         file: Acf | None,
         put: Callable[[str, float], Awaitable[None]],
     ) -> None:
+        self.doubted: set[str] = set()
         self._group, self._config, self._file, self._put = group, config, file, put
         self._signals: dict[str, tuple[Signal[float], Signal[float]]] = {}
         self._measured: dict[str, float] = {}
@@ -118,7 +120,11 @@ class Biases:
             return False
         outputs = self._outputs(bias)
         margin = max(self._config.bias_tolerance_v, _TOLERANCE * max(map(abs, outputs)))
-        return not min(outputs) - margin <= self._measured[bias.key] <= max(outputs) + margin
+        low, high = min(outputs) - margin, max(outputs) + margin
+        if bias.key in self.limits and not self._beyond_limits(bias):
+            lowest, highest = self.limits[bias.key]
+            low, high = max(low, lowest - margin / 2), min(high, highest + margin / 2)
+        return bias.key in self.doubted or not low <= self._measured[bias.key] <= high
 
     def _beyond_limits(self, bias: Bias) -> str:
         if bias.key not in self.limits:
@@ -160,6 +166,9 @@ class Biases:
         if self._fitted(bias) and not bank.low_v <= bias.volts <= bank.high_v:
             span = f"{bank.low_v:g} to {bank.high_v:g} V"
             return f"{bias} is {self._acf.text(bias.key)[:20]!r}, but its module gives {span}"
+        for volts in self._outputs(bias):
+            if not bank.low_v <= volts <= bank.high_v:
+                return f"the script takes {bias} to {volts:g} V, which its module cannot give"
         return self._beyond_limits(bias)
 
     def others_at_fault(self, key: str) -> list[str]:
@@ -174,6 +183,8 @@ class Biases:
     def _disagreement(self, bias: Bias) -> str:
         if not self._astray(bias):
             return ""
+        if bias.key in self.doubted:
+            return f"a put to {bias} was cut short: put it again, or turn the power off"
         return f"{bias} measures {self._measured[bias.key]:g} V, but is set to {bias.volts:g} V"
 
     def faults(self) -> list[str]:

@@ -14,7 +14,7 @@ from ioc.detectors.archon.kind import ArchonKind
 from ioc.detectors.archon.setup import Setup
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
-from ioc.signals.kinds import NO_YES, Name, Text
+from ioc.signals.kinds import NO_YES, Name
 from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
@@ -63,6 +63,7 @@ class Archon(Controller):
         self._journal = journal = Journal(host.site.data_dir / f".archon-{place}.json")
         acf = file.acf if file else None
         self._biases = Biases(host.group.sub("idac1:"), config, acf, self._put_bias)
+        self._biases.doubted = set(journal.notes.putting)
         self._status = status = Status(group, wire, self._biases)
         self._power = Power(
             host, wire, status, config.timeout_s, self._lock, self._clear, self._power_off_anyhow
@@ -78,7 +79,6 @@ class Archon(Controller):
         )
         self._connected.set("No")
         self._backplane = group.status("Backplane_RBV", Name(), "", "Its firmware and its ID")
-        self._log = group.status("Log_RBV", Text(), "", "The newest line of its log")
         self._watching: asyncio.Task[None] | None = None
         self._problem = ""
         self._interrupted = journal.notes.exposing
@@ -196,7 +196,7 @@ class Archon(Controller):
 
     def _logged(self, line: str) -> None:
         log.info("%s: the Archon logs: %s", self.host.name, line)
-        self._log.post(line[:250])
+        self._status.log.post(line[:250])
 
     async def _watch(self) -> None:
         """Reports each new fault once. A bias gets a second look, and does not end an exposure."""
@@ -263,6 +263,8 @@ class Archon(Controller):
         if objections := self._biases.objections():
             raise Refused("; ".join(objections[:3]))
         await self._wire.ask((_apply(slot) for slot in self._biases.slots), again=True)
+        self._biases.doubted, self._journal.notes.putting = set(), set()
+        await self._journal.save()
 
     async def _power_off_anyhow(self) -> None:
         """On a connection that is made for this alone."""
@@ -291,12 +293,28 @@ class Archon(Controller):
                 faults := self._biases.others_at_fault(key)
             ):
                 raise Refused(f"its module cannot be applied while the power is on: {faults[0]}")
-            slot, text = self._biases.by_key[key].slot, f"{volts:g}"
-            await self._memory.change({key: text}, f"MOD{slot}/", _apply(slot))
-            await self._loader.note_put(key, float(text))
-            self._biases.attach(self._memory.acf)
+            await self._change_bias(key, f"{volts:g}")
             await self._status.read()
             await self._power.settle()
+
+    async def _change_bias(self, key: str, volts: str) -> None:
+        """If a reply is lost or the IOC dies, the memory may hold what was never applied."""
+        slot, notes = self._biases.by_key[key].slot, self._journal.notes
+        notes.putting = self._biases.doubted | {key}
+        await self._journal.save()
+        connection = self._wire.reconnections
+        try:
+            await self._memory.change({key: volts}, f"MOD{slot}/", _apply(slot))
+            self._biases.doubted.discard(key)
+            self._loader.note_put(key, float(volts))
+        except Refused:
+            if not self._wire.up or self._wire.reconnections != connection:
+                self._biases.doubted.add(key)
+            raise
+        finally:
+            notes.putting = set(self._biases.doubted)
+            await self._journal.save()
+        self._biases.attach(self._memory.acf)
 
     async def _still_powered(self) -> None:
         fault = await self._status.read()
@@ -314,7 +332,8 @@ class Archon(Controller):
             if loss := self._power.loss():
                 self.host.events(Failure(loss))
             if (power := self._status.state.value) != PowerState.ON or self._power.changing:
-                raise Refused(f"the detector's power is {power}: put archon1:Power On")
+                name = self.host.name
+                raise Refused(f"{name}: the detector's power is {power}: put archon1:Power On")
             if faults := self._biases.faults():
                 raise Refused("; ".join(faults[:3]))
             if not self._live.is_of_this_memory(clocking):

@@ -153,7 +153,10 @@ class ScriptRun:
         )
 
     def _late_ns(self, buffer: Buffer) -> int:
-        """How much later a frame has come than the script allows. One that is early is refused."""
+        """How much later a frame has come than the script allows.
+
+        One that is early, or a second late, is refused: its exposure time is not known.
+        """
         lead_ns, timing = self._step.lead_ns, self._timing
         leeway_ns = _LEEWAY_NS + round(_CLOCKS_AGREE * lead_ns)
         came = f"frame {buffer.frame} came after {(buffer.stamp_ns - self._started_ns) / 1e9:.3f} s"
@@ -163,6 +166,8 @@ class ScriptRun:
         late_ns = buffer.stamp_ns - self._started_ns - lead_ns
         if late_ns <= timing.slack_ns + leeway_ns:
             return 0
+        if late_ns > timing.slack_ns + leeway_ns + 10**9:
+            raise Refused(problem)
         self._warn(problem)
         return late_ns
 

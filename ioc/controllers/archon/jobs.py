@@ -15,6 +15,7 @@ from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
 from pixelserver.archon.messages import ArchonFetch
 from pixelserver.messages import Failure, Report
+from sequencer.archon.acf import Acf
 
 from .frames import ScriptRun, Taken
 from .journal import Journal
@@ -51,6 +52,7 @@ class Jobs:
         self.must_stop = False
         self.stopping = asyncio.Event()
         self.setup: Setup | None = None
+        self._taps_of: Acf | None = None
         self.stored: StoredFrame | None = None
         self._task: asyncio.Task[Finished] | None = None
 
@@ -63,6 +65,9 @@ class Jobs:
         await self._wire.ask(parameters, again=True)
         if self._state.value != _IDLE:
             await self._quiet(setup)
+        if self._taps_of is not setup.acf and self._wire.command_set >= 3:
+            await self._wire.ask(["APPLYCDS"], again=True)  # so that they are those of the cards
+            self._taps_of = setup.acf
 
     async def _quiet(self, setup: Setup) -> None:
         await self._wire.ask(setup.stopping(), again=True)

@@ -20,8 +20,12 @@ class BiasPut(NamedTuple):
 
 
 class Notes(BaseModel):
+    """`loading` has the keys of a load that is not complete, and `putting` those of bias puts."""
+
     format: int = 1
     exposing: bool = False
+    loading: list[str] = []
+    putting: set[str] = set()
     biases: dict[str, BiasPut] = {}
 
 

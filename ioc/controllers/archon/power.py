@@ -103,6 +103,7 @@ class Power:
             self.accept()
 
     async def _rise(self) -> None:
+        logged = self._status.log.time
         await self._wire.ask(["POWERON"], again=True)
         began, stirred = time.monotonic(), False
         while True:
@@ -112,7 +113,8 @@ class Power:
                 break
             waited = (time.monotonic() - began) / self._timeout_s
             if waited > _POWERING or (state == PowerState.OFF and (stirred or waited > 1)):
-                raise Refused(f"the power is at {state}")
+                why = f" ({self._status.log.value})" if self._status.log.time != logged else ""
+                raise Refused(f"the power is at {state}{why}")
             stirred |= state == PowerState.PARTLY_ON
             await asyncio.sleep(_POLL_S)
         await self.settle()
@@ -167,9 +169,12 @@ class Power:
         if self._was_on and self._host.busy():
             self._host.events(Failure("the power was turned off during the exposure"))
         deadline = time.monotonic() + _POWERING * self._timeout_s
-        await self._status.read()
-        while (state := self._status.state.value) not in down:
-            if time.monotonic() > deadline:
-                raise Refused(f"POWEROFF was sent, but the power is at {state}")
-            await asyncio.sleep(_POLL_S)
+        try:
             await self._status.read()
+            while (state := self._status.state.value) not in down:
+                if time.monotonic() > deadline:
+                    raise Refused(f"the power is at {state}")
+                await asyncio.sleep(_POLL_S)
+                await self._status.read()
+        except Refused as error:
+            raise Refused(f"the Archon took POWEROFF, but has not confirmed it: {error}") from None

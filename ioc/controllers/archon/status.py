@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from enum import StrEnum
 
-from ioc.signals.kinds import NO_YES, Choice, Real
+from ioc.signals.kinds import NO_YES, Choice, Real, Text
 from ioc.signals.signal import Alarm, Group, Signal
 from pixelserver.messages import Card
 from sequencer.archon.acf import Acf, as_number
@@ -50,6 +50,7 @@ class Status:
         self.state = group.status("PowerState_RBV", states, "Unknown", "The detector's power")
         self._good = group.status("PowerGood_RBV", NO_YES, "No", "Whether the supplies are good")
         self._hot = group.status("Overheat_RBV", NO_YES, "No", "Whether it is overheating")
+        self.log = group.status("Log_RBV", Text(), "", "The newest line of its log")
         self._readings: dict[str, Signal[float]] = {}
         for key in ("BACKPLANE_TEMP", *(f"{name}_{what}" for name in SUPPLIES for what in "VI")):
             self._declare(key)

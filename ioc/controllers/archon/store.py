@@ -16,6 +16,8 @@ from sequencer.archon.taps import Geometry
 from .frames import Taken, buffers
 from .wire import Wire
 
+_LEEWAY_NS = 10**8
+
 
 @dataclass(frozen=True, eq=False)
 class StoredFrame:
@@ -43,16 +45,17 @@ class Store(FrameStore):
         if not complete:
             raise Refused("the Archon holds no complete frame")
         last = max(complete, key=lambda buffer: buffer.frame)
-        geometry, one_pulse = None, True
+        geometry, one_pulse, wait_ns = None, True, 0
         if setup:
             with suppress(*REFUSALS):
                 if (*setup.geometry.shape, setup.geometry.sample_bytes) == last.size:
                     geometry = setup.geometry
-                one_pulse = timing_of(setup).stamped
+                one_pulse, wait_ns = timing_of(setup).stamped, timing_of(setup).wait_ns
         earlier = {buffer.frame: buffer.stamp_ns for buffer in held.each} | {0: 0}
         start_ns = held.zero_ns + last.stamp_ns
         taken = Taken(last, (0, start_ns, 0))
-        if one_pulse and last.pulsed_since(earlier.get(last.frame - 1, last.stamp_ns)):
+        prompt = last.stamp_ns - last.fall_ns < wait_ns + _LEEWAY_NS  # or it was an aborted one's
+        if one_pulse and prompt and last.pulsed_since(earlier.get(last.frame - 1, last.stamp_ns)):
             taken = Taken(
                 last,
                 times_ns=(held.zero_ns + last.rise_ns, start_ns, 0),

@@ -49,7 +49,7 @@ class Wire:
         self._turn = asyncio.Lock()
         self._address = m.ArchonConnect()
         self._timer = 0, 0.0  # in ticks, with the monotonic time
-        self._reconnections = 0
+        self.reconnections = 0
 
     async def connect(self, host: str, port: int, timeout_s: float) -> None:
         """Returns once the Archon has answered."""
@@ -101,12 +101,12 @@ class Wire:
                     await self._link().call(request, Done)
                 return
             except Refused as error:
-                before = self._reconnections
+                before = self.reconnections
                 try:
                     await self.ask(["LOCK0"], again=True)
                 except Refused as loss:
                     raise Refused(f"{error}; {loss}") from None
-                if self._reconnections == before or not tries_left:
+                if self.reconnections == before or not tries_left:
                     raise
 
     def _link(self) -> Link:
@@ -165,7 +165,7 @@ class Wire:
                 least_ticks = then_ticks + 0.99 * (time.monotonic() - then) * 1e9 / TICK_NS
                 if await self._open() < least_ticks:
                     raise _Rebooted(f"{first}: it has rebooted")
-                self._reconnections += 1
+                self.reconnections += 1
                 return await self._link().call(request, m.ArchonReplies)
             except (_Rebooted, LinkDown):
                 raise

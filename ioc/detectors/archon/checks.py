@@ -1,6 +1,7 @@
 """Compares a trial of a script with what its files would say: frames, their size, and delays."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ from .rehearsal import Rehearsal, Trial
 from .setup import Misfit, Setup
 
 LONGEST_BIAS_S = 1
+_OF_THE_READOUT = re.compile("LINE|ROW|PIX|COL")  # in the names of parameters that skip or dump
 _USUAL_SURPLUS = 2  # pixels: CCD scripts clock one or two more than are stored
 
 
@@ -64,11 +66,17 @@ def _disagreement(setup: Setup, frame: Clocked) -> str:
 
 def delay(setup: Setup, rehearsal: Rehearsal) -> Iterator[str]:
     """A long wait between the timer and the readout gathers charge that nobody asked for."""
-    skips = {name: 0 for name in setup.parameters if "SKIP" in name}  # they are part of the readout
-    if (delay_s := _delay_s(rehearsal, skips)) < LONGEST_BIAS_S:
+    if _delay_s(rehearsal, {}) < LONGEST_BIAS_S:
         return
     parameters = setup.parameters
-    counts = {each.count for each in setup.script.instructions} - setup.driven - skips.keys()
+    counts = {each.count for each in setup.script.instructions} - setup.driven
+    skips = {
+        name: 0
+        for name in parameters
+        if name in counts and _OF_THE_READOUT.search(name) and _whole_without(rehearsal, name)
+    }
+    if (delay_s := _delay_s(rehearsal, skips)) < LONGEST_BIAS_S:
+        return
     left = {name: _delay_s(rehearsal, skips | {name: 0}) for name in parameters if name in counts}
     cause = min(left, key=lambda name: (round(left[name], 1), -parameters[name]), default="")
     problem = f"the script waits {delay_s:.4g} s more before every readout"
@@ -77,6 +85,10 @@ def delay(setup: Setup, rehearsal: Rehearsal) -> Iterator[str]:
     if delay_s > setup.profile.longest_delay_s and cause not in setup.live:
         raise Refused(f"{problem}: change that, or raise the profile's longest_delay_s")
     yield problem
+
+
+def _whole_without(rehearsal: Rehearsal, parameter: str) -> bool:
+    return any(frame.end for frame in rehearsal.expose(0, changes={parameter: 0}).frames)
 
 
 def _delay_s(rehearsal: Rehearsal, changes: Mapping[str, int]) -> float:

@@ -22,7 +22,7 @@ from .timing import Timing, timing_of
 
 MAX_TAPS = 72
 _NO_INT = (
-    "the script does not raise INT as it integrates, so the shutter's state is not known "
+    "the script does not raise INT just while it integrates, so the shutter's time is not known "
     "(`shutter: false` in the profile says that there is none)"
 )
 _FORCED_OPEN = "TRIGOUTFORCE and TRIGOUTLEVEL hold the shutter open, during the readout too"

@@ -18,12 +18,14 @@ class Trial:
     """One exposure, timed from the last step of its start.
 
     `frames` are as they stood when the script came to `rest`, which is None if it never did.
-    `rise` is INT's first rise before them, and `timer` is where the time's parameter is first used.
+    Before them, INT first rose at `rise` and was high for `lit` in all. `timer` is where the time's
+    parameter is first used.
     """
 
     frames: list[Clocked]
     extra_frames: int
     rise: int | None
+    lit: int
     timer: int
     rest: int | None
 
@@ -68,6 +70,8 @@ class Rehearsal:
         zero = machine.tick
         _run(machine, _EXPOSURE_STEPS, lambda: machine.frames or machine.lit > lit)
         rise = machine.rise - zero if machine.lit > lit else None
+        _run(machine, _EXPOSURE_STEPS, lambda: machine.frames)
+        lit = machine.lit - lit
         rested = _run(
             machine,
             _EXPOSURE_STEPS,
@@ -76,6 +80,7 @@ class Rehearsal:
         return Trial(
             frames=[_since(zero, frame) for frame in machine.frames[:frames]],
             rise=rise,
+            lit=lit,
             timer=self._timer(machine, zero),
             rest=machine.tick - zero if rested else None,
             extra_frames=self._extra_frames(machine, frames),

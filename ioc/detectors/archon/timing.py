@@ -112,7 +112,7 @@ def _measured(setup: Setup) -> Timing:
     bias, short = trials[0], trials[_SHORT]
     if setup.profile.nondestructive:
         lights, length = False, _spacing
-    elif _lit(trials[_LONG]) > _lit(short):
+    elif _lit(trials[_LONG]) > _lit(short) > 0:
         lights, length = True, _lit
     else:
         lights, length = False, _lead
@@ -171,11 +171,12 @@ def _lead(trial: Trial) -> int:
 
 
 def _lit(trial: Trial) -> int:
-    """From INT's first rise to its last fall, or to the first pixel if it is still high then."""
+    """From INT's first rise to its last fall, or 0 unless it is all but high throughout that."""
     frame = trial.frames[0]
-    if trial.rise is None:
+    if trial.rise is None or frame.fall < frame.rise:
         return 0
-    return (frame.fall if frame.fall > frame.rise else frame.start) - trial.rise
+    span = frame.fall - trial.rise
+    return span if trial.lit > 0.999 * span else 0
 
 
 def _one_pulse(trial: Trial) -> bool:

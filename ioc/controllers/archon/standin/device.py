@@ -11,7 +11,7 @@ from ioc.signals.refused import REFUSALS, Refused
 from sequencer.archon import acf as acfs
 from sequencer.archon.acf import MAX_LINES, Acf
 from sequencer.archon.machine import TICK_NS, Clocked, Machine
-from sequencer.archon.script import MAX_PARAMETER, compile_script
+from sequencer.archon.script import INT, MAX_PARAMETER, compile_script
 from sequencer.archon.taps import geometry_of
 
 from . import biases, status
@@ -239,6 +239,8 @@ class Device:
 
     def _restart(self, how: str) -> None:
         if self._machine and (how != "RELEASE" or self._machine.held):
+            if self._machine.control & INT:
+                self._light.flush(self._machine.tick)
             self._machine.restart(held=how == "HOLD")
             self._expecting = True
 

@@ -14,7 +14,7 @@ class Light:
 
     def __init__(self, active_low: bool) -> None:
         self._active_low = active_low
-        self._set_tick = 0
+        self._set_tick = self._flushed_tick = 0
         self._last_frame: Clocked | None = None
         self._first_read_tick: int | None = None
 
@@ -22,6 +22,10 @@ class Light:
         """Notes that a parameter was set, which is how every exposure starts."""
         self._set_tick = tick
         self._first_read_tick = None
+
+    def flush(self, tick: int) -> None:
+        """Notes that an integration was abandoned, whose charge an idle script clears."""
+        self._flushed_tick = tick
 
     def ticks(self, frame: Clocked, script: Script, applied: Acf) -> int:
         """It must be asked once for each frame, in order."""
@@ -39,9 +43,10 @@ class Light:
         """
         last = self._last_frame or Clocked(start=0, rise=0, fall=0)
         self._last_frame = frame
-        if last.start <= frame.rise < frame.fall:
-            high = frame.fall - frame.rise
-            low = frame.start - frame.fall
+        if max(last.start, self._flushed_tick) <= frame.rise > 0:
+            fall = frame.fall if frame.fall > frame.rise else frame.start
+            high = fall - frame.rise
+            low = frame.start - fall
         else:
             high = 0
             low = max(0, frame.start - max(self._set_tick, last.start, last.end))

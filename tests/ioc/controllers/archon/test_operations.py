@@ -84,3 +84,16 @@ def test_the_log_is_drained_and_a_refusal_quotes_its_own_line(lab, caplog):
     lab.wait("archon1:Log_RBV", "while idle")
     logged = [text.partition("logs: ")[2] for text in caplog.messages if "Archon logs" in text]
     assert logged == ["first", "second", "no reason", "while idle"]
+
+
+def test_an_aborted_exposure_leaves_neither_light_nor_its_time_in_the_next_frame(lab):
+    lab.device._fast = False
+    lab.put("cam1:AcquireTime", 500)
+    lab.begin("cam1:Acquire")
+    eventually(lambda: lab.device._machine.control & 1)
+    lab.device._zero_ns -= 40 * 10**9
+    lab.put("cam1:Acquire", 0)
+    lab.device._zero_ns -= 4 * 10**9
+    assert np.median(lab.expose(0).data[:24, :40]) == pytest.approx(1100, abs=2)
+    lab.put("archon1:FetchLast")
+    assert "EXPTIME" not in lab.saved().header

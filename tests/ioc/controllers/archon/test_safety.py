@@ -305,3 +305,38 @@ def test_an_override_reaches_the_bias_by_any_name_that_limits_take(rig, name):
 def test_a_bad_override_stops_the_start(rig, overrides, cause):
     with pytest.raises(Refused, match=cause):
         rig.write().start(load=True, overrides=overrides)
+
+
+def test_a_load_that_was_cut_short_blocks_power_on_after_a_restart_without_load(rig):
+    rig.server.configure(small_acf())
+    rig.server.do("POWEROFF")
+    rig.server.mishaps["WCONFIG....MOD9/HVHC_LABEL1"] = archon.hang_up
+    rig.write().start(load=True)
+    assert_power_on_is_refused(rig.start(load=False), "a load was cut short")
+    rig.put("archon1:Connect", "No")
+    rig.server.configure(small_acf())
+    assert not rig.start().error
+
+
+def test_a_put_that_was_cut_short_is_an_error_however_small(rig):
+    rig.write().start(load=True, limits={"Output drain": [20, 26]}).on()
+    rig.server.mishaps["APPLYMOD"] = archon.silence
+    rig.begin(PV, 23.8)
+    eventually(lambda: not rig.server.mishaps)
+    rig.stop(kill=True)
+    assert "was cut short" in rig.start().error
+    assert (rig.get(PV), rig.alarm(PV)) == (drain(rig), Alarm.INVALID) == (24, Alarm.INVALID)
+    rig.put(PV, 23.8)
+    rig.put(":sm1:Recover")
+    assert (rig.get(PV), rig.alarm(PV)) == (drain(rig), Alarm.NONE) == (23.8, Alarm.NONE)
+
+
+def test_the_tolerance_does_not_hide_a_bias_beyond_its_limits(rig):
+    rig.server.configure(small_acf(**{DRAIN: 26.4}))
+    write_only(rig, DRAIN, 26)
+    assert "measures 26.4 V" in rig.start(limits={"Output drain": [20, 26]}).error
+
+
+def test_a_state_beyond_its_modules_range_blocks_power_on(rig):
+    rig.write(**{"STATE5/MOD9": "1,25,120"}).start(load=True)
+    assert_power_on_is_refused(rig, "to 120 V, which its module cannot give")

@@ -227,3 +227,36 @@ def test_a_frame_larger_than_the_buffers_is_refused(rig):
     with pytest.raises(Refused, match="the controller's buffers hold 512 MiB"):
         rig.write(PIXELCOUNT=65535, LINECOUNT=65535).start(load=True)
     assert not attach(rig, small_acf(), load=False).error
+
+
+def test_taps_that_were_only_written_are_applied_before_an_exposure(rig):
+    rig.server.configure(small_acf(TAPLINE0="AD4R, 1, 400"))
+    rig.server.do(f"WCONFIG{list(small_acf().entries).index('TAPLINE0'):04X}TAPLINE0=AD1L, 1, 100")
+    science = rig.start().expose(0)
+    assert science.header["TAP01"] == "AD1L, 1, 100" and abs(light_s(science)) < 0.1
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        {"Shut": ["Wait"]},
+        {"Wait; Exposures--": ["Open; Wait(900000)", "Shut; Wait(900000)", "Wait; Exposures--"]},
+    ],
+)
+def test_int_that_is_high_at_other_times_too_gives_no_shutter_time(rig, edits):
+    header = attach(rig, scripted(edits)).expose(0.4).header
+    assert header["EXPTIME"] == 0.4 and "SHUTTIME" not in header and "not known" in rig.warning
+
+
+@pytest.mark.parametrize(("name", "kind"), [("PreLines", "BIAS"), ("SkipWait", "DARK")])
+def test_rows_that_are_dumped_are_no_wait(rig, name, kind):
+    edits = WAITING | {"Shut": [f"Shut; CALL Pause({name})"]}
+    assert attach(rig, scripted(edits, **{name: 5000})).expose(0).header["IMGTYPE"] == kind
+
+
+def test_a_frame_without_stamps_that_comes_late_gives_no_file(rig):
+    rig.server.configure(small_acf(LINE12="Wait; Wait(199998)"))
+    rig.server.do(f"WCONFIG{list(small_acf().entries).index('LINE12'):04X}LINE12=Wait; Wait(99998)")
+    rig.start().put("cam1:AcquireTime", 10)
+    rig.put("cam1:Acquire")
+    assert "not 10.000 s" in rig.error and not list(rig.folder.glob("*.fits"))
