@@ -14,8 +14,8 @@ from astropy.io import fits
 import sequencer
 from ioc.config.loading import load_config
 from ioc.config.schema import PROGRAMS
+from ioc.controllers.reb.clocking import RebClocking
 from ioc.detectors.aladdin.kind import AladdinKind
-from ioc.detectors.clocking import Clocking
 from ioc.exposure.plan import ImagePlan
 from ioc.exposure.record import Conditions
 from ioc.exposure.settings import SampleMode, Settings
@@ -37,7 +37,7 @@ def _plan(settings: Settings) -> ImagePlan:
     """As the IOC makes it."""
     config = load_config("nici").arrays["A1"]
     kind, volts = AladdinKind(config), {name: bias.volts for name, bias in config.biases.items()}
-    clocking = Clocking(Loadout.of(sequencer.load(PROGRAMS / "aladdin.seq")), kind.follow)
+    clocking = RebClocking(Loadout.of(sequencer.load(PROGRAMS / "aladdin.seq")), kind, kind.config)
     response = kind.response(clocking, None, Conditions(simulated=True, volts=volts))
     (image,) = kind.plan(settings, clocking, response).images
     return image

@@ -33,8 +33,6 @@ def load_config(name: str, overrides: dict[str, Any] | None = None) -> Config:
 
 def _describe(problem: dict[str, Any]) -> str:
     place = [str(part) for part in problem["loc"]]
-    if "archon" in place[3:]:
-        place.remove("detector")  # where the schema has put it
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "extra_forbidden":
         known = {f.alias or key for m in _models(Strict) for key, f in m.model_fields.items()}

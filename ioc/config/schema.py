@@ -25,6 +25,8 @@ from pixelserver.messages import Value
 from sequencer.detectors.spec import Strict
 from sequencer.diagnostics import unknown
 
+from .archon import ArchonConfig
+
 log = logging.getLogger(__name__)
 BUNDLED = Path(str(files("arrayioc_config")))
 PROGRAMS = BUNDLED / "programs"
@@ -50,9 +52,22 @@ class Bias(Strict):
     below: str | None = None
 
 
+class RecipeStep(Strict):
+    """Runs a main. With `expose`, its endless call, or else a plain wait, lasts AcquireTime."""
+
+    run: str | None = None
+    expose: bool = False
+
+
 class ArrayConfig(DetectorConfig):
     controller: str = "reb"
+    archon: ArchonConfig | None = None
     program: str = ""
+    recipes: list[list[RecipeStep]] = []
+    external_shutter: bool = True
+    read_main: str = "Read"
+    reset_main: str = "Reset"
+    background_reset_s: float = Field(1.0, ge=0, le=3600)
     stream: Literal["science", "guider"] = "science"
     temperature: PositiveFloat | str | None = None
     biases: dict[Identifier, Bias] = {}
@@ -64,12 +79,12 @@ class ArrayConfig(DetectorConfig):
     @model_validator(mode="before")
     @classmethod
     def _archon(cls, keys: Any) -> Any:
-        """The key `archon` chooses both the controller and the kind of detector."""
-        if not (isinstance(keys, dict) and "archon" in keys):
+        """The key `archon` chooses the controller. Its detector is generic unless it has a kind."""
+        if not (isinstance(keys, dict) and keys.get("archon") is not None):
             return keys
-        keys = dict(keys)
-        given = keys.get("detector") if isinstance(keys.get("detector"), dict) else {}
-        detector = {**(given or {}), "kind": "archon", "archon": keys.pop("archon")}
+        detector = keys.get("detector") or {}
+        if isinstance(detector, dict) and detector.get("kind", "archon") == "archon":
+            detector = detector | {"kind": "generic"}
         return keys | {"controller": "archon", "detector": detector}
 
     @field_validator("detector", mode="before")

@@ -4,15 +4,14 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from ioc.config.schema import ArrayConfig, Config
-from ioc.detectors.kind import DetectorKind
-from ioc.detectors.subarrays import Readout
-from ioc.exposure.plan import Plan
+from ioc.detectors.kind import Abilities, DetectorKind
+from ioc.exposure.clocking import Clocking
 from ioc.exposure.record import Conditions
-from ioc.exposure.settings import Settings
 from ioc.exposure.steps import Job
+from ioc.exposure.subarrays import Readout
 from ioc.link.children import Children
 from ioc.link.client import Link
 from ioc.link.events import Events
@@ -23,6 +22,7 @@ from pixelserver.link.messages import Stream
 from .events import Finished
 
 T = TypeVar("T")
+C = TypeVar("C", bound=Clocking)
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,11 @@ class FrameStore(ABC):
     """The part of a controller that keeps its last frames."""
 
     @abstractmethod
-    async def plan_last(self, settings: Settings) -> Plan:
-        """A plan that saves the newest complete one."""
+    async def last(self) -> Clocking:
+        """A clocking whose one frame is the newest complete one, which FetchStored takes."""
 
 
-class Controller(ABC):
+class Controller(ABC, Generic[C]):
     """It declares its own signals in the host's group, and sends Began and Failure events.
 
     `scans` counts those that it has sent since the last abort, and `stream` says how their
@@ -78,6 +78,7 @@ class Controller(ABC):
     name: str
     firmware: str
     simulated: bool
+    can: Abilities | None = None  # if it cannot do all that a detector may
     faulty = "controller"  # what a job's fault is blamed on
 
     def __init__(self, host: Host) -> None:
@@ -92,7 +93,7 @@ class Controller(ABC):
 
     @property
     @abstractmethod
-    def clocking(self) -> Any:
+    def clocking(self) -> C:
         """The program that the next exposure would use, frozen, for the detector's kind to read."""
 
     @property
@@ -101,7 +102,7 @@ class Controller(ABC):
         return ""
 
     @abstractmethod
-    def conditions(self, clocking: Any) -> Conditions: ...
+    def conditions(self, clocking: C) -> Conditions: ...
 
     @abstractmethod
     async def connect(self, receiver: Receiver) -> None:
@@ -110,7 +111,7 @@ class Controller(ABC):
     async def restore(self) -> None:
         """Gives the hardware whatever it may have lost."""
 
-    async def load(self, clocking: Any) -> None:
+    async def load(self, clocking: C) -> None:
         """Returns once the hardware holds this clocking."""
 
     @abstractmethod
@@ -155,7 +156,7 @@ class Controller(ABC):
     def asked(self) -> Readout:
         return Readout()
 
-    def with_readout(self, readout: Readout) -> Any:
+    def with_readout(self, readout: Readout) -> C:
         """The clocking that would give it."""
         if readout != Readout():
             raise Refused(f"the controller of {self.host.name} reads only whole frames, once")

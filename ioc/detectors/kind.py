@@ -3,32 +3,29 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 from pydantic import Field, SerializeAsAny
 
+from ioc.exposure import sampling
 from ioc.exposure.cards import FitsLayout
-from ioc.exposure.plan import Plan, Response
+from ioc.exposure.clocking import Clocking, FrameReadout
+from ioc.exposure.plan import ImagePlan, Plan, Response
+from ioc.exposure.recipes import Integration, Reads, Recipe, Sampling, Schedule
 from ioc.exposure.record import Conditions
-from ioc.exposure.settings import SampleMode, Settings
+from ioc.exposure.settings import FrameType, SampleMode, Settings
+from ioc.exposure.steps import Loop
+from ioc.exposure.subarrays import Readout, Rectangles, parse_rectangles
 from ioc.signals.refused import Refused
 from pixelserver.arrays import Pixels
-from sequencer import Program
 from sequencer.detectors.detector import Detector
 from sequencer.detectors.layout import Layout, ScanFormat
 from sequencer.detectors.spec import DetectorSpec, Strict
 from sequencer.waveform.tree import Piece
 
-from .clocking import Clocking
-from .subarrays import Readout, Rectangles, parse_rectangles
-
-
-class RecipeStep(Strict):
-    """Runs a main. With `expose`, its endless call, or else a plain wait, lasts AcquireTime."""
-
-    run: str | None = None
-    expose: bool = False
+__all__ = ["Abilities", "DetectorConfig", "DetectorKind", "FrameReadout"]
+_ANNOUNCED_COADD_S = 0.2  # shorter coadds would only make the state flicker
 
 
 class DetectorConfig(Strict):
@@ -39,16 +36,11 @@ class DetectorConfig(Strict):
     filter: str = ""
     slot: str = ""
     arcsec_per_pixel: float = Field(0.018, gt=0)
-    recipes: list[list[RecipeStep]] = []
-    external_shutter: bool = True
-    read_main: str = "Read"
-    reset_main: str = "Reset"
-    background_reset_s: float = Field(1.0, ge=0, le=3600)
 
 
 @dataclass(frozen=True)
 class Abilities:
-    """Settings that a kind cannot honour refuse every value but their first.
+    """What a detector or a controller can do. Settings for the rest take only their first value.
 
     `resets` covers background resets and the pedestal delay, `beams` is more than one coadd
     buffer, and `streaming` includes raw output.
@@ -62,19 +54,20 @@ class Abilities:
     averages: bool = False
     streaming: bool = False
 
-
-class FrameReadout(NamedTuple):
-    """How long a frame takes to read, and its scan, if Acquire would read one."""
-
-    seconds: float
-    scan: ScanFormat | None
+    def within(self, other: "Abilities") -> "Abilities":
+        """What both can do."""
+        flags = (field.name for field in fields(self) if field.name != "modes")
+        both = {name: getattr(self, name) and getattr(other, name) for name in flags}
+        return Abilities(tuple(mode for mode in self.modes if mode in other.modes), **both)
 
 
 class DetectorKind(ABC):
-    """All that differs between kinds of detector. Its methods are pure, and raise Refused.
+    """All that differs between kinds of detector. It knows no controller, and raises Refused.
 
     `name` is the configuration's `kind`, and `noun` is what refusals call it. `emulator` makes
     the emulated detector from a spec. `inverted_bits` are those that its ADC sends inverted.
+    A `nondestructive` one keeps its charge when it is read. One that `follows_lines` can only be
+    understood from its clock lines, and not from a frame that a controller has assembled.
     """
 
     name: str
@@ -82,31 +75,97 @@ class DetectorKind(ABC):
     spec_type: type[DetectorSpec]
     emulator: Callable[[Any], Detector]
     can = Abilities()
+    nondestructive = False
+    follows_lines = False
     segments = 1
     views = 0  # the parts of an image that image1:Segment chooses from, if not its segments
     inverted_bits = 0
 
     def __init__(self, config: DetectorConfig) -> None:
-        self.config, self.shape = config, config.detector.shape
+        self.config = config
         self.spec: Any = config.detector
-        self.model, self.layout = self.name, FitsLayout()
+        self.shape = config.detector.shape
+        self.model = self.name
+        self.layout = FitsLayout()
         self.most_pixels = math.prod(self.shape)  # in an image, or in one segment
-
-    def follow(self, pieces: list[Piece], layout: Layout) -> None:
-        """For a REB: adds to a layout the scans, and any reset, that a run's pieces make."""
-        raise Refused(f"{self.noun} cannot be clocked by a REB")
-
-    @abstractmethod
-    def frame(self, clocking: Clocking) -> FrameReadout:
-        """Refuses a program that Acquire could not use."""
-
-    @abstractmethod
-    def plan(self, settings: Settings, clocking: Clocking, response: Response) -> Plan: ...
 
     @abstractmethod
     def response(
         self, clocking: Clocking, scan: ScanFormat | None, conditions: Conditions
-    ) -> Response: ...
+    ) -> Response:
+        """Its gain, noise and saturation when it is read so."""
+
+    def follow(self, pieces: list[Piece], layout: Layout) -> None:
+        """Adds to a layout the scans, and any reset, that a run's clock lines make."""
+        raise Refused(f"{self.noun} has no model of its clock lines")
+
+    def suit(self, nondestructive: bool, shape: tuple[int, int] | None) -> None:
+        """Refuses frames that a controller assembles, unless they are its images."""
+        if self.follows_lines:
+            raise Refused(f"its controller assembles the frames, but {self.noun}'s are decoded")
+        if nondestructive != self.nondestructive:
+            reads = "non-destructive" if self.nondestructive else "destructive"
+            raise Refused(f"{self.noun}'s reads are {reads}, but the program's are not")
+        if shape not in (None, self.shape):
+            sizes = ("x".join(map(str, each[::-1])) for each in (self.shape, shape or ()))
+            raise Refused("{} is {}, but the program's frame is {}".format(self.noun, *sizes))
+
+    def frame(self, clocking: Clocking) -> FrameReadout:
+        return clocking.frame()
+
+    def minimum_ns(self, clocking: Clocking, mode: SampleMode, reads: int) -> int:
+        return clocking.minimum_ns(Sampling(mode, reads)) if self.nondestructive else 0
+
+    def plan(self, settings: Settings, clocking: Clocking, response: Response) -> Plan:
+        """A timer has a unit, so the plan's settings have the time that will really result."""
+        schedule = clocking.schedule(self._recipe(settings, clocking))
+        warnings = schedule.warnings
+        if schedule.time_ns != settings.time_ns:
+            if abs(schedule.time_ns - settings.time_ns) > max(1e6, 1e-4 * settings.time_ns):
+                warnings += (f"the timer makes AcquireTime {schedule.time_ns / 1e9:.9g} s",)
+            settings = replace(settings, time_s=schedule.time_ns / 1e9)
+        return Plan(
+            settings,
+            clocking,
+            response,
+            steps=(Loop(settings.coadds, schedule.steps),),
+            images=self._images(settings, schedule, response),
+            duration_ns=settings.coadds * schedule.duration_ns,
+            lead_ns=schedule.lead_ns,
+            warnings=warnings,
+            lit=schedule.lit,
+            delayed=schedule.delayed,
+        )
+
+    def _recipe(self, settings: Settings, clocking: Clocking) -> Recipe:
+        if not self.nondestructive:
+            dark = settings.frame_type is FrameType.BACKGROUND
+            return Integration(time_ns=settings.time_ns, dark=dark)
+        shortest_ns = self.minimum_ns(clocking, settings.mode, settings.reads)
+        if settings.mode is SampleMode.RAMP and settings.reads < 2:
+            raise Refused("a ramp needs NumReads of 2 or more")
+        if settings.time_ns < shortest_ns:
+            raise Refused(
+                f"AcquireTime {settings.time_s:g} s is too short for {settings.mode} sampling "
+                f"with {settings.reads} reads: the minimum is {shortest_ns / 1e9:.9g} s"
+            )
+        long_enough = settings.coadds == 1 or settings.time_s >= _ANNOUNCED_COADD_S
+        return Reads(
+            sampling=Sampling(settings.mode, settings.reads),
+            time_ns=settings.time_ns,
+            pedestal_delay_ns=round(settings.pedestal_delay_s * 1e9),
+            announced=long_enough and not settings.streaming,
+        )
+
+    def _images(
+        self, settings: Settings, schedule: Schedule, response: Response
+    ) -> tuple[ImagePlan, ...]:
+        scans = schedule.scans
+        if settings.coadds == 1 and not self.nondestructive:
+            return tuple(sampling.as_read(scan, settings, response) for scan in scans)
+        if len(scans) != 1:
+            raise Refused(f"coadds need a recipe that reads one image, not {len(scans)}")
+        return (sampling.coadded(scans[0], settings, response, schedule.read_times),)
 
     def place(self, array_number: int) -> tuple[int, int] | None:
         """Its row and column in a mosaic of several arrays, if it is part of one."""
@@ -119,21 +178,6 @@ class DetectorKind(ABC):
         """Says which clocks fail it, if the program seems to be for another detector."""
         return ""
 
-    def minimum_ns(self, clocking: Clocking, mode: SampleMode, reads: int) -> int:
-        """The shortest integration that leaves time for the reads."""
-        return 0
-
-    def reset(self, clocking: Clocking) -> Layout:
-        """The main that resets it."""
-        layout = clocking.finite(self.config.reset_main)
-        if layout.scans:
-            raise Refused(f"main {self.config.reset_main} must not read an image")
-        return layout
-
-    def read(self, clocking: Clocking) -> Layout:
-        """The main that makes one scan, for CLOCK SCAN."""
-        raise Refused(f"{self.noun} is not scanned by CLOCK commands")
-
     def subarrays(self, text: str) -> Rectangles:
         """The rectangles that a Subarrays setting gives; none for the full frame."""
         if not self.can.subarrays and text.lower() not in ("", "full"):
@@ -142,9 +186,9 @@ class DetectorKind(ABC):
             )
         return parse_rectangles(text, self.shape[0])
 
-    def windowed(self, program: Program, readout: Readout) -> tuple[Program, Pixels | None]:
-        """The program for this readout, and a mask of the pixels that are wanted."""
-        return program, None
+    def window(self, rectangles: Rectangles) -> tuple[Pixels, Pixels] | None:
+        """Masks of the pixels that are wanted, and of the blocks that must be clocked for them."""
+        return None
 
     def readout(self, clocking: Clocking) -> Readout:
         """What its scans really read, which pointers may have changed."""

@@ -3,10 +3,10 @@
 from pixelserver.plugins import Registry
 
 from .aladdin.kind import AladdinKind
-from .archon.kind import ArchonKind
 from .ccd.kind import CcdKind
+from .generic.kind import GenericKind
 from .kind import DetectorKind
 
 KINDS: Registry[DetectorKind] = Registry(
-    DetectorKind, "arrayioc.detectors", AladdinKind, CcdKind, ArchonKind
+    DetectorKind, "arrayioc.detectors", AladdinKind, CcdKind, GenericKind
 )

@@ -103,6 +103,21 @@ class FitsLayout:
         return [each for card in cards for each in (*self.twins(card), card)]
 
 
+class ShutteredLayout(FitsLayout):
+    """Adds the type of an image that is taken behind a shutter."""
+
+    def sampled(self, record: Record, output: Output) -> list[Card]:
+        kind = OBSTYPES[record.plan.settings.frame_type]
+        if not record.plan.settings.time_s:
+            kind = "DARK" if record.plan.delayed else "BIAS"
+        types: list[Card] = [("OBSTYPE", kind, "observation type"), ("IMGTYPE", kind, "image type")]
+        return [*super().sampled(record, output), *types]
+
+    def twins(self, card: Card) -> list[Card]:
+        types = ("OBSTYPE", "IMGTYPE")
+        return [(key, *card[1:]) for key in types] if card[0] in types else super().twins(card)
+
+
 class Part(NamedTuple):
     """One array's share of a file."""
 

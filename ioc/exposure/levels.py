@@ -1,7 +1,6 @@
 """The noise and the saturation level of pixels as a sampling mode stores them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +8,8 @@ from pixelserver.arrays import Pixels
 from pixelserver.router.linearity import Curve
 
 from .plan import Levels, Response
+from .recipes import ReadTimes
 from .settings import SampleMode, Settings
-
-
-class ReadTimes(NamedTuple):
-    """From the reset to the first read's first pixel, and from one read of a group to the next."""
-
-    first_s: float = 1
-    frame_s: float = 0
 
 
 def levels(settings: Settings, response: Response, coadds: int, times: ReadTimes) -> Levels:

@@ -1,11 +1,12 @@
 """What one array is to do for one exposure: the controller's steps, and the router's commands."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pixelserver.messages import Script
 from sequencer.detectors.layout import ScanFormat
 
+from .clocking import Clocking
 from .settings import Settings
 from .steps import Step
 
@@ -66,14 +67,13 @@ class ImagePlan:
 
 @dataclass(frozen=True)
 class Plan:
-    """`clocking` is the controller's frozen program, which only it and the detector's kind read.
+    """One array's exposure: its controller's steps, and what becomes of the scans.
 
-    `lead_ns` is the time from the start to the first scan. With `lit`, a shutter is open while
-    it integrates.
+    `clocking` is the program that it was made for. The fields after `images` are a Schedule's.
     """
 
     settings: Settings
-    clocking: Any
+    clocking: Clocking
     response: Response
     steps: tuple[Step, ...] = ()
     images: tuple[ImagePlan, ...] = ()
@@ -81,3 +81,4 @@ class Plan:
     lead_ns: int = 0
     warnings: tuple[str, ...] = ()
     lit: bool = False
+    delayed: bool = False

@@ -8,8 +8,9 @@ from pixelserver.messages import Command, Repeat, Script, do
 from sequencer.detectors.layout import ScanFormat
 
 from . import correction
-from .levels import ReadTimes, levels
+from .levels import levels
 from .plan import ImagePlan, Levels, Output, Response
+from .recipes import ReadTimes
 from .settings import SampleMode, Settings
 
 MAX_COADD_BUFFERS = 8

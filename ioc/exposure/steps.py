@@ -1,7 +1,7 @@
 """The timed steps that a controller carries out."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 READOUT, INTEGRATING = "readout", "integrating"
 Trigger = Literal["none", "wait", "consume"]
@@ -54,11 +54,18 @@ class BlankScan:
     words: int
 
 
+class Interval(NamedTuple):
+    """So many more reads, each of which starts `apart_ns` after the one before."""
+
+    reads: int
+    apart_ns: int
+
+
 @dataclass(frozen=True)
 class RunScript:
     """Sends commands to a controller that runs a script of its own, and takes the frames.
 
-    The first is due after `lead_ns`, and the others `spacing_ns` apart. The first few are `unused`.
+    The first is due after `lead_ns`, and the others at these `intervals`. Some first are `unused`.
     It integrates for `time_ns`, which the controller measures too if it is `stamped`. A CCD has
     gathered charge for `dark_ns` when it is read. `shut` says whether its shutter is forced shut,
     and is None if it has none. With `lit`, the shutter is open just while it integrates.
@@ -71,9 +78,8 @@ class RunScript:
     shut: bool | None = None
     lit: bool = False
     stamped: bool = False
-    frames: int = 1
+    intervals: tuple[Interval, ...] = ()
     unused: int = 0
-    spacing_ns: int = 0
 
 
 @dataclass(frozen=True)

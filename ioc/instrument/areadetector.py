@@ -51,7 +51,9 @@ def _common(group: Group, port: str, counter: Signal[int], camera: Camera) -> No
     camera.acquiring.watch(lambda: rate.set(0.0))
 
 
-def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple[int, int]) -> None:
+def add_camera(
+    group: Group, camera: Camera, controller: Controller[Any], size: tuple[int, int]
+) -> None:
     kind = controller.host.kind
     _common(group, _PORT, camera.counter, camera)
     for name, value in (
@@ -96,7 +98,7 @@ def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple
     _add_shutter(group, kind.can.shutter)
 
 
-def _add_hardware(group: Group, controller: Controller, size: tuple[int, int]) -> None:
+def _add_hardware(group: Group, controller: Controller[Any], size: tuple[int, int]) -> None:
     """A controller may learn these only once it has connected."""
     kind = controller.host.kind
     model = group.status("Model_RBV", Name(), "", "areaDetector's Model")

@@ -41,6 +41,7 @@ class Array:
         if self.config.controller not in CONTROLLERS:
             raise unknown("controller", self.config.controller, CONTROLLERS)
         self.controller = CONTROLLERS[self.config.controller](host)
+        kind.can = kind.can.within(self.controller.can or kind.can)
         self.stats = Stats(group.sub("stats1:"))
         self.path = path = DataPath(host, self.controller, self.stats)
         self.camera = Camera(group.sub("cam1:"), kind, self.controller)

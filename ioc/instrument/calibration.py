@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Calibrations:
     """Each new one has a serial number, so it cannot replace the pixels that an exposure uses."""
 
     def __init__(
-        self, group: Group, path: DataPath, controller: Controller, warn: Callable[[str], None]
+        self, group: Group, path: DataPath, controller: Controller[Any], warn: Callable[[str], None]
     ) -> None:
         self._path, self._controller, self._warn = path, controller, warn
         doc = "C - D, or (C - D) / (F - D)"

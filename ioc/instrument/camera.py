@@ -71,7 +71,7 @@ def _check_destinations(text: str) -> None:
 class Camera:
     """areaDetector's `cam1:`, with the settings of sampling."""
 
-    def __init__(self, group: Group, kind: DetectorKind, controller: Controller) -> None:
+    def __init__(self, group: Group, kind: DetectorKind, controller: Controller[Any]) -> None:
         self._kind, self._controller, can = kind, controller, kind.can
         setting, status = group.setting, group.status
 

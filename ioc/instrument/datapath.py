@@ -21,7 +21,7 @@ _SETTLE_S = 5
 class DataPath:
     """`raw_clocking` is set while the pipeline may hold what a user's own commands left there."""
 
-    def __init__(self, host: Host, controller: Controller, stats: Stats) -> None:
+    def __init__(self, host: Host, controller: Controller[Any], stats: Stats) -> None:
         self._controller, self._stats, config = controller, stats, host.config
         far_end = config.pixelserver or host.children.place(host.name, "pixelserver")
         self.link = Link("the pixel server", far_end, load_keys(host.site.keys), host.events)

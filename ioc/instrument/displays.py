@@ -1,5 +1,7 @@
 """Publishes each image that the quick look shows."""
 
+from typing import Any
+
 from ioc.controllers.controller import Controller, Host
 from ioc.signals.kinds import INT_MAX, Text, Whole
 from pixelserver.link.messages import Drain
@@ -13,7 +15,7 @@ from .stats import Stats
 
 class Displays:
     def __init__(
-        self, host: Host, camera: Camera, controller: Controller, path: DataPath, stats: Stats
+        self, host: Host, camera: Camera, controller: Controller[Any], path: DataPath, stats: Stats
     ) -> None:
         self._camera, self._path, self._stats, self._busy = camera, path, stats, host.busy
         group, kind = host.group.sub("image1:"), host.kind

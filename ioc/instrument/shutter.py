@@ -1,6 +1,7 @@
 """The shutter's signals."""
 
 from functools import partial
+from typing import Any
 
 from ioc.controllers.controller import Controller
 from ioc.exposure.settings import FrameType
@@ -12,7 +13,7 @@ from .camera import Camera
 
 
 class Shutter:
-    def __init__(self, group: Group, camera: Camera, controller: Controller) -> None:
+    def __init__(self, group: Group, camera: Camera, controller: Controller[Any]) -> None:
         self._camera, self._controller, self._kind = camera, controller, controller.host.kind
         states, doc = Choice("Close", "Open"), "Holds a CCD's shutter open"
         self._held = group.setting(

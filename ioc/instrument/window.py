@@ -1,9 +1,10 @@
 """The camera's settings that choose what is read: subarrays and digital averages."""
 
 from functools import partial
+from typing import Any
 
 from ioc.controllers.controller import Controller
-from ioc.detectors.subarrays import MAX_AVERAGES, Readout, Rectangle, describe_rectangles
+from ioc.exposure.subarrays import MAX_AVERAGES, Readout, Rectangle, describe_rectangles
 from ioc.signals.kinds import PIXELS, Text, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Group
@@ -14,7 +15,7 @@ _RECTANGLE = {"MinX": "first column", "MinY": "first row", "SizeX": "width", "Si
 class Window:
     """The readbacks show what the clocking reads. The controller saves what was asked."""
 
-    def __init__(self, group: Group, controller: Controller) -> None:
+    def __init__(self, group: Group, controller: Controller[Any]) -> None:
         self._controller, self._kind = controller, controller.host.kind
         request, doc = partial(group.request, transient=True), "x y w h, x y w h; or full"
         self.subarrays, self.read = request("Subarrays", Text(), "full", doc, self._set_subarrays)

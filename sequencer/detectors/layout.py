@@ -29,6 +29,7 @@ class ScanFormat:
     first_cycle: int = 0
     averages: int = 1
     channels: int = 1
+    top_adu: int | None = None  # of the converter, where the program decides that
 
     @property
     def sent_words(self) -> int:

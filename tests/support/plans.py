@@ -2,7 +2,7 @@
 
 import sequencer
 from ioc.config.loading import load_config
-from ioc.detectors.clocking import Clocking
+from ioc.controllers.reb.clocking import RebClocking
 from ioc.detectors.registry import KINDS
 from ioc.exposure.cards import Part
 from ioc.exposure.record import Conditions, Record
@@ -19,7 +19,7 @@ class Planner:
         config = load_config(name).arrays["A1"]
         config = config.model_copy(update={"detector": lab.spec(name, wiring)})
         self.kind = KINDS[config.detector.kind](config)
-        self.clocking = Clocking(Loadout.of(sequencer.compile_text(source)), self.kind.follow)
+        self.clocking = RebClocking(Loadout.of(sequencer.compile_text(source)), self.kind, config)
 
     def plan(self, **settings):
         response = self.kind.response(

@@ -5,9 +5,8 @@ import math
 import time
 from contextlib import closing
 
+from ioc.config.archon import ArchonConfig
 from ioc.controllers.controller import Host
-from ioc.detectors.archon.setup import Setup
-from ioc.detectors.archon.spec import ArchonConfig
 from ioc.signals.refused import LinkDown, Refused
 from pixelserver.archon.client import Client, pairs
 from pixelserver.messages import Report
@@ -17,6 +16,7 @@ from sequencer.archon.modules import mismatches, modules_for
 from . import shutter
 from .journal import BiasPut, Journal
 from .memory import Memory
+from .setup import Setup
 from .status import PowerState, Status
 from .wire import Wire
 

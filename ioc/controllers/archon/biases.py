@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 
-from ioc.detectors.archon.spec import ArchonConfig
+from ioc.config.archon import ArchonConfig
 from ioc.signals.kinds import Real
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm, Control, Group, Signal

@@ -4,30 +4,33 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Iterator
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
 from ioc.controllers.controller import Controller, FrameStore, Host, Receiver
 from ioc.controllers.events import Finished
-from ioc.detectors.archon.kind import ArchonKind
-from ioc.detectors.archon.setup import Setup
+from ioc.detectors.kind import Abilities
 from ioc.exposure.record import Conditions
+from ioc.exposure.settings import SampleMode
 from ioc.exposure.steps import Job
 from ioc.signals.kinds import NO_YES, Name
 from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
-from pixelserver.messages import Failure, Report
+from pixelserver.messages import Card, Failure, Report
 from sequencer.archon.acf import modules_in
+from sequencer.archon.taps import Geometry
 
 from .attachment import Address, Loader
 from .biases import Biases
+from .clocking import ArchonClocking
 from .jobs import Jobs
 from .journal import Journal
 from .live import LiveSetup
 from .memory import Memory
 from .power import Power
+from .setup import Setup, from_file
 from .shutter import Shutter
 from .standin.device import BACKPLANE_ID as STANDIN_ID
 from .status import PowerState, Status
@@ -42,17 +45,18 @@ _INTERRUPTED = (
 )
 
 
-class Archon(Controller):
+class Archon(Controller[ArchonClocking | StoredFrame]):
     """`_lock` keeps apart all that reads or changes the memory and then acts on it."""
 
     name, firmware, simulated = "archon", "Archon", False
+    can = Abilities(tuple(SampleMode), shutter=True, beams=True)
 
     def __init__(self, host: Host) -> None:
         super().__init__(host)
-        if host.kind.name != ArchonKind.name:
+        if not (config := host.config.archon):
             raise Refused(f"arrays.{host.name}: an Archon is configured by the key `archon`")
-        kind = cast(ArchonKind, host.kind)
-        config, file, group = kind.spec.archon, kind.in_file, host.group.sub("archon1:")
+        file = from_file(config) if config.acf else None
+        group = host.group.sub("archon1:")
         self._lock = asyncio.Lock()
         self._wire = wire = Wire(Listeners(self._lost, self._taken, self._logged, host.busy))
         self._address = Address(host, config, file, wire)
@@ -71,8 +75,13 @@ class Archon(Controller):
         self._shutter = Shutter(self._memory, file)
         self._jobs = Jobs(host, wire, self._shutter, journal, self._still_powered)
         self._loader = Loader(host, config, file, self._memory, status, journal)
-        self._live = LiveSetup(host, kind, wire, self._jobs, self.on_change)
-        self.parts[FrameStore] = Store(kind, wire, self._attached)
+        self._live = LiveSetup(host, file, config.profile, wire, self._jobs, self.on_change)
+        try:
+            self.clocking.suit_detector()
+        except Refused as error:
+            pair = f"an Archon cannot read the kind {host.kind.name}"
+            raise Refused(f"arrays.{host.name}: {pair}: {error}") from None
+        self.parts[FrameStore] = Store(wire, self._attached)
         doc = "No frees it for another program"
         self._connect, self._connected = group.request(
             "Connect", NO_YES, "Yes", doc, self._put_connect, engineering=True, transient=True
@@ -86,22 +95,31 @@ class Archon(Controller):
             status.expect(file.acf)
 
     @property
-    def clocking(self) -> Setup | None:
-        return self._live.setup
+    def clocking(self) -> ArchonClocking:
+        return self._live.clocking
 
-    def conditions(self, clocking: Setup | StoredFrame) -> Conditions:
+    def conditions(self, clocking: ArchonClocking | StoredFrame) -> Conditions:
         """A parameter that the profile or the script changes has no one value to record."""
         backplane = "BACKPLAN", self._backplane.value, "the Archon's firmware and ID"
         if isinstance(clocking, StoredFrame):
             number = "FRAMENUM", clocking.taken.buffer.frame, "a frame that the Archon held"
-            return Conditions(simulated=self.simulated, cards=(backplane, number))
-        steady = {k: v for k, v in clocking.parameters.items() if k not in clocking.driven}
-        texts = (f"{clocking.declared[name].name}={value}" for name, value in steady.items())
+            return Conditions(
+                simulated=self.simulated, cards=(*_tap_cards(clocking.geometry), backplane, number)
+            )
+        setup = clocking.setup
+        steady = {k: v for k, v in setup.parameters.items() if k not in setup.driven}
+        texts = (f"{setup.declared[name].name}={value}" for name, value in steady.items())
         pointers = ((f"PTR{n:02d}", text, "script parameter") for n, text in enumerate(texts, 1))
         return Conditions(
             simulated=self.simulated,
             program=self._memory.acf.changed(steady, "").saved() if self._wire.up else "",
-            cards=(backplane, *pointers, *self._status.cards(), *self._biases.cards()),
+            cards=(
+                *_tap_cards(setup.geometry),
+                backplane,
+                *pointers,
+                *self._status.cards(),
+                *self._biases.cards(),
+            ),
         )
 
     async def connect(self, receiver: Receiver) -> None:
@@ -165,7 +183,7 @@ class Archon(Controller):
         if self._wire.up:
             await self._status.read()
 
-    async def _attached(self) -> Setup | None:
+    async def _attached(self) -> Setup:
         if not self._wire.up and self._connect.value == "Yes":
             try:
                 await self._attach(may_load=False)
@@ -321,7 +339,7 @@ class Archon(Controller):
         if fault or (fault := self._power.loss()):
             raise Refused(fault)
 
-    async def load(self, clocking: Setup | StoredFrame) -> None:
+    async def load(self, clocking: ArchonClocking | StoredFrame) -> None:
         if isinstance(clocking, StoredFrame):
             self._jobs.stored = clocking
             return
@@ -336,9 +354,10 @@ class Archon(Controller):
                 raise Refused(f"{name}: the detector's power is {power}: put archon1:Power On")
             if faults := self._biases.faults():
                 raise Refused("; ".join(faults[:3]))
-            if not self._live.is_of_this_memory(clocking):
+            if not self._live.is_of_this_memory(clocking.setup):
                 raise Refused("the Archon's configuration was read again meanwhile: try again")
-            await self._jobs.prepare(clocking, self._live.parameters.unsent(clocking).values())
+            unsent = self._live.parameters.unsent(clocking.setup)
+            await self._jobs.prepare(clocking.setup, unsent.values())
 
     def release(self) -> None:
         self._live.send_held()
@@ -382,6 +401,14 @@ class Archon(Controller):
 
     def configured(self) -> dict[str, Any]:
         return self._live.configured()
+
+
+def _tap_cards(geometry: Geometry | None) -> Iterator[Card]:
+    if geometry:
+        yield "NTAPS", len(geometry.taps), "taps"
+        for n, tap in enumerate(geometry.taps, 1):
+            yield f"TAP{n:02d}", tap.line, "channel and direction, gain, offset"
+            yield f"TAPSEC{n:02d}", geometry.section(tap), "from its first pixel to its last"
 
 
 def _apply(slot: int) -> str:

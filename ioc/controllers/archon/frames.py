@@ -5,12 +5,12 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import NamedTuple
 
-from ioc.detectors.archon.setup import Setup
-from ioc.detectors.archon.timing import timing_of
 from ioc.exposure.steps import RunScript
 from ioc.signals.refused import Refused
 from sequencer.archon.machine import TICK_NS
 
+from .setup import Setup
+from .timing import timing_of
 from .wire import Wire
 
 _POLL_S = 0.02
@@ -108,14 +108,14 @@ class ScriptRun:
         self._started_ns = self._wire.replied_ns - before.zero_ns
         first = max(buffer.frame for buffer in before.each) + 1
         stamps: list[int] = []
-        for index in range(step.frames):
-            due_ns = step.spacing_ns if index else step.lead_ns + timing.slack_ns
-            buffer = await self._complete(first + index, due_ns, last=index == step.frames - 1)
+        gaps_ns = [apart_ns for reads, apart_ns in step.intervals for _ in range(reads)]
+        for index, due_ns in enumerate([step.lead_ns + timing.slack_ns, *gaps_ns]):
+            buffer = await self._complete(first + index, due_ns, last=index == len(gaps_ns))
             stamps.append(buffer.stamp_ns)
             if buffer.stamp_ns < before.timer_ns:
                 raise Refused(f"frame {buffer.frame} began before this exposure did")
-            if index and abs((stamps[-1] - stamps[-2]) / step.spacing_ns - 1) > _CLOCKS_AGREE:
-                apart_s, planned_s = (stamps[-1] - stamps[-2]) / 1e9, step.spacing_ns / 1e9
+            if index and abs((stamps[-1] - stamps[-2]) / due_ns - 1) > _CLOCKS_AGREE:
+                apart_s, planned_s = (stamps[-1] - stamps[-2]) / 1e9, due_ns / 1e9
                 raise Refused(f"two reads came {apart_s:.6f} s apart, not {planned_s:.6f}")
             if step.dark_ns is not None:
                 yield self._integrated(buffer, step.dark_ns)

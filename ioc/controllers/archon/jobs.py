@@ -7,7 +7,6 @@ from contextlib import suppress
 
 from ioc.controllers.controller import Host
 from ioc.controllers.events import Began, Finished
-from ioc.detectors.archon.setup import Setup
 from ioc.exposure.steps import INTEGRATING, READOUT, FetchStored, Job, Loop, RunScript, Step
 from ioc.signals.kinds import INT_MAX, Choice, Whole
 from ioc.signals.refused import Refused
@@ -19,6 +18,7 @@ from sequencer.archon.acf import Acf
 
 from .frames import ScriptRun, Taken
 from .journal import Journal
+from .setup import Setup
 from .shutter import Shutter
 from .store import StoredFrame
 from .wire import Wire

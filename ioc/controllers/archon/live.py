@@ -6,51 +6,58 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from ioc.config.archon import Profile
 from ioc.controllers.controller import Host
-from ioc.detectors.archon.checks import leftovers
-from ioc.detectors.archon.kind import ArchonKind
-from ioc.detectors.archon.setup import Setup, Trigger
-from ioc.detectors.archon.timing import timing_of
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.tasks import spawn
 from pixelserver.messages import Failure, Report
 from sequencer.archon.acf import Acf
 
+from .checks import leftovers
+from .clocking import ArchonClocking
 from .jobs import Jobs
 from .parameters import Parameters
+from .setup import Setup, Trigger
+from .timing import timing_of
 from .wire import Wire
 
 log = logging.getLogger(__name__)
 
 
 class LiveSetup:
-    """Until the memory has been read, `setup` is the configured file's, if there is one."""
+    """Keeps the `clocking`. Until the memory has been read, that is the configured file's."""
 
     def __init__(
         self,
         host: Host,
-        kind: ArchonKind,
+        file: Setup | None,
+        profile: Profile,
         wire: Wire,
         jobs: Jobs,
         on_change: list[Callable[[], None]],
     ) -> None:
-        self._host, self._kind, self._wire, self._jobs = host, kind, wire, jobs
+        self._host = host
+        self._file = file
+        self._wire = wire
+        self._jobs = jobs
         self._on_change = on_change
         self.parameters = Parameters(host.group.sub("seq1:Ptr:"), self._put, self._restore)
-        self.setup = kind.in_file
+        self.clocking = ArchonClocking(file or Setup(Acf("", {}), profile), host.kind)
         self._held: set[str] = set()
         self._sending: asyncio.Task[None] | None = None
-        if self.setup:
-            self.parameters.show(self.setup)
+        self.parameters.show(self.setup)
+
+    @property
+    def setup(self) -> Setup:
+        return self.clocking.setup
 
     async def take(self, memory: Acf, trigger: Trigger, loaded: bool) -> None:
         """A put stands only while the memory has the value that it replaced."""
-        file, old = self._kind.in_file, self.setup
+        file, old = self._file, self.setup
         acf = replace(memory, modes=file.acf.modes) if file else memory
-        setup = Setup(acf, self._kind.spec.archon.profile, trigger=trigger)
+        setup = Setup(acf, old.profile, trigger=trigger)
         cleared = await asyncio.to_thread(leftovers, setup, file)
-        puts = old.live if old else {}
-        kept = {k: v for k, v in puts.items() if old and setup.stored.get(k) == old.stored[k]}
+        kept = {k: v for k, v in old.live.items() if setup.stored.get(k) == old.stored[k]}
         self.parameters.acknowledged = dict(setup.stored) if loaded else {}
         self._jobs.setup = setup = replace(setup, live=kept, cleared=cleared)
         self._held.clear()
@@ -62,6 +69,7 @@ class LiveSetup:
             if name not in kept
         ]
         try:
+            self.clocking.frame()
             notes += timing_of(setup).warnings
         except Refused as error:
             with suppress(*REFUSALS):
@@ -71,25 +79,25 @@ class LiveSetup:
             self._host.events(Report(note, warning=True))
 
     def is_of_this_memory(self, setup: Setup) -> bool:
-        return self.setup is not None and setup.acf.lines() == self.setup.acf.lines()
+        return setup.acf.lines() == self.setup.acf.lines()
 
     async def forget_puts(self) -> None:
-        if self.setup and self.setup.live:
+        if self.setup.live:
             log.warning("%s: the puts %s are dropped", self._host.name, self.saved())
             await self._adopt(replace(self.setup, live={}))
 
     async def _adopt(self, setup: Setup) -> None:
-        self.setup = setup
-        self._kind.take_shape(setup)
-        self.parameters.show(setup)
+        self.clocking = ArchonClocking(setup, self._host.kind)
         with suppress(Refused):
-            await asyncio.to_thread(timing_of, setup)
+            self.clocking.suit_detector()
+        self.parameters.show(setup)
+        await self._work_out()
         if setup is self.setup:
             for callback in self._on_change:
                 callback()
 
     def _having(self, name: str) -> Setup:
-        if not self.setup or name not in self.setup.stored:
+        if name not in self.setup.stored:
             raise Refused("the Archon's script has no such parameter now")
         return self.setup
 
@@ -123,21 +131,21 @@ class LiveSetup:
                 self._host.events(Failure(str(error)))
 
         held, self._held = self._held, set()
-        if self.setup and held and self._wire.up:
+        if held and self._wire.up:
             unsent = self.parameters.unsent(self.setup)
             self._sending = spawn(send([unsent[name] for name in unsent if name in held]))
 
     async def settle(self) -> None:
         if self._sending:
             await asyncio.wait([self._sending])
-        if self.setup:
-            with suppress(Refused):
-                await asyncio.to_thread(timing_of, self.setup)
+        await self._work_out()
+
+    async def _work_out(self) -> None:
+        with suppress(Refused):
+            await asyncio.to_thread(self.clocking.frame)
 
     def saved(self) -> dict[str, int]:
-        puts = self.setup.live if self.setup else {}
-        return {self.parameters.name(name): value for name, value in puts.items()}
+        return {self.parameters.name(name): value for name, value in self.setup.live.items()}
 
     def configured(self) -> dict[str, int]:
-        stored = self.setup.stored if self.setup else {}
-        return {self.parameters.name(name): value for name, value in stored.items()}
+        return {self.parameters.name(name): value for name, value in self.setup.stored.items()}

@@ -3,9 +3,10 @@
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from ioc.detectors.archon.setup import MAX_LIVE_VALUE, Setup
 from ioc.signals.kinds import Whole
 from ioc.signals.signal import Alarm, Group, Signal
+
+from .setup import MAX_LIVE_VALUE, Setup
 
 _KIND = Whole(0, MAX_LIVE_VALUE)
 Put = Callable[[str, int], Awaitable[None]]

@@ -1,9 +1,9 @@
 """The trigger output, which usually drives the shutter. It is forced low for a dark."""
 
-from ioc.detectors.archon.setup import Setup, Trigger
 from sequencer.archon.acf import Acf
 
 from .memory import Memory
+from .setup import Setup, Trigger
 
 KEYS = "TRIGOUTFORCE", "TRIGOUTLEVEL"
 _SHUT = dict(zip(KEYS, "10", strict=True))

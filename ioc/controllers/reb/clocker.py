@@ -3,12 +3,12 @@
 from contextlib import suppress
 
 from ioc.controllers.controller import Host
-from ioc.detectors.clocking import Clocking
 from ioc.signals.kinds import INT_MAX, Real, Whole
 from ioc.signals.refused import REFUSALS, Refused
 
 from . import messages as m
 from .board_state import BoardState
+from .clocking import RebClocking
 from .loader import Sequencer
 
 
@@ -32,11 +32,11 @@ class Clocker:
         self._resets.set(status.resets & INT_MAX)
         self._outputs.set(status.outputs)
 
-    def _background(self, cadence_s: float, clocking: Clocking | None) -> m.Background:
+    def _background(self, cadence_s: float, clocking: RebClocking | None) -> m.Background:
         """A program whose reset is unfit to run gets none, and none comes before the last ends."""
         if cadence_s and clocking:
             with suppress(*REFUSALS):
-                reset = self._kind.reset(clocking)
+                reset = clocking.reset()
                 cadence_ns = max(clocking.ns(reset.cycles), round(cadence_s * 1e9))
                 return m.Background(reset.address, cadence_ns)
         return m.Background(0, 0)
@@ -53,7 +53,7 @@ class Clocker:
         await self._board.tell(background)
         self._told = background
 
-    def _pause(self, clocking: Clocking, reloading: bool) -> None:
+    def _pause(self, clocking: RebClocking, reloading: bool) -> None:
         """No reset may start while the program under it changes."""
         moves = self._background(self.cadence.value, clocking) != self._told
         if self._told.cadence_ns and (reloading or moves):

@@ -8,10 +8,10 @@ from typing import Any
 
 from ioc.controllers.controller import Controller, Host, Receiver
 from ioc.controllers.events import Finished
-from ioc.detectors.clocking import Clocking
-from ioc.detectors.subarrays import Readout
+from ioc.detectors.kind import DetectorKind
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
+from ioc.exposure.subarrays import Readout
 from ioc.link.client import Link
 from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.link.messages import Done, Reset, Stream
@@ -23,11 +23,23 @@ from . import messages as m
 from .biases import Biases
 from .board_state import BoardState
 from .clocker import Clocker
+from .clocking import RebClocking
 from .loader import Sequencer, State
 from .simulation import Simulation
 
 
-class Reb(Controller):
+def _check_pair(host: Host) -> None:
+    kind = host.kind
+    if not hasattr(kind, "emulator"):
+        cause = "it has no model of its clock lines"
+        raise Refused(f"arrays.{host.name}: a REB cannot read the kind {kind.name}: {cause}")
+    exposing = {sum(step.expose for step in steps) for steps in host.config.recipes}
+    if not kind.nondestructive and type(kind).plan is DetectorKind.plan and exposing != {1}:
+        needs = "recipes, each with exactly one step that exposes"
+        raise Refused(f"arrays.{host.name}: {kind.noun} needs {needs}")
+
+
+class Reb(Controller[RebClocking]):
     name, firmware, simulated = "reb", "REB sequencer v4", True
     faulty = "sequencer"
 
@@ -35,6 +47,7 @@ class Reb(Controller):
         super().__init__(host)
         if not host.config.program:
             raise Refused(f"arrays.{host.name}.program: a REB needs a program")
+        _check_pair(host)
         far_end = host.config.board or host.children.place(host.name, "board")
         self._link = Link("the board", far_end, load_keys(host.site.keys), self._on_event)
         self._board = board = BoardState(self._link, host)
@@ -60,10 +73,10 @@ class Reb(Controller):
         return self._sequencer.mismatch
 
     @property
-    def clocking(self) -> Clocking:
+    def clocking(self) -> RebClocking:
         return self._sequencer.wanted
 
-    def conditions(self, clocking: Clocking) -> Conditions:
+    def conditions(self, clocking: RebClocking) -> Conditions:
         program = clocking.program
         pointers = (f"{name}={program.pointer_value(name)}" for name in program.pointers)
         biases = (f"{name}={volts:g}" for name, volts in self._biases.volts.items())
@@ -108,7 +121,7 @@ class Reb(Controller):
         self._blank = False
         self._sequencer.state.set(State.IDLE)
 
-    async def load(self, clocking: Clocking) -> None:
+    async def load(self, clocking: RebClocking) -> None:
         await self._board.settle()
         await self._sequencer.commit(clocking)
 
@@ -165,7 +178,7 @@ class Reb(Controller):
     def asked(self) -> Readout:
         return self.clocking.asked
 
-    def with_readout(self, readout: Readout) -> Clocking:
+    def with_readout(self, readout: Readout) -> RebClocking:
         return self._sequencer.with_readout(readout)
 
     async def set_readout(self, readout: Readout) -> None:

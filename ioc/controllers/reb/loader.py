@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import sequencer
 from ioc.controllers.controller import Host
-from ioc.detectors.clocking import Clocking
-from ioc.detectors.subarrays import Readout, describe_rectangles
+from ioc.exposure.subarrays import Readout, describe_rectangles
 from ioc.link.client import Link
 from ioc.signals.kinds import Choice, Name, Real, Text, Whole
 from ioc.signals.refused import REFUSALS, Refused
@@ -26,8 +25,10 @@ from sequencer.firmware.tree import length
 
 from . import messages as m
 from .board_state import refusal
+from .clocking import RebClocking
 from .programs import Programs
 from .table import Table
+from .windows import program_for
 
 
 class State(StrEnum):
@@ -41,7 +42,7 @@ class State(StrEnum):
 class _Choice(NamedTuple):
     """All that must be put back when the board refuses a write."""
 
-    clocking: Clocking
+    clocking: RebClocking
     source: Program
     source_readout: Readout
     put_pointers: dict[str, int | str]
@@ -56,14 +57,14 @@ class Sequencer:
         self._kind, self._busy, self._link, self._events = host.kind, host.busy, link, host.events
         self.programs = Programs(host.site, host.config.program)
         self.source = self.programs.read(host.config.program)
-        self.wanted = Clocking(Loadout.of(self.source), host.kind.follow)
-        self.loaded: Clocking | None = None
-        self.on_loading: list[Callable[[Clocking, bool], None]] = []
+        self.wanted = RebClocking(Loadout.of(self.source), host.kind, host.config)
+        self.loaded: RebClocking | None = None
+        self.on_loading: list[Callable[[RebClocking, bool], None]] = []
         self.on_loaded: list[Callable[[], None]] = []
         self._on_change, self._deriving = on_change, asyncio.Lock()
         self._catching_up: asyncio.Task[None] | None = None
         self._new_source, self._source_readout = True, Readout()
-        self._sent: Clocking | None = None
+        self._sent: RebClocking | None = None
         self._accepted = _Choice(self.wanted, self.source, Readout(), {})
         self.mismatch = self._kind.mismatch(self.wanted)
         self._put_pointers: dict[str, int | str] = {}
@@ -118,14 +119,14 @@ class Sequencer:
         except CompileError as error:
             raise Refused(f"{error}\nthe program in use is unchanged") from None
         findings = await asyncio.to_thread(sequencer.check, program)
-        clocking = Clocking(Loadout.of(program), self._kind.follow)
+        clocking = RebClocking(Loadout.of(program), self._kind, self.wanted.config)
         recorded = await asyncio.to_thread(self.programs.recorded_readout, name, self._kind)
         self.require_idle()
         self.source, self._new_source, self._put_pointers = program, True, {}
         self._source_readout = recorded or Readout()
         if recorded:
-            mask = self._kind.windowed(program, recorded)[1] if recorded.rectangles else None
-            clocking = replace(clocking, asked=recorded, wanted=mask)
+            masks = self._kind.window(recorded.rectangles) if recorded.rectangles else None
+            clocking = replace(clocking, asked=recorded, wanted=masks[0] if masks else None)
         elif self.wanted.asked != Readout():
             with suppress(*REFUSALS):
                 clocking = self._windowed(clocking, self.wanted.asked)
@@ -141,7 +142,7 @@ class Sequencer:
     async def _set_trigger(self, slot: int, main: str) -> None:
         await self.want(replace(self.wanted, loadout=self.wanted.loadout.with_trigger(slot, main)))
 
-    def with_readout(self, readout: Readout) -> Clocking:
+    def with_readout(self, readout: Readout) -> RebClocking:
         """A program that knows nothing of subarrays is left as it is for the full frame."""
         try:
             return self._windowed(self.wanted, readout)
@@ -150,13 +151,16 @@ class Sequencer:
                 return self.wanted
             raise
 
-    def _windowed(self, clocking: Clocking, readout: Readout) -> Clocking:
+    def _windowed(self, clocking: RebClocking, readout: Readout) -> RebClocking:
         """It starts again from the source, with the pointers that a user may have changed."""
         names = (name for name in self.source.pointers if name != "Window")
         base = self.source.with_pointers({n: clocking.program.pointer_value(n) for n in names})
-        program, wanted = self._kind.windowed(base, readout)
-        loadout = replace(clocking.loadout, program=program)
-        return Clocking(loadout, self._kind.follow, readout, wanted)
+        wanted = None
+        if masks := self._kind.window(readout.rectangles):
+            base = program_for(base, masks[1], readout.averages)
+            wanted = masks[0] if readout.rectangles else None
+        loadout = replace(clocking.loadout, program=base)
+        return replace(clocking, loadout=loadout, asked=readout, wanted=wanted)
 
     def _show_duration(self, main: str) -> None:
         wanted = self.wanted
@@ -168,7 +172,7 @@ class Sequencer:
         self._mains.set(" ".join(self.wanted.program.mains))
         self._show_duration(self.main.value)
 
-    async def want(self, clocking: Clocking) -> None:
+    async def want(self, clocking: RebClocking) -> None:
         """Works out its frame off the event loop, loads it, and tells those who publish it."""
         self.wanted = clocking
         self._show_wanted()
@@ -213,7 +217,7 @@ class Sequencer:
     def writing(self) -> bool:
         return self._reply is not None and not self._reply.done()
 
-    async def commit(self, clocking: Clocking) -> None:
+    async def commit(self, clocking: RebClocking) -> None:
         """Writes the registers that differ, one Write at a time. A refused one is taken back."""
         while self._reply and self.writing:
             await asyncio.wait([self._reply])
@@ -254,7 +258,7 @@ class Sequencer:
         for callback in self.on_loaded:
             callback()
 
-    def _show_loaded(self, clocking: Clocking, reloaded: bool) -> None:
+    def _show_loaded(self, clocking: RebClocking, reloaded: bool) -> None:
         self._table.show_held(clocking.loadout)
         if reloaded:
             self.loads.set(self.loads.value + 1)

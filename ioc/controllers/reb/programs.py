@@ -8,7 +8,7 @@ from pathlib import Path
 import sequencer
 from ioc.config.schema import PROGRAMS, Config
 from ioc.detectors.kind import DetectorKind
-from ioc.detectors.subarrays import Readout, Rectangles
+from ioc.exposure.subarrays import Readout, Rectangles
 from ioc.signals.refused import REFUSALS, Refused
 from pixelserver import storage
 from pixelserver.fits.read import opened

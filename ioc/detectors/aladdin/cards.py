@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterator
 
 from ioc.detectors.kind import DetectorConfig
-from ioc.detectors.subarrays import Rectangle
 from ioc.exposure.calibration import Header
 from ioc.exposure.cards import FitsLayout
+from ioc.exposure.clocking import traced
 from ioc.exposure.plan import Output
 from ioc.exposure.record import Record
 from ioc.exposure.settings import SampleMode
+from ioc.exposure.subarrays import Rectangle
 from pixelserver.arrays import Pixels
 from pixelserver.messages import Card
 from sequencer.detectors.aladdin.spec import AladdinSpec
@@ -66,11 +67,10 @@ class GeminiLayout(FitsLayout):
         return cards
 
     def sampled(self, record: Record, output: Output) -> list[Card]:
-        plan, settings, clocking = record.plan, record.plan.settings, record.plan.clocking
-        read, reset = (
-            clocking.layout(m) for m in (self._config.read_main, self._config.reset_main)
-        )
-        low = _cycles_low(clocking.tree.routine(reset.address), self._spec.wiring.global_reset)
+        plan = record.plan
+        settings = plan.settings
+        clocking = traced(plan.clocking)
+        low = _cycles_low(clocking.reset_waveform(), self._spec.wiring.global_reset)
         cards: list[Card] = [
             *super().sampled(record, output),
             ("CBMODE", _CBMODES[settings.mode], "sampling"),
@@ -79,7 +79,7 @@ class GeminiLayout(FitsLayout):
             ("NDR", settings.reads, "non-destructive reads in each group"),
             ("LNRS", settings.reads, "low-noise reads, as NDR"),
             ("COADDPAT", " ".join(settings.pattern), "buffer of each coadd in turn"),
-            ("FRMTIME", clocking.ns(read.cycles) / 1e9, "[s] one read of all the pixels"),
+            ("FRMTIME", clocking.frame().seconds, "[s] one read of all the pixels"),
             ("GRSTCNT", clocking.ns(low) // 25, "[25 ns] width of the global reset"),
         ]
         if settings.mode is not SampleMode.SINGLE:

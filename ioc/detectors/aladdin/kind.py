@@ -5,15 +5,14 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from ioc.detectors.clocking import Clocking
 from ioc.detectors.kind import DetectorConfig
 from ioc.detectors.scanned import ScannedKind
-from ioc.detectors.subarrays import Readout
+from ioc.exposure.clocking import Clocking, traced
 from ioc.exposure.plan import Response
 from ioc.exposure.record import Conditions
+from ioc.exposure.subarrays import Readout, Rectangles
 from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.arrays import Pixels
-from sequencer import Program
 from sequencer.detectors.aladdin import predict
 from sequencer.detectors.aladdin.emulator import Aladdin
 from sequencer.detectors.aladdin.spec import AladdinSpec
@@ -28,6 +27,7 @@ class AladdinKind(ScannedKind):
     name, noun = "aladdin", "an infrared array"
     spec_type, emulator = AladdinSpec, Aladdin
     can = replace(ScannedKind.can, subarrays=True, averages=True)
+    follows_lines = True
     spec: AladdinSpec
 
     def __init__(self, config: DetectorConfig) -> None:
@@ -57,24 +57,22 @@ class AladdinKind(ScannedKind):
         noise_e = spec.read_noise_e / math.sqrt(scan.averages if scan else 1)
         return Response((gain,), noise_e, saturation_adu, curve, spec.reset_noise_e)
 
-    def windowed(self, program: Program, readout: Readout) -> tuple[Program, Pixels | None]:
-        wanted = windows.mask(readout.rectangles, self.shape[0])
-        program = windows.program_for(program, wanted, readout.averages)
-        return program, wanted if readout.rectangles else None
+    def window(self, rectangles: Rectangles) -> tuple[Pixels, Pixels]:
+        wanted = windows.mask(rectangles, self.shape[0])
+        return wanted, windows.blocks(wanted)
 
     def mismatch(self, clocking: Clocking) -> str:
         with suppress(*REFUSALS):
-            if not self.read(clocking).scans[0].read_mask.any():
+            if (scan := clocking.frame().scan) and not scan.read_mask.any():
                 w = self.spec.wiring
                 lines = w.row_sync, *w.row_phases, w.row_deselect, w.column_sync, *w.column_phases
-                clocks = ", ".join(map(clocking.line_name, lines))
+                clocks = ", ".join(map(traced(clocking).line_name, lines))
                 return f"the program selects no pixel of this {self.model} by its clocks {clocks}"
         return ""
 
     def readout(self, clocking: Clocking) -> Readout:
-        (scan,) = self.read(clocking).scans
-        read = windows.rectangles_read(clocking.asked.rectangles, scan)
-        if not read:
+        scan = clocking.frame().scan
+        if not (scan and (read := windows.rectangles_read(clocking.asked.rectangles, scan))):
             raise Refused("what it reads is not a few rectangles")
         return Readout(() if read == ((0, 0, *self.shape),) else read, scan.averages)
 

@@ -1,20 +1,16 @@
-"""An Aladdin's subarrays: their reflections, and the clocking that reads them."""
+"""An Aladdin's subarrays: their reflections, and the blocks that hold them."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ioc.detectors.subarrays import MAX_SUBARRAYS, Rectangle, Rectangles
-from ioc.signals.refused import REFUSALS, Refused
-from sequencer import CompileError, Program, compile_text, disassemble
+from ioc.exposure.subarrays import MAX_SUBARRAYS, Rectangle, Rectangles, runs_in
 from sequencer.detectors.aladdin.readout import BLOCK
 from sequencer.detectors.layout import ScanFormat
 
 _ROWS = 4
-_GENERATED = "Subarrays"
 
 
 def mask(rectangles: Rectangles, size: int) -> NDArray[np.bool_]:
@@ -34,94 +30,15 @@ def rectangles_read(asked: Rectangles, scan: ScanFormat) -> Rectangles:
     if np.array_equal(read, mask(asked, size)):
         return asked or (Rectangle(0, 0, size, size),)
     found, y = [], 0
-    for runs, rows in groupby(tuple(_runs(row)) for row in read[: size // 2, : size // 2]):
+    for runs, rows in groupby(tuple(runs_in(row)) for row in read[: size // 2, : size // 2]):
         height = len(list(rows))
         found += [Rectangle(start, y, stop - start, height) for start, stop in runs]
         y += height
     return tuple(found) if len(found) <= MAX_SUBARRAYS else ()
 
 
-def program_for(base: Program, wanted: NDArray[np.bool_], averages: int) -> Program:
-    """`base` with its window pointers moved or, for several rectangles, with routines added."""
+def blocks(wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Which of one quadrant's blocks, of four rows by one conversion, have a wanted pixel."""
     half = len(wanted) // 2
-    quadrant = wanted[:half, :half]
-    blocks = quadrant.reshape(half // _ROWS, _ROWS, half // BLOCK, BLOCK).any(axis=(1, 3))
-    bands = [
-        (runs, len(list(rows)))
-        for runs, rows in groupby(tuple(_runs(row)) for row in np.asarray(blocks))
-    ]
-    if not bands[-1][0]:
-        bands.pop()
-    skipped = 0 if bands[0][0] else bands[0][1]
-    runs, fours = bands[-1]
-    can_average = "Averages" in base.pointers
-    if averages > 1 and not can_average:
-        raise Refused("the loaded program has no pointer Averages, as aladdin.seq has")
-    if can_average:
-        base = base.with_pointers({"Averages": averages})
-    try:
-        if len(bands) == 1 + bool(skipped) and len(runs) == 1:
-            counts = _column_counts(0, *runs[0])
-            del counts["SkipOdd"]
-            window: dict[str, int | str] = {
-                "SkipFours": skipped,
-                "ReadFours": fours,
-                "Window": "AveragedWindow" if averages > 1 else "OneWindow",
-            }
-            for part in ("Odd", "Pairs", "Even") if can_average else ():
-                window[f"Averaged{part}"] = counts[f"Read{part}"]
-            return base.with_pointers({**counts, **window})
-        program = compile_text(
-            disassemble(base) + "\n".join(_source(bands, averages > 1)), base.name
-        )
-        return program.with_pointers({"Window": _GENERATED})
-    except CompileError as error:
-        cause = error.diagnostics[0].message
-        raise Refused(f"cannot build a program for these subarrays: {cause}") from None
-    except REFUSALS as error:
-        raise Refused(f"the loaded program cannot read subarrays: {error}") from None
-
-
-def _runs(row: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(row, prepend=False, append=False)).tolist()
-    return zip(edges[::2], edges[1::2], strict=True)
-
-
-def _column_counts(at: int, start: int, stop: int) -> dict[str, int]:
-    """The steps that skip from block `at` to `start`, then read up to `stop`."""
-    skip_odd = at % 2 if start > at else 0
-    skip, read = start - at - skip_odd, stop - start - start % 2
-    return {
-        "SkipOdd": skip_odd,
-        "SkipPairs": skip // 2,
-        "SkipEven": skip % 2,
-        "ReadOdd": start % 2,
-        "ReadPairs": read // 2,
-        "ReadEven": read % 2,
-    }
-
-
-def _source(bands: list[tuple[tuple[tuple[int, int], ...], int]], averaged: bool) -> Iterator[str]:
-    """Each band of rows with the same columns gets a loop, and each set of columns a routine."""
-    numbers = {runs: n for n, runs in enumerate(dict.fromkeys(runs for runs, _ in bands if runs))}
-    read = "JSR " if averaged else "CALL Read"
-    yield f"\n[subroutines]\n{_GENERATED}:"
-    for runs, fours in bands:
-        yield f"{f'JSR Band{numbers[runs]}' if runs else 'CALL SkipFourRows'} repeat({fours})"
-    yield "RTS"
-    for runs, n in numbers.items():
-        yield f"Band{n}:\nCALL StepS1\nJSR Pair{n}\nCALL StepS2\nJSR Pair{n}\nRTS\nPair{n}:"
-        for row in "AB":
-            yield "CALL OpenRow"
-            for (_, at), run in zip([(0, 0), *runs], runs, strict=False):
-                counts = _column_counts(at, *run)
-                # After an even block only F1 steps, so a two-block skip moves just one place.
-                steps = (
-                    ("CALL SkipTwoBlocks", counts["SkipOdd"] + counts["SkipPairs"]),
-                    ("CALL SkipEvenBlock", counts["SkipEven"]),
-                    (f"{read}Odd{row}", counts["ReadOdd"]),
-                    (f"{read}Pair{row}", counts["ReadPairs"]),
-                    (f"{read}Even{row}", counts["ReadEven"]),
-                )
-                yield from (f"{step} repeat({count})" for step, count in steps if count)
-        yield "RTS"
+    quadrant = wanted[:half, :half].reshape(half // _ROWS, _ROWS, half // BLOCK, BLOCK)
+    return np.asarray(quadrant.any(axis=(1, 3)))

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import cast
 
-from ioc.detectors.clocking import Clocking
-from ioc.exposure.cards import OBSTYPES, FitsLayout
+from ioc.exposure.cards import ShutteredLayout
+from ioc.exposure.clocking import Clocking, traced
 from ioc.exposure.plan import Output
 from ioc.exposure.record import Record
 from pixelserver.messages import Card
@@ -15,7 +15,7 @@ from sequencer.detectors.layout import ScanFormat
 
 def ramp_ns(spec: CcdSpec, clocking: Clocking, scan: ScanFormat | None) -> float:
     """How long the video chain integrates in this scan; with no scan, the configured time."""
-    return (clocking.ns(cast(CcdScan, scan).ramp_cycles) if scan else 0) or spec.ramp_ns
+    return (traced(clocking).ns(cast(CcdScan, scan).ramp_cycles) if scan else 0) or spec.ramp_ns
 
 
 def slot_of(configured: str, array_number: int) -> str:
@@ -23,7 +23,7 @@ def slot_of(configured: str, array_number: int) -> str:
     return configured or "S{}{}".format(*divmod(array_number - 1, 3))
 
 
-class LsstLayout(FitsLayout):
+class LsstLayout(ShutteredLayout):
     def __init__(self, spec: CcdSpec, slot: str) -> None:
         self._spec, self._slot = spec, slot
 
@@ -36,16 +36,6 @@ class LsstLayout(FitsLayout):
             ("CCD_MANU", self._spec.vendor, "sensor vendor"),
             ("DETSIZE", f"[1:{width},1:{height}]", "the sensor's imaging area"),
         ]
-
-    def sampled(self, record: Record, output: Output) -> list[Card]:
-        settings = record.plan.settings
-        kind = OBSTYPES[settings.frame_type] if settings.time_s else "BIAS"
-        types: list[Card] = [("OBSTYPE", kind, "observation type"), ("IMGTYPE", kind, "image type")]
-        return [*super().sampled(record, output), *types]
-
-    def twins(self, card: Card) -> list[Card]:
-        types = ("OBSTYPE", "IMGTYPE")
-        return [(key, *card[1:]) for key in types] if card[0] in types else super().twins(card)
 
     def extensions(
         self, record: Record, scan: ScanFormat, output: Output, version: int, decoded: bool

@@ -7,8 +7,8 @@ from typing import Any
 
 from ioc.controllers.reb.biases import Biases
 from ioc.controllers.reb.loader import Sequencer
-from ioc.detectors.subarrays import Readout
 from ioc.exposure.settings import SampleMode
+from ioc.exposure.subarrays import Readout
 from ioc.instrument.camera import NICI_MODES
 from ioc.instrument.instrument import Instrument
 from ioc.signals.kinds import SECONDS, Kind, Name, Real, Whole

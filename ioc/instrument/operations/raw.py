@@ -154,11 +154,11 @@ def _queue(array: Array, *steps: Step, scans: int = 0) -> None:
 async def reset(array: Array, cadence_us: int = 0, duration_us: int = 0) -> None:
     """Once, at a cadence, or (-1) until the scan trigger is set."""
     clocker, sequencer = array.controller.part(Clocker), array.controller.part(Sequencer)
-    array.kind.reset(await ready(array))  # a program without one is refused before any change
+    (await ready(array)).reset()  # a program without one is refused before any change
     if duration_us:
         await sequencer.set_pointer(_RESET_POINTER, math.ceil(duration_us / _RESET_UNIT_US))
     clocking = await ready(array)
-    main = array.kind.reset(clocking)
+    main = clocking.reset()
     step = RunMain(main.address, begins_ns=clocking.ns(main.reset_cycle or 0), label="reset")
     # Resets that go on until the trigger leave the array as the last of them does.
     _queue(array, replace(step, trigger="wait") if cadence_us < 0 else step)
@@ -167,12 +167,12 @@ async def reset(array: Array, cadence_us: int = 0, duration_us: int = 0) -> None
 
 
 async def scan(array: Array, delay_ms: float = 0, count: int = 1, gap_us: int = 0) -> None:
-    step = RunMain(array.kind.read(await _note(array)).address, label="scan")
+    step = RunMain((await _note(array)).read().address, label="scan")
     first = replace(step, delay_ns=round(delay_ms * 1e6), trigger="wait" if delay_ms else "consume")
     _queue(array, first, Loop(count - 1, (replace(step, gap_ns=gap_us * 1000),)), scans=count)
 
 
 async def inactive_scan(array: Array, value: int = 0) -> None:
     """A scan of zeros or ones takes its turn among the others, with no clocking."""
-    (scan,) = array.kind.read(await _note(array)).scans
+    (scan,) = (await _note(array)).read().scans
     _queue(array, BlankScan(value, scan.sent_words), scans=1)

@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 from ioc.controllers.controller import FrameStore
+from ioc.exposure import sampling
 from ioc.exposure.plan import Plan
 from ioc.exposure.routing import FILE
 from ioc.exposure.settings import Settings
-from ioc.exposure.steps import Job
+from ioc.exposure.steps import FetchStored, Job
 from ioc.instrument.array import Array
 from ioc.signals.refused import Refused
 
-from .exposure import Exposure, labels_of
+from .exposure import Exposure, labels_of, response_of
 from .operation import Operation, Outcome
 
 
@@ -39,7 +40,12 @@ class Rescue(Operation):
 async def rescue(array: Array, store: FrameStore) -> None:
     array.use.require_free(in_error_too=True)
     settings = Settings(by_hand=True, labels=labels_of(array))
-    plan = await store.plan_last(settings)
+    clocking = await store.last()
+    scan = clocking.frame().scan
+    assert scan
+    response = response_of(array, clocking, scan)
+    image = sampling.as_read(scan, settings, response)
+    plan = Plan(settings, clocking, response, steps=(FetchStored(),), images=(image,))
     operation = Rescue(array, plan).begin()
     await operation.ended()
     if operation.outcome is not Outcome.DONE:

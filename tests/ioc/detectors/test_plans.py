@@ -9,7 +9,7 @@ from tests.support import plans
 
 INFRARED, CCD = plans.infrared(), plans.ccd()
 CLOCKING = INFRARED.clocking
-READ, RESET = INFRARED.kind.read(CLOCKING), INFRARED.kind.reset(CLOCKING)
+READ, RESET = CLOCKING.read(), CLOCKING.reset()
 FRAME_NS = CLOCKING.ns(READ.cycles)
 
 

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from ioc.detectors.archon.setup import MAX_LIVE_VALUE
+from ioc.controllers.archon.setup import MAX_LIVE_VALUE
 from ioc.signals.refused import REFUSALS, Refused
 from sequencer.archon import acf as acfs
 from sequencer.archon.acf import MAX_LINES, Acf

@@ -303,7 +303,7 @@ def test_an_override_reaches_the_bias_by_any_name_that_limits_take(rig, name):
     [({"MOD9/HVLC_V1": 120}, "120 V, but its module gives 0 to 31 V"), ({"Drain": 1}, "no key")],
 )
 def test_a_bad_override_stops_the_start(rig, overrides, cause):
-    with pytest.raises(Refused, match=cause):
+    with pytest.raises(REFUSALS, match=cause):
         rig.write().start(load=True, overrides=overrides)
 
 

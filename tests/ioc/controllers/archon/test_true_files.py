@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from ioc.signals.refused import Refused
+from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm
 from tests.support import verify_fits
 from tests.support.archon import LINES, PIXELS, scripted, small_acf
@@ -224,7 +224,7 @@ def test_two_calls_on_a_line_are_assumed_to_run_in_turn(rig):
 
 
 def test_a_frame_larger_than_the_buffers_is_refused(rig):
-    with pytest.raises(Refused, match="the controller's buffers hold 512 MiB"):
+    with pytest.raises(REFUSALS, match="the controller's buffers hold 512 MiB"):
         rig.write(PIXELCOUNT=65535, LINECOUNT=65535).start(load=True)
     assert not attach(rig, small_acf(), load=False).error
 

@@ -16,11 +16,13 @@ from pydantic import (
 )
 
 from ioc.signals.refused import Refused
-from sequencer.detectors.spec import DetectorSpec, Strict
+from sequencer.detectors.spec import Strict
 from sequencer.diagnostics import unknown
 
 _BUNDLED = Path(str(files("arrayioc_config")))
-_STEP = re.compile(r"(\w+)(\??)=([0-9]{1,7}|TIME|MULTIPLIER|FRAMES)|(?:HOLD|RELEASE|RESET)TIMING")
+_STEP = re.compile(
+    r"(\w+)(\??)=([0-9]{1,7}|TIME|MULTIPLIER|FRAMES|READS)|(?:HOLD|RELEASE|RESET)TIMING"
+)
 
 
 class StepParts(NamedTuple):
@@ -43,7 +45,7 @@ def bundled_profiles() -> dict[str, dict[str, Any]]:
 def _step(text: str) -> str:
     if not _STEP.fullmatch(step := text.replace(" ", "").upper()):
         verbs = "HOLDTIMING, RELEASETIMING, RESETTIMING"
-        raise Refused(f"a step is {verbs}, or Name=value with a number, time, multiplier or frames")
+        raise Refused(f"a step is {verbs}, or Name= a number, time, multiplier, frames or reads")
     return step
 
 
@@ -55,6 +57,7 @@ class Profile(Strict):
 
     idle: dict[str, Annotated[int, Field(ge=0, le=1_000_000)]] = {}
     start: Steps
+    fowler: Steps = ()
     finish: Steps = ()
     abort: Steps = ()
     waits: tuple[str, ...] = ("NoIntMS",)
@@ -105,20 +108,3 @@ class ArchonConfig(Strict):
         """The configuration's reader has made it absolute, unless it is a bundled file's name."""
         bundled = _BUNDLED / "programs" / self.acf
         return bundled if bundled.is_file() else Path(self.acf)
-
-
-class ArchonSpec(DetectorSpec):
-    """Only a lab can know its gain and noise. These stand in for them in a ramp's weights."""
-
-    archon: ArchonConfig
-    gain_e_per_adu: PositiveFloat = 2
-    read_noise_e: PositiveFloat = 20
-
-    @property
-    def measured(self) -> bool:
-        return {"gain_e_per_adu", "read_noise_e"} <= self.model_fields_set
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Until a configuration has been read."""
-        return 1, 1

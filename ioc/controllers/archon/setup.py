@@ -7,6 +7,7 @@ from enum import Enum
 from functools import cached_property
 from typing import Self
 
+from ioc.config.archon import ArchonConfig, Profile, parts_of
 from ioc.signals.refused import Refused
 from sequencer.archon import reader
 from sequencer.archon.acf import Acf, Named, as_number
@@ -14,10 +15,7 @@ from sequencer.archon.biases import check_ranges
 from sequencer.archon.overrides import overridden
 from sequencer.archon.script import Script, compile_script
 from sequencer.archon.taps import Geometry, geometry_of
-from sequencer.detectors.layout import ScanFormat
 from sequencer.diagnostics import ProgramError
-
-from .spec import ArchonConfig, Profile, parts_of
 
 MAX_LIVE_VALUE = 1_000_000
 
@@ -63,10 +61,6 @@ class Setup:
         return geometry_of(self.acf)
 
     @cached_property
-    def scan(self) -> ScanFormat:
-        return ScanFormat(shape=self.geometry.shape)
-
-    @cached_property
     def declared(self) -> dict[str, Named]:
         """The parameters that can be made out, even if the script cannot."""
         with suppress(ProgramError):
@@ -92,9 +86,12 @@ class Setup:
     @cached_property
     def triggers(self) -> set[str]:
         """What starts an exposure: the last count that `start` sets, and any that is used up."""
-        steps = (parts_of(step) for step in self.profile.start)
-        names = [s.name for s in steps if s.name and s.value not in ("0", "TIME", "MULTIPLIER")]
-        return {*names[-1:], *self.counters.intersection(names)} & self.stored.keys()
+        triggers: set[str] = set()
+        for start in self.profile.start, self.profile.fowler:
+            steps = [parts_of(step) for step in start]
+            names = [s.name for s in steps if s.name and s.value not in ("0", "TIME", "MULTIPLIER")]
+            triggers |= {*names[-1:], *self.counters.intersection(names)}
+        return triggers & self.stored.keys()
 
     @cached_property
     def idle(self) -> dict[str, int]:
@@ -106,7 +103,8 @@ class Setup:
     @cached_property
     def driven(self) -> set[str]:
         """The parameters that the profile or the script changes."""
-        steps = *self.profile.start, *self.profile.finish, *self.profile.abort
+        profile = self.profile
+        steps = *profile.start, *profile.fowler, *profile.finish, *profile.abort
         return {*(parts_of(step).name for step in steps), *self.idle, *self.counters}
 
     def setting(self, name: str, value: object) -> str:
@@ -121,7 +119,7 @@ class Setup:
     def commands(
         self, steps: Iterable[str], time: int = 0, multiplier: int = 1, frames: int = 1
     ) -> tuple[str, ...]:
-        values = {"TIME": time, "MULTIPLIER": multiplier, "FRAMES": frames}
+        values = {"TIME": time, "MULTIPLIER": multiplier, "FRAMES": frames, "READS": frames // 2}
         commands = []
         for step in steps:
             name, optional, value = parts_of(step)

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from ioc.config.archon import parts_of
 from sequencer.archon.machine import Clocked, Machine
 
 from .setup import Misfit, Setup
-from .spec import parts_of
 
 _DAY, _ROUND_TRIP, _UNTIL_FINISH = 86400 * 10**8, 200_000, 10**7
 _IDLE_STEPS, _EXPOSURE_STEPS = 10_000, 200_000

@@ -1,7 +1,11 @@
 """Subarrays, as users write them, and the readout that they are part of."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ioc.signals.refused import Refused
 
@@ -51,3 +55,9 @@ def parse_rectangles(text: str, size: int) -> Rectangles:
 
 def describe_rectangles(rectangles: Rectangles) -> str:
     return ", ".join(map(str, rectangles)) or "full"
+
+
+def runs_in(row: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
+    """The start and stop of each stretch that is set."""
+    edges = np.flatnonzero(np.diff(row, prepend=False, append=False)).tolist()
+    return zip(edges[::2], edges[1::2], strict=True)

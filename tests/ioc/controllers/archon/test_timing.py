@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from ioc.detectors.archon.checks import leftovers
-from ioc.detectors.archon.setup import from_file
-from ioc.detectors.archon.spec import ArchonConfig
-from ioc.detectors.archon.timing import timing_of
+from ioc.config.archon import ArchonConfig
+from ioc.controllers.archon.checks import leftovers
+from ioc.controllers.archon.setup import from_file
+from ioc.controllers.archon.timing import timing_of
 from ioc.signals.refused import Refused
 from tests.support import needs_shared
 from tests.support.archon import PROFILES, REAL

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
+from ioc.config.archon import Profile, bundled_profiles
 from ioc.signals.refused import REFUSALS, Refused
 from sequencer.archon.machine import TICK_NS
 
 from . import checks
 from .rehearsal import Rehearsal, Trial
 from .setup import MAX_LIVE_VALUE, Misfit, Setup
-from .spec import Profile, bundled_profiles
 
 _SHORT, _LONG, _LONGEST = 10, 30, 100  # values of the time's parameter
 _AGREE = 1e-4
@@ -24,8 +24,9 @@ class Timing:
 
     That begins `before_ns` after the start, and ends `wait_ns` before the first pixel. With n = 0
     the first pixel comes after `bias_lead_ns`. An infrared array's reads are `spacing_ns` apart,
-    plus that integration. The script may notice the start up to `poll_ns` earlier than that
-    assumes, or up to `slack_ns` later.
+    plus that integration. If the script reads in two groups, that is between the groups only, and
+    a group's reads are `grouped_ns` apart. The script may notice the start up to `poll_ns` earlier
+    than all that assumes, or up to `slack_ns` later.
 
     If it `lights`, INT is high as it integrates, and if it `flashes`, then with n = 0 too. The
     controller stamps INT's last pulse only. `stamped` says that this is the whole integration, and
@@ -43,6 +44,7 @@ class Timing:
     before_ns: int = 0
     wait_ns: int = 0
     spacing_ns: int = 0
+    grouped_ns: int = 0
     lights: bool = False
     flashes: bool = False
     stamped: bool = False
@@ -54,6 +56,11 @@ class Timing:
     def bias_dark_ns(self) -> int:
         """How long a frame of no time gathers charge."""
         return max(0, self.bias_lead_ns - self.before_ns)
+
+    @property
+    def closest_ns(self) -> int:
+        """The least time from one read to the next."""
+        return self.grouped_ns or self.spacing_ns
 
     def units_for(self, time_ns: float) -> int:
         if time_ns < self.unit_ns / 2:
@@ -103,7 +110,7 @@ def _advice(setup: Setup) -> str:
 
 def _measured(setup: Setup) -> Timing:
     rehearsal = Rehearsal(setup)
-    frames = 3 if setup.profile.nondestructive else 1
+    frames = 4 if setup.profile.nondestructive else 1
     trials = {n: rehearsal.expose(n, frames=frames) for n in (0, _SHORT, _LONG, _LONGEST)}
     for trial in trials.values():
         checks.count_frames(setup, trial, frames)
@@ -131,7 +138,12 @@ def _measured(setup: Setup) -> Timing:
     )
     if setup.profile.nondestructive:
         offset = _spacing(short) - _SHORT * unit - _spacing(bias)
-        return replace(timing, offset_ns=offset * TICK_NS, spacing_ns=_spacing(bias) * TICK_NS)
+        return replace(
+            timing,
+            offset_ns=offset * TICK_NS,
+            spacing_ns=_spacing(bias) * TICK_NS,
+            grouped_ns=_grouped(bias, trials[_LONGEST]) * TICK_NS,
+        )
     before = (short.rise or 0) if lights else short.timer
     integration = _lit(short) if lights else _SHORT * unit
     delays = list(checks.delay(setup, rehearsal))
@@ -183,9 +195,21 @@ def _one_pulse(trial: Trial) -> bool:
     return trial.rise == trial.frames[0].rise < trial.frames[0].fall
 
 
+def _gaps(trial: Trial) -> list[int]:
+    return [second.start - first.start for first, second in pairwise(trial.frames)]
+
+
 def _spacing(trial: Trial) -> int:
-    first, second = (b.start - a.start for a, b in pairwise(trial.frames))
-    if not math.isclose(first, second, rel_tol=_AGREE):
-        apart = " s and then ".join(f"{ticks * TICK_NS / 1e9:.6f}" for ticks in (first, second))
-        raise Misfit(f"the script's reads are not evenly spaced: they come {apart} s apart")
-    return first
+    """Between the middle two of four reads, where every script's timer runs."""
+    return _gaps(trial)[1]
+
+
+def _grouped(short: Trial, long: Trial) -> int:
+    """The spacing within a group, if the timer runs only between two groups, and otherwise 0."""
+    first, middle, last = _gaps(long)
+    if all(math.isclose(gap, middle, rel_tol=_AGREE) for gap in (first, last)):
+        return 0
+    if all(math.isclose(gap, _gaps(short)[0], rel_tol=_AGREE) for gap in (first, last)):
+        return first
+    apart = ", ".join(f"{gap * TICK_NS / 1e9:.6f}" for gap in (first, middle, last))
+    raise Misfit(f"the script's reads are neither even nor in two groups: they are {apart} s apart")

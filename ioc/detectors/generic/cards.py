@@ -1,0 +1,35 @@
+"""A generic detector's files: one image, with no card that would be a guess."""
+
+from ioc.exposure.cards import FitsLayout, ShutteredLayout
+from ioc.exposure.plan import Output
+from ioc.exposure.record import Record
+from pixelserver.messages import Card
+from sequencer.detectors.layout import ScanFormat
+
+from .spec import GenericSpec
+
+
+class _GenericLayout(FitsLayout):
+    def __init__(self, spec: GenericSpec) -> None:
+        self._spec = spec
+
+    def described(self, record: Record, scan: ScanFormat, output: Output) -> list[Card]:
+        """The detector's well is not known, and nor are its gain and noise unless configured."""
+        spec, unknown = self._spec, {"SATLEVEL", "SATLEVL1"}
+        cards = super().described(record, scan, output)
+        if not spec.measured:
+            unknown |= {"GAIN", "RDNOISE", "RDNOISE1"}
+            if output.name != "SCI":
+                assumed = f"{spec.gain_e_per_adu:g} e/ADU and {spec.read_noise_e:g} e of noise"
+                cards.append(("COMMENT", f"This assumes {assumed}.", ""))
+        return [card for card in cards if card[0] not in unknown]
+
+
+class ShutterLayout(_GenericLayout, ShutteredLayout):
+    pass
+
+
+class InfraredLayout(_GenericLayout):
+    def sampled(self, record: Record, output: Output) -> list[Card]:
+        reads = "NDR", record.plan.settings.reads, "non-destructive reads in each group"
+        return [*super().sampled(record, output), reads]
