@@ -3,7 +3,7 @@
 import asyncio
 import tempfile
 import threading
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import yaml
@@ -22,33 +22,36 @@ _TEST = Client("127.0.0.1", "a test")
 
 
 class Rig:
-    """One Archon array, A1, on a bench. Names are within it, unless they start with a colon.
+    """One array, A1. Names are within it, unless they start with a colon.
 
-    The instrument runs on a loop of its own. Its pixel server is a thread that outlives it.
+    The instrument runs on a loop of its own. Its pixel server and any board are threads, which
+    outlive it.
     """
 
-    def __init__(self, folder, server, endpoints):
-        self.folder, self.server, self._endpoints = folder, server, endpoints
-        self.keys = {"host": "127.0.0.1", "port": server.port, "profile": "sta", "timeout_s": 1}
+    def __init__(self, folder, stack):
+        self.folder, self._stack = Path(folder), stack
         self.instrument, self.bugs = None, []
+        self._sockets = stack.enter_context(tempfile.TemporaryDirectory())
+        self._endpoints = {
+            role: f"ipc://{self._sockets}/{role}" for role in ("pixelserver", "scans")
+        }
+        self._serve(process.pixel_server(*self._endpoints.values(), None, self.folder, []))
 
-    @property
-    def device(self):
-        return self.server.device
+    def _serve(self, service):
+        thread = threading.Thread(target=service.serve, daemon=True)
+        thread.start()
+        for end in lambda: service.context.destroy(linger=0), thread.join, service.stop:
+            self._stack.callback(end)
 
-    def write(self, acf=None, **changes):
-        """Makes this the configured ACF."""
-        (self.folder / "lab.acf").write_text((acf or small_acf(**changes)).saved())
-        self.keys["acf"] = "lab.acf"
-        return self
-
-    def start(self, **keys):
-        """Starts it, with these keys under `archon` as well as the earlier ones."""
+    def serve(self, path, fast=True, **array):
+        """Starts it from a configuration, in which these keys of A1 are changed."""
         self.stop()
-        self.keys |= keys
-        described = {"arrays": {"A1": {"archon": self.keys, **self._endpoints}}, "fast": True}
-        (self.folder / "lab.yaml").write_text(yaml.safe_dump(described | {"data_dir": "."}))
-        config = load_config(str(self.folder / "lab.yaml"))
+        if not load_config(str(path)).arrays["A1"].archon and "board" not in self._endpoints:
+            self._endpoints["board"] = f"ipc://{self._sockets}/board"
+            self._serve(process.board(self._endpoints["board"], None, []))
+        changes = {"arrays": {"A1": array | self._endpoints}, "fast": fast, "data_dir": "."}
+        (self.folder / "rig.yaml").write_text(yaml.safe_dump(changes | {"extends": str(path)}))
+        config = load_config(str(self.folder / "rig.yaml"))
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda _, context: self.bugs.append(context))
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -123,9 +126,9 @@ class Rig:
     def warning(self):
         return self.message if self.alarm("cam1:StatusMessage_RBV") is Alarm.MINOR else ""
 
-    def on(self):
-        self.put("archon1:Power", "On")
-        return self
+    def set(self, group="cam1", **values):
+        for name, value in values.items():
+            self.put(f"{group}:{name}", value)
 
     def expose(self, seconds, frame_type="Normal"):
         """Gives the file's image, with the primary header's cards in its own."""
@@ -141,22 +144,45 @@ class Rig:
         return science
 
 
+class ArchonRig(Rig):
+    """Its array is an Archon, on a bench."""
+
+    def __init__(self, folder, stack, **bench_options):
+        super().__init__(folder, stack)
+        self.server = stack.enter_context(bench(**bench_options))
+        self.keys = {
+            "host": "127.0.0.1",
+            "port": self.server.port,
+            "profile": "sta",
+            "timeout_s": 1,
+        }
+
+    @property
+    def device(self):
+        return self.server.device
+
+    def write(self, acf=None, **changes):
+        """Makes this the configured ACF."""
+        (self.folder / "lab.acf").write_text((acf or small_acf(**changes)).saved())
+        self.keys["acf"] = "lab.acf"
+        return self
+
+    def start(self, **keys):
+        """Starts it, with these keys under `archon` as well as the earlier ones."""
+        self.keys |= keys
+        described = {"arrays": {"A1": {"archon": self.keys}}}
+        (self.folder / "lab.yaml").write_text(yaml.safe_dump(described))
+        return self.serve(self.folder / "lab.yaml")
+
+    def on(self):
+        self.put("archon1:Power", "On")
+        return self
+
+
 @contextmanager
-def rigged(folder, **options):
-    """The options are a bench's."""
+def rigged(folder, kind=ArchonRig, **options):
     with ExitStack() as stack:
-        sockets = stack.enter_context(tempfile.TemporaryDirectory())
-        endpoints = {role: f"ipc://{sockets}/{role}" for role in ("pixelserver", "scans")}
-        service = process.pixel_server(*endpoints.values(), None, Path(folder), [])
-        serving = threading.Thread(target=service.serve, daemon=True)
-        serving.start()
-        rig = Rig(Path(folder), stack.enter_context(bench(**options)), endpoints)
-        try:
-            yield rig
-        finally:
-            with suppress(TimeoutError):
-                rig.stop()
-            service.stop()
-            serving.join()
-            service.context.destroy(linger=0)
-        assert not rig.bugs
+        rig = kind(folder, stack, **options)
+        stack.callback(rig.stop)
+        yield rig
+    assert not rig.bugs

@@ -167,6 +167,7 @@ async def reset(array: Array, cadence_us: int = 0, duration_us: int = 0) -> None
 
 
 async def scan(array: Array, delay_ms: float = 0, count: int = 1, gap_us: int = 0) -> None:
+    array.controller.part(Clocker)
     step = RunMain((await _note(array)).read().address, label="scan")
     first = replace(step, delay_ns=round(delay_ms * 1e6), trigger="wait" if delay_ms else "consume")
     _queue(array, first, Loop(count - 1, (replace(step, gap_ns=gap_us * 1000),)), scans=count)
@@ -174,5 +175,6 @@ async def scan(array: Array, delay_ms: float = 0, count: int = 1, gap_us: int = 
 
 async def inactive_scan(array: Array, value: int = 0) -> None:
     """A scan of zeros or ones takes its turn among the others, with no clocking."""
+    array.controller.part(Clocker)
     (scan,) = (await _note(array)).read().scans
     _queue(array, BlankScan(value, scan.sent_words), scans=1)
