@@ -7,8 +7,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from ioc.signals.refused import Refused
+from pixelserver.fits import wcs
 from pixelserver.link.messages import Submit
-from pixelserver.messages import PEER, Command, Repeat, Script, do, wire_count
+from pixelserver.messages import PEER, Card, Command, Repeat, Script, do, wire_count
 
 from .cards import Part, primary_cards
 from .plan import ImagePlan, Output, Plan
@@ -83,7 +84,8 @@ def _files(name: str, parts: Sequence[Part], routing: Routing) -> Iterator[Comma
                 if output.name == "SCI":  # its VAR and DQ share its version
                     version += 1
                 yield do("NEW" if part is parts[0] else "JOIN")
-                yield from _extensions(part, image, output, version, routing)
+                own = _coordinates(part, parts)
+                yield from _extensions(part, image, output, version, routing, own)
         if routing.raw:
             yield do("MAP")
         if routing.conversion != "NONE":
@@ -121,11 +123,33 @@ def _start(
 def _primary(parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing) -> list[Command]:
     first, cards = parts[0], primary_cards(parts, images)
     primary = do("PRIMARY", first.layout.split_date, routing.compress, cards=cards)
-    return [primary, *(do("ITEM", *card) for card in first.users_cards)]
+    items = wcs.without(first.users_cards) if _placed_apart(parts) else first.users_cards
+    return [primary, *(do("ITEM", *card) for card in items)]
+
+
+def _has_own_wcs(part: Part) -> bool:
+    return wcs.has_axes(part.record.plan.settings.labels.observer_cards)
+
+
+def _placed_apart(parts: Sequence[Part]) -> bool:
+    """Whether the first array's world coordinates do not serve the whole file."""
+    return any(map(_has_own_wcs, parts[1:]))
+
+
+def _coordinates(part: Part, parts: Sequence[Part]) -> list[Card]:
+    """Those that go with this array's extensions, as ITEM would give them to every array's."""
+    if not _placed_apart(parts):
+        return []
+    return (part if _has_own_wcs(part) else parts[0]).users_cards
 
 
 def _extensions(
-    part: Part, image: ImagePlan, output: Output, version: int, routing: Routing
+    part: Part,
+    image: ImagePlan,
+    output: Output,
+    version: int,
+    routing: Routing,
+    coordinates: Sequence[Card] = (),
 ) -> list[Command]:
     headers = part.layout.extensions(part.record, image.scan, output, version, not routing.raw)
-    return [do("EXTENSION", cards=cards) for cards in headers]
+    return [do("EXTENSION", cards=wcs.replaced(cards, coordinates)) for cards in headers]

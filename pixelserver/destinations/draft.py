@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
 from pixelserver.arrays import convert
+from pixelserver.fits import wcs
 from pixelserver.fits.cards import agreed, overridden, with_axes
 from pixelserver.fits.file import Plane, Product
 from pixelserver.fits.times import frame_times, made_now, observation_times, shutter_times
@@ -29,15 +31,20 @@ class Draft:
         """`defaults` are for a file of raw commands, which has no planned cards."""
         if not self.frames and not self.pixel_map:
             raise PipelineError("OUT came before any NEW")
-        items = self.items if self.cards else defaults + self.items
+        items = self.items if self.cards else wcs.layered(defaults, self.items)
+        warn_once = cache(warn)
         planes: list[Plane] = []
         for frame, headers in self.frames:
             times = frame_times(frame.exposure_ns, frame.start_ns, frame.end_ns)
             for index, data in enumerate(frame.data if frame.data.ndim == 3 else [frame.data]):
                 cards = headers[index] if headers else _unplanned(frame, len(planes) + 1)
-                cards = overridden(cards + shutter_times(frame, cards) + times, items)
+                cards = cards + shutter_times(frame, cards) + times
+                cards = overridden(cards, items, data.ndim, warn_once)
                 planes.append(self._converted(Plane(data, cards), warn))
-        primary = self._primary() + with_axes(items, planes[0].cards if planes else [])
+        if planes and planes[0].data.ndim == 2:
+            primary = self._primary() + with_axes(items, planes[0].cards)
+        else:
+            primary = self._primary() + wcs.completed(items, warn=warn_once)
         if self.pixel_map:
             planes.append(self.pixel_map)
         return Product(primary, planes, self.programs, self.compress)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pixelserver.arrays import Pixels
 from pixelserver.fits.file import Plane
+from pixelserver.fits.sections import cut
 
 MAX_SIDE = 512
 
@@ -52,11 +53,6 @@ def preview(planes: Sequence[Plane]) -> Pixels:
 
 def _section(text: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", text)]
-
-
-def cut(data: Pixels, section: str) -> Pixels:
-    x0, x1, y0, y1 = _section(section)
-    return data[min(y0, y1) - 1 : max(y0, y1), min(x0, x1) - 1 : max(x0, x1)]
 
 
 def _spread(first: int, last: int, size: int, factor: int) -> tuple[slice, Pixels]:

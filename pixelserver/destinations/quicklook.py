@@ -4,60 +4,67 @@ from dataclasses import replace
 
 import numpy as np
 
+from pixelserver.fits import wcs
 from pixelserver.fits.cards import merged
 from pixelserver.fits.file import Product
+from pixelserver.fits.sections import cut, is_section
 from pixelserver.messages import MOST_SHOWN_WHOLE, Card, Shown
 
 from .destination import Destination
-from .preview import cut, preview
+from .preview import preview
 
 
 class QuickLook(Destination):
     name, aliases = "QUICKLOOK", ("QL",)
     _segment = 0
-    _last: tuple[Product, Shown] | None = None
+    _last: tuple[Product, list[Card], Shown] | None = None
 
     def do_segment(self, segment: int) -> None:
         self._segment = segment
         if self._last:
-            self.emit(replace(self._last[1], image=self._image(self._last[0]), images=0))
+            product, extra, shown = self._last
+            image, header = self._view(product, extra)
+            self.emit(replace(shown, image=image, header=header, images=0))
 
     def do_live(self, frames: int) -> None:
         """Shows the newest of a stream of raw images, ten times a second at most."""
         draft = self.draft
+        items = wcs.completed(draft.items, warn=self._warn)  # so that it warns only once
         for batch in self.batches(frames, 0.1):
-            self.draft = replace(draft, frames=[(batch[-1], [])], items=list(draft.items))
+            self.draft = replace(draft, frames=[(batch[-1], [])], items=list(items))
             self.do_decode()
             self.do_out(len(batch))
 
     def do_out(self, images: int = 1) -> None:
-        time_ns = self.draft.frames[0][0].exposure_ns if self.draft.frames else 0
-        product, self._last = self.product(), None
-        image = self._image(product)
-        cards: list[Card] = [
-            ("NAXIS", 2, ""),
-            ("NAXIS1", image.shape[1], ""),
-            ("NAXIS2", len(image), ""),
-        ]
-        cards += product.cards + product.planes[0].cards
-        if self.where:
-            cards.append(("OBSID", self.where, ""))
-        header = "\n".join(f"{key:<8}= {value}" for key, value, _ in merged(cards))
-        shown = Shown(image, preview(product.planes).astype(">f4"), time_ns, images, header)
-        self._last = (
-            (product, shown)
-            if len(product.planes) > 1 or image.size < product.planes[0].data.size
-            else None
+        """Images are laid out by our own sections. A user's go only into the header."""
+        draft = self.draft
+        time_ns = draft.frames[0][0].exposure_ns if draft.frames else 0
+        extra = list(
+            filter(is_section, draft.items if draft.cards else self._defaults + draft.items)
         )
+        draft.items = [card for card in draft.items if not is_section(card)]
+        self._defaults = [card for card in self._defaults if not is_section(card)]
+        if self.where:
+            extra.append(("OBSID", self.where, ""))
+        product, self._last = self.product(), None
+        image, header = self._view(product, extra)
+        shown = Shown(image, preview(product.planes).astype(">f4"), time_ns, images, header)
+        if len(product.planes) > 1 or image.size < product.planes[0].data.size:
+            self._last = product, extra, shown
         self.emit(shown)
 
-    def _image(self, product: Product) -> np.ndarray:
-        first = product.planes[0]
-        taps = [str(value) for key, value, _ in first.cards if key.startswith("TAPSEC")]
+    def _view(self, product: Product, extra: list[Card]) -> tuple[np.ndarray, str]:
+        """The chosen segment or tap, and its header."""
+        plane = product.planes[0]
+        taps = [str(value) for key, value, _ in plane.cards if key.startswith("TAPSEC")]
         if not taps:
-            data = product.planes[min(self._segment, len(product.planes) - 1)].data
-        elif first.data.size > MOST_SHOWN_WHOLE:
-            data = cut(first.data, taps[min(self._segment, len(taps) - 1)])
-        else:
-            data = first.data
-        return np.atleast_2d(data).astype(">f4", copy=False)
+            plane = product.planes[min(self._segment, len(product.planes) - 1)]
+        data, cards = plane.data, product.cards + plane.cards + extra
+        if taps and data.size > MOST_SHOWN_WHOLE:
+            data = cut(data, taps[min(self._segment, len(taps) - 1)])
+        if data.shape != plane.data.shape or data.ndim == 1:
+            cards = [card for card in cards if card[0] != "DATASEC"]
+        image = np.atleast_2d(data).astype(">f4", copy=False)
+        height, width = image.shape
+        size: list[Card] = [("NAXIS", 2, ""), ("NAXIS1", width, ""), ("NAXIS2", height, "")]
+        return image, "\n".join(f"{key:<8}= {value}" for key, value, _ in merged(size + cards))

@@ -8,6 +8,9 @@ from collections.abc import Iterable
 from pixelserver.messages import Card, Value
 from pixelserver.refusal import Refusal
 
+from . import wcs
+from .sections import is_section
+
 _KEYWORD = re.compile(r"[A-Z0-9_-]{1,8}")
 _STRUCTURAL = re.compile(
     r"SIMPLE|BITPIX|NAXIS\d*|EXTEND|XTENSION|[PG]COUNT|GROUPS|END|B(SCALE|ZERO)|BLANK|BLOCKED"
@@ -15,16 +18,15 @@ _STRUCTURAL = re.compile(
     r"|(T(TYPE|FORM|UNIT|BCOL|DIM|NULL|SCAL|ZERO|DISP)|P(TYPE|SCAL|ZERO))\d+"
 )
 _TEXT = re.compile(
-    r"ORIGIN|AUTHOR|CREATOR|REFERENC|TELESCOP|INSTRUME|OBSERVER|OBJECT|BUNIT|RADESYS|C(TYPE|UNIT)\d"
+    r"ORIGIN|AUTHOR|CREATOR|REFERENC|TELESCOP|INSTRUME|OBSERVER|OBJECT|BUNIT"
     r"|COMMENT|HISTORY|TITLE|DATALAB|DAYOBS|FILTER(_.)?"
 )
 _NUMBER = re.compile(r"EQUINOX|EPOCH|MJD-.*|DATAM(IN|AX)|(CR(PIX|VAL|OTA)|CDELT)\d")
 _QUANTITY = re.compile(
     r"(EXP|DARK|SHUT|FRM|R)TIME|GAIN|RDNOISE1?|SATLEVEL|SATLEVL1|N?COADDS|CO_ADDS|SEQNUM|LAYOUT"
-    r"|(ITIME|NDR)(_.)?|(NCOADD|BIAS)_.|(CD|PC)\d_\d"
+    r"|(ITIME|NDR)(_.)?|(NCOADD|BIAS)_."
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(T\d\d:\d\d:\d\d(\.\d+)?)?")
-_WCS = re.compile(r"(C(TYPE|UNIT|RPIX|RVAL|DELT|ROTA)|(CD|PC)[12]_)[12]|RADESYS|EQUINOX")
 COMMENTARY = ("COMMENT", "HISTORY")
 
 
@@ -34,7 +36,7 @@ def is_structural(keyword: str) -> bool:
 
 
 def is_text(keyword: str) -> bool:
-    return bool(_TEXT.fullmatch(keyword))
+    return bool(_TEXT.fullmatch(keyword)) or wcs.is_text(keyword)
 
 
 def checked(keyword: str, value: Value, comment: str = "") -> Card:
@@ -55,7 +57,8 @@ def checked(keyword: str, value: Value, comment: str = "") -> Card:
 
 def typed(keyword: str, value: Value, comment: str = "") -> Card:
     """As `checked`, but what pipelines read as a number must also be one."""
-    if _QUANTITY.fullmatch(keyword.upper()) and isinstance(value, str | bool):
+    numeric = _QUANTITY.fullmatch(keyword.upper()) or wcs.is_number(keyword.upper())
+    if numeric and isinstance(value, str | bool):
         raise Refusal(f"{keyword.upper()} must be a number, not {value!r:.40}")
     return checked(keyword, value, comment)
 
@@ -81,15 +84,24 @@ def agreed(headers: Iterable[Iterable[Card]]) -> list[Card]:
     return [card for card in first if all(card[:2] in header for header in values)]
 
 
-def overridden(header: list[Card], cards: Iterable[Card]) -> list[Card]:
-    """An extension takes a user's value for each card that it has, and for world coordinates."""
+def overridden(
+    header: list[Card], cards: list[Card], axes: int = 2, warn: wcs.Warn = lambda _: None
+) -> list[Card]:
+    """An extension takes a user's value for each card that it has, and for what places its pixels.
+
+    With one axis, they are in the order read, which no section or coordinates describe.
+    """
     own = {keyword for keyword, _, _ in header} - {*COMMENTARY}
-    return header + [card for card in cards if card[0] in own or _WCS.fullmatch(card[0])]
+    taken = [c for c in wcs.without(cards) if c[0] in own or (axes > 1 and is_section(c))]
+    return wcs.replaced(header + taken, cards, axes, warn) if axes > 1 else header + taken
 
 
 def with_axes(cards: list[Card], image: list[Card]) -> list[Card]:
-    """A header with no pixels may have world coordinates only as a whole, with their count."""
-    if not any(_WCS.fullmatch(card[0]) and card[0][-1].isdigit() for card in cards):
-        return cards
-    whole = [card for card in image if _WCS.fullmatch(card[0])]
-    return [("WCSAXES", 2, "world coordinates, as in the first image"), *whole, *cards]
+    """A user's cards for a primary header, with each WCS as it went into this image, if it did."""
+    primary, placed = wcs.without(cards), wcs.by_letter(image)
+    for letter, given in wcs.by_letter(cards).items():
+        if not wcs.has_axes(given):
+            primary += given
+        elif any(card[0] == f"WCSAXES{letter}" for card in image):
+            primary += placed[letter]
+    return primary

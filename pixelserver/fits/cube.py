@@ -18,7 +18,7 @@ from pixelserver.arrays import Pixels
 from pixelserver.decode import PixelMap
 from pixelserver.messages import Card, Frame
 
-from . import file
+from . import file, wcs
 from .times import frame_times, made_now, mjd, observation_times
 
 _DTYPE = np.dtype(">f4")
@@ -40,15 +40,15 @@ class Cube:
         given = {card[0] for card in self.cards}
         hdus = [
             file.primary(self.cards + [card for card in stamps if card[0] not in given]),
-            file.image(file.Plane(data, self.image_cards + frame_times(*times))),
+            file.image(file.Plane(data, wcs.completed(self.image_cards, 3) + frame_times(*times))),
         ]
         for hdu in hdus:
             hdu.add_checksum()
         return "".join(hdu.header.tostring() for hdu in hdus).encode()
 
     def blank_headers(self) -> bytes:
-        """They are as long as the true ones will be."""
-        return self.headers(np.zeros((1, 1, 1), _DTYPE), (0, 0, 0))
+        """They are as long as the true ones will be, so their times must count as known."""
+        return self.headers(np.zeros((1, 1, 1), _DTYPE), (1, 1, 1))
 
 
 def journal_of(part: BinaryIO) -> Path:
