@@ -15,6 +15,7 @@ from pixelserver.messages import Card
 from .cards import COMMENTARY, merged, printable
 
 BLOCK = 2880
+_TEXT_ROOM = 68  # between the quotes of one card
 _TILE_ROWS = 64  # with one, as is usual, astropy takes three times as long to compress
 
 
@@ -128,11 +129,30 @@ def _card(keyword: str, value: Any, comment: str) -> str:
     """A comment is cut to the room that is left, and a number keeps all its digits."""
     if keyword in COMMENTARY or isinstance(value, str):
         value = printable(str(value)).rstrip()
+        if keyword not in COMMENTARY and len(value) + value.count("'") > _TEXT_ROOM:
+            return _continued(keyword, value, comment)
     if isinstance(value, float) and len(digits := str(value).upper()) > 20:
         card = fits.Card.fromstring(f"{keyword:<8}= {digits}")
     else:
         card = fits.Card(keyword, value)
     room = 80 - max(30, len(card.image.rstrip())) - len(" / ")
     if comment and room > 0 and keyword not in COMMENTARY:
-        card.comment = printable(comment)[:room]
+        comment = printable(comment)[:room]
+        # astropy would read from an empty value's first quote to one that ends the comment.
+        card.comment = comment.replace("'", "`") if value == "" else comment
     return str(card.image)
+
+
+def _continued(keyword: str, text: str, comment: str) -> str:
+    """Long text, on several cards. astropy would part the two quotes that stand for one."""
+    parts = [""]
+    for character in text:
+        written = "''" if character == "'" else character
+        if len(parts[-1] + written) >= _TEXT_ROOM:
+            parts[-1] += "&"
+            parts.append("")
+        parts[-1] += written
+    lines = [f"{keyword:<8}= '{parts[0]}'", *(f"CONTINUE  '{part}'" for part in parts[1:])]
+    if comment and len(lines[-1]) < 80 - len(" / "):
+        lines[-1] += f" / {printable(comment)}"
+    return "".join(f"{line:<80.80}" for line in lines)

@@ -8,8 +8,10 @@ from numpy.testing import assert_array_equal
 
 from pixelserver import storage
 from pixelserver.arrays import convert
-from pixelserver.fits import cards
+from pixelserver.decode import PixelMap
+from pixelserver.fits import cards, cube
 from pixelserver.fits.file import Plane, Product
+from pixelserver.messages import Frame
 from tests.support import verify_fits
 from tests.support.live import read_fits
 
@@ -60,6 +62,33 @@ def test_any_text_makes_a_valid_header(tmp_path_factory, text, comment, number):
     read = read_fits(path)[0].header
     assert (read["NOTE"], read["NUMBER"]) == (cards.printable(text).rstrip(), number)
     assert "".join(read["COMMENT"]).replace(" ", "") == cards.printable(text).replace(" ", "")
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_apostrophes_may_fall_anywhere_in_long_text(tmp_path, compress):
+    texts = [
+        "a" * before + quotes + "b" * after
+        for before in (*range(63, 70), *range(130, 137))
+        for quotes in ("'", "''", "' '", "'&x")
+        for after in (0, 1, 70)
+    ]
+    header = [(f"TEXT{n}", text, "the stars'") for n, text in enumerate([*texts, "'" * 150, ""])]
+    plane = Plane(np.zeros((2, 2), "i4"), header)
+    (tmp_path / "x.fits").write_bytes(Product(header, [plane], compress=compress).to_bytes())
+    verify_fits(tmp_path / "x.fits")
+    for hdu in read_fits(tmp_path / "x.fits"):
+        assert [hdu.header[card[0]] for card in header] == [card[1] for card in header]
+
+
+@pytest.mark.parametrize("count", range(0, 36, 3))
+def test_a_cubes_headers_fit_the_room_left_for_them(tmp_path, count):
+    header = [(f"KEY{n}", n, "") for n in range(count)]
+    plan = cube.Cube(storage.Target(str(tmp_path), "x"), header, header, {}, [0, 1], [0, 1])
+    frame = Frame(np.arange(4), 10**18, 10**18 + 1, 10**18 + 2)
+    with storage.part_file(str(tmp_path)) as part:
+        cube.record(part, plan, PixelMap(np.arange(4), (2, 2)), [[frame]])
+        path, _ = cube.finish(part)
+    assert read_fits(path)[1].data.tolist() == [[[0, 1], [2, 3]]]
 
 
 def test_a_failed_write_leaves_nothing_and_names_are_never_reused(tmp_path):
