@@ -84,6 +84,45 @@ def test_rows_bin_in_the_register(ccd, sky):
     assert_allclose(first.data[section(first.header["DATASEC"])] - BIAS, binned, atol=0.51)
 
 
+@pytest.mark.parametrize(
+    ("pointers", "biassec"),
+    [
+        ({}, "[27:32,1:30]"),
+        ({"RowBin": 2, "ReadRows": 12}, "[27:32,1:18]"),
+        ({"PreRows": 5, "ReadRows": 10, "PostRows": 9, "OverCols": 4}, "[27:30,1:16]"),
+    ],
+)
+def test_the_overscan_spans_every_row(ccd, sky, pointers, biassec):
+    ccd.set("seq1:Ptr", **pointers)
+    ccd.acquire()
+    for hdu in segments(ccd.file()):
+        overscan = hdu.data[section(hdu.header["BIASSEC"])]
+        assert (hdu.header["BIASSEC"], len(overscan)) == (biassec, len(hdu.data))
+        assert (overscan == BIAS).all()
+
+
+def test_a_users_sections_reach_every_segment_and_leave_the_preview_alone(ccd, sky):
+    given = {"BIASSEC": "[29:32,*]", "TRIMSEC": "[12:25,2:23]", "DETSEC": "?", "ROI": "[1:2,3:4]"}
+    ccd.put("fits1:Header", "; ".join(f"{key} = {value}" for key, value in given.items()))
+    ccd.acquire()
+    assert [{key: h.header[key] for key in given} for h in segments(ccd.file())] == [given] * 16
+    assert_allclose(ccd.image("image2"), sky, atol=0.51)
+
+
+@pytest.mark.parametrize(
+    ("ideal", "coadds", "row_bin"), [("No", 1, 1), ("Yes", 3, 1), ("No", 1, 2)]
+)
+def test_each_segment_saturates_at_its_own_level(ccd, ideal, coadds, row_bin):
+    ccd.set("sim1", Scene="Flat", Flux=100_000, Ideal=ideal)
+    ccd.set("seq1:Ptr", RowBin=row_bin, ReadRows=ROWS // row_bin)
+    ccd.acquire(AcquireTime=3, NumExposures=coadds)
+    file = ccd.file()
+    for hdu in segments(file):
+        full, level = hdu.data[section(hdu.header["DATASEC"])], hdu.header["SATLEVEL"]
+        assert 0.999 * full.max() < level <= full.min()
+        assert level == coadds * hdu.header["SATLEVL1"] == file[0].header.get("SATLEVEL", level)
+
+
 def test_triggers_step_and_stop(ccd, sky):
     ccd.put("seq1:Trigger3:Main", "Integrate")
     ccd.put("seq1:Trigger", 1)

@@ -7,6 +7,7 @@ from ioc.detectors.clocking import Clocking
 from ioc.exposure.cards import OBSTYPES, FitsLayout
 from ioc.exposure.plan import Output
 from ioc.exposure.record import Record
+from pixelserver.fits.cards import agreed
 from pixelserver.messages import Card
 from sequencer.detectors.ccd.predict import CcdScan, Stretch
 from sequencer.detectors.ccd.spec import CcdSpec, CcdWiring, Segment
@@ -16,6 +17,16 @@ from sequencer.detectors.layout import ScanFormat
 def ramp_ns(spec: CcdSpec, clocking: Clocking, scan: ScanFormat | None) -> float:
     """How long the video chain integrates in this scan; with no scan, the configured time."""
     return (clocking.ns(cast(CcdScan, scan).ramp_cycles) if scan else 0) or spec.ramp_ns
+
+
+def saturations_adu(
+    spec: CcdSpec, clocking: Clocking, scan: ScanFormat | None, ideal: bool
+) -> list[int]:
+    """Where each segment saturates in this scan."""
+    bin_x = bin_y = 1
+    if isinstance(scan, CcdScan) and scan.rows and scan.columns:
+        bin_x, bin_y = scan.columns.binning, scan.rows.binning
+    return spec.saturations_adu(ramp_ns(spec, clocking, scan), ideal, bin_x, bin_y)
 
 
 def slot_of(configured: str, array_number: int) -> str:
@@ -47,6 +58,22 @@ class LsstLayout(FitsLayout):
         types = ("OBSTYPE", "IMGTYPE")
         return [(key, *card[1:]) for key in types] if card[0] in types else super().twins(card)
 
+    def described(self, record: Record, scan: ScanFormat, output: Output) -> list[Card]:
+        """Saturation levels are among these only if all the segments have the same."""
+        cards = super().described(record, scan, output)
+        shared = agreed(self._saturations(record, scan, output))
+        return [card for card in cards if card[0] not in ("SATLEVEL", "SATLEVL1")] + shared
+
+    def _saturations(self, record: Record, scan: ScanFormat, output: Output) -> list[list[Card]]:
+        """Each segment's cards."""
+        headers = []
+        for adu in saturations_adu(self._spec, record.plan.clocking, scan, record.conditions.ideal):
+            cards: list[Card] = [("SATLEVL1", adu, "[adu] where one raw read saturates")]
+            if output.levels and output.levels.saturation is not None:
+                cards.append(("SATLEVEL", adu * output.coadds, "[adu] where these pixels saturate"))
+            headers.append(cards)
+        return headers
+
     def extensions(
         self, record: Record, scan: ScanFormat, output: Output, version: int, decoded: bool
     ) -> list[list[Card]]:
@@ -54,6 +81,7 @@ class LsstLayout(FitsLayout):
         ramp = ramp_ns(self._spec, record.plan.clocking, scan)
         gains = self._spec.gains(ramp, record.conditions.ideal)
         described, headers = self.described(record, scan, output), []
+        saturations = self._saturations(record, scan, output)
         for index, segment in enumerate(self._spec.wiring.segments()):
             cards: list[Card] = [
                 ("EXTNAME", segment.name, ""),
@@ -62,6 +90,7 @@ class LsstLayout(FitsLayout):
                 *_sections(self._spec.wiring, segment, cast(CcdScan, scan)),
                 ("BUNIT", output.unit, ""),
                 *described,
+                *saturations[index],
             ]
             if output.levels:
                 cards.append(("GAIN", gains[index], "[electron/adu]"))
@@ -80,7 +109,8 @@ def _sections(wiring: CcdWiring, segment: Segment, scan: CcdScan) -> Iterator[Ca
         yield "DETSEC", f"[{x},{y}]", "their place on the sensor"
         yield "CCDSUM", f"{columns.binning} {rows.binning}", "binning in x and y"
         if overscan := scan.overscan:
-            yield "BIASSEC", f"[{overscan.start + 1}:{overscan.stop},{span}]", "serial overscan"
+            section = f"[{overscan.start + 1}:{overscan.stop},1:{scan.shape[0]}]"
+            yield "BIASSEC", section, "serial overscan, in every row"
 
 
 def _on_sensor(stretch: Stretch, offset: int, size: int, flipped: bool) -> str:

@@ -21,7 +21,7 @@ from sequencer.detectors.table import MAX_WORDS
 from sequencer.diagnostics import unknown
 from sequencer.firmware.engine import Piece
 
-from .cards import LsstLayout, ramp_ns, slot_of
+from .cards import LsstLayout, ramp_ns, saturations_adu, slot_of
 
 
 class CcdKind(DetectorKind):
@@ -82,8 +82,7 @@ class CcdKind(DetectorKind):
         """The program's ramp time sets the gain and the noise."""
         spec, ramp = self.spec, ramp_ns(self.spec, clocking, scan)
         gains = spec.gains(ramp, conditions.ideal)
-        full_adu = spec.full_well_e / max(gains)
-        saturation_adu = spec.saturation_adu(full_adu, conditions.ideal)
+        saturation_adu = min(saturations_adu(spec, clocking, scan, conditions.ideal))
         return Response(tuple(gains), spec.noise_e(ramp), saturation_adu)
 
     def plan(self, settings: Settings, clocking: Clocking, response: Response) -> Plan:

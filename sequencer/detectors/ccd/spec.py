@@ -3,8 +3,11 @@
 import math
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from sequencer.detectors.noise import Noise
 from sequencer.detectors.spec import Line, SensorSpec, Share, Strict
 
 
@@ -82,6 +85,24 @@ class CcdSpec(SensorSpec):
         spread = 0 if ideal else self.gain_spread
         gain = self.gain_e_per_adu * self.ramp_ns / ramp_ns
         return [gain * (1 + spread * (7 * n % 16 - 7.5) / 7.5) for n in range(16)]
+
+    def biases_adu(self, ideal: bool) -> NDArray[np.float32]:
+        """Each segment's level with no charge."""
+        offsets = self.output_offset_adu * Noise([self.pattern_seed]).normal((16,))
+        return self.bias_adu + offsets * (not ideal)
+
+    def saturations_adu(self, ramp_ns: float, ideal: bool, bin_x: int, bin_y: int) -> list[int]:
+        """For each segment, a level that every full pixel reaches.
+
+        Binned rows add up in the register, which has a well of its own. On its way out, a full
+        pixel may lose charge at every transfer, and then be read low by five times the noise.
+        """
+        full_e = min(self.full_well_e * bin_y, self.register_well_e) * bin_x
+        if not ideal:
+            lost = self.parallel_cti * self.wiring.rows + self.serial_cti * self.wiring.cells
+            full_e = full_e * (1 - lost) - 5 * self.noise_e(ramp_ns)
+        levels = self.biases_adu(ideal) + full_e / np.array(self.gains(ramp_ns, ideal))
+        return [min(self.adc_max, math.floor(level)) for level in levels]
 
     def noise_e(self, ramp_ns: float) -> float:
         """White noise averages down over a longer ramp."""

@@ -54,8 +54,7 @@ class Video:
         self._nominal_cycles = spec.ramp_ns / period_ns
         self._adu_per_e = 1 / np.array(spec.gains(spec.ramp_ns, ideal), np.float32)
         channels = spec.wiring.channels
-        offsets = spec.output_offset_adu * Noise([spec.pattern_seed]).normal((channels,))
-        self._bias = spec.bias_adu + offsets * (not ideal)
+        self._bias = spec.biases_adu(ideal)
         self._permutation = np.eye(channels, dtype=np.float32)[:, stream.order]  # beats indexing
         size = FIRST_CELL + spec.wiring.cells
         self.batch_lines = max(1, _BATCH // (size * channels))
