@@ -13,6 +13,7 @@ from ioc.instrument.images import ImagePlugin
 from ioc.instrument.instrument import Instrument
 
 NAMES = ("Pva1:Image", "Pva2:Image")
+_MONO = ("i", 0)  # areaDetector's clients read an int32, where p4p would send an int64
 
 
 class _Image:
@@ -24,11 +25,14 @@ class _Image:
         plugin.data.watch(self._post)
 
     def _value(self) -> Any:
+        """timeStamp is when it was posted, and dataTimeStamp is the exposure's start."""
         plugin = self._plugin
         value = self._nt.wrap(plugin.image.astype(np.float32), timestamp=plugin.data.time)
         value["uniqueId"] = plugin.unique_id.value
-        for field in ("secondsPastEpoch", "nanoseconds"):
-            value[f"dataTimeStamp.{field}"] = value[f"timeStamp.{field}"]
+        value["attribute"] = [{"name": "ColorMode", "value": _MONO}]
+        seconds, fraction = divmod(plugin.stamp.value, 1)
+        value["dataTimeStamp.secondsPastEpoch"] = int(seconds)
+        value["dataTimeStamp.nanoseconds"] = int(fraction * 1e9)
         return value
 
     def _post(self) -> None:

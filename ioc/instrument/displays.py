@@ -36,14 +36,14 @@ class Displays:
             await self._stats.settled()
 
     def show(self, shown: Shown) -> None:
-        camera, when = self._camera, shown.time_ns / 1e9
+        camera, start_s = self._camera, shown.time_ns / 1e9
         counter = (camera.counter.value + shown.images) & INT_MAX
         if camera.callbacks.value == "Enable":
             self._header.set(shown.header)
-            self.image.publish(shown.image, when, counter, shown.images)
+            self.image.publish(shown.image, start_s, counter, shown.images)
             if shown.images:
-                self.preview.publish(shown.preview, when, counter, shown.images)
-            self._stats.measure(shown.image, shown.preview, when, counter)
+                self.preview.publish(shown.preview, start_s, counter, shown.images)
+            self._stats.measure(shown, counter)
         camera.counter.set(counter)
         if camera.acquiring.value == "Acquiring":
             camera.images_done.set(camera.images_done.value + shown.images)

@@ -45,22 +45,27 @@ class ImagePlugin(Plugin):
 
     def blank(self, shape: tuple[int, int]) -> None:
         """Clients need sizes before the first image."""
-        self._post(np.zeros(shape, ">f4"), None)
+        self._post(np.zeros(shape, ">f4"))
 
-    def publish(self, image: Pixels, when: float, unique_id: int, images: int) -> None:
-        """Sizes come before the data, and the counter after, for clients that watch either."""
+    def publish(self, image: Pixels, start_s: float, unique_id: int, images: int) -> None:
+        """Sizes come before the data, and the counter after, for clients that watch either.
+
+        Updates are stamped as they are posted, as an archiver drops old ones. Only TimeStamp
+        has the exposure's start.
+        """
         if self.enabled.value == "Enable":
             self.unique_id.set(unique_id)
-            self._post(image, when)
-            self.stamp.set(when)
+            self.stamp.set(start_s)
+            self.version += 1
+            self._post(image)
             self.dropped.set(self.dropped.value + max(0, images - 1))
             self.counter.set(self.counter.value + min(1, images))
 
-    def _post(self, image: Pixels, when: float | None) -> None:
+    def _post(self, image: Pixels) -> None:
         image = image[: max(1, self._length // image.shape[1]), : self._length]
         self.resize(*image.shape)
-        self.image, self.version = image, self.version + (when is not None)
-        self.data.post(image.reshape(-1), when=when)
+        self.image = image
+        self.data.post(image.reshape(-1))
 
 
 class Preview(ImagePlugin):
@@ -86,10 +91,10 @@ class Preview(ImagePlugin):
         height, width = self._detector()
         return math.ceil(height / self._factor), math.ceil(width / self._factor)
 
-    def _post(self, image: Pixels, when: float | None) -> None:
+    def _post(self, image: Pixels) -> None:
         """One that is not of the whole detector, such as a raw scan, spans its own pixels."""
-        super()._post(image, when)
+        super()._post(image)
         whole = all(0 <= a - b <= 1 for a, b in zip(self.shape, image.shape, strict=True))
         for span, size in zip(self._spans, self.image.shape, strict=True):
             span.set(size * self._factor if whole else size)
-        self._upright.post(self.image[::-1].reshape(-1), when=when)
+        self._upright.post(self.image[::-1].reshape(-1))

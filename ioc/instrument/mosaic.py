@@ -47,5 +47,5 @@ class Mosaic:
         low, high = display_limits(pixels[::5, ::5], None)
         self._low.set(low)
         self._high.set(high)
-        self._upright.post(pixels[::-1].reshape(-1), when=preview.data.time)
-        self.plugin.publish(pixels, preview.data.time, preview.unique_id.value, 1)
+        self._upright.post(pixels[::-1].reshape(-1))
+        self.plugin.publish(pixels, preview.stamp.value, preview.unique_id.value, 1)

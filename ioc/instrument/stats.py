@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 
 import numpy as np
 from astropy.visualization import ZScaleInterval
@@ -11,8 +12,11 @@ from ioc.signals.signal import Alarm, Group
 from ioc.signals.tasks import spawn
 from pixelserver.arrays import Pixels
 from pixelserver.destinations.preview import MAX_SIDE, binned
+from pixelserver.fits.sections import cut
+from pixelserver.messages import Shown
 
 _ADU = Real(-1e30, 1e30, "adu", 2)
+_DATASEC = re.compile(r"^DATASEC = (.*)", re.M)
 FIGURES = {
     "MeanValue": "Mean",
     "Sigma": "Standard deviation",
@@ -22,11 +26,11 @@ FIGURES = {
 }
 
 
-def figures(image: Pixels, read: Pixels | None) -> list[float]:
-    """FIGURES, of the pixels that were `read` and have a value. All are NaN if there is none."""
-    values = image.astype(np.float64).reshape(-1)
+def figures(image: Pixels, read: Pixels | None, section: str = "") -> list[float]:
+    """FIGURES, of the pixels in `section` that were `read` and have a value; or else NaNs."""
+    values = cut(image, section).astype(np.float64).reshape(-1)
     if read is not None and read.shape == image.shape:
-        values = values[read.reshape(-1)]
+        values = values[cut(read, section).reshape(-1)]
     if not math.isfinite(total := values.sum()):
         values = values[np.isfinite(values)]
         total = values.sum()
@@ -55,6 +59,7 @@ def display_limits(preview: Pixels, read: Pixels | None) -> tuple[float, float]:
 class Stats:
     """`read` marks the pixels of an image that the clocking reads; None means all of them.
 
+    Prescan and overscan, which lie outside the header's DATASEC, are left out of the figures.
     The work is done in a thread. Of images that come faster than that, the newest is taken.
     """
 
@@ -69,11 +74,11 @@ class Stats:
         self._low = group.status("DisplayLow_RBV", _ADU, 0.0, "Lower zscale limit of image2")
         self._high = group.status("DisplayHigh_RBV", _ADU, 1.0, "Upper zscale limit of image2")
         self._id = group.status("UniqueId_RBV", Whole(), 0, "The camera's count for this image")
-        self._next: tuple[Pixels, Pixels, Pixels | None, float, int] | None = None
+        self._next: tuple[Shown, Pixels | None, int] | None = None
         self._working: asyncio.Task[None] | None = None
 
-    def measure(self, image: Pixels, preview: Pixels, when: float, unique_id: int) -> None:
-        self._next = image, preview, self.read, when, unique_id
+    def measure(self, shown: Shown, unique_id: int) -> None:
+        self._next = shown, self.read, unique_id
         if self._working is None or self._working.done():
             self._working = spawn(self._work())
 
@@ -84,13 +89,14 @@ class Stats:
 
     async def _work(self) -> None:
         while self._next:
-            (image, preview, read, when, unique_id), self._next = self._next, None
+            (shown, read, unique_id), self._next = self._next, None
+            datasec = _DATASEC.search(shown.header)
             measured, (low, high) = await asyncio.gather(
-                asyncio.to_thread(figures, image, read),
-                asyncio.to_thread(display_limits, preview, read),
+                asyncio.to_thread(figures, shown.image, read, datasec[1] if datasec else ""),
+                asyncio.to_thread(display_limits, shown.preview, read),
             )
             for signal, value in zip(self._figures, measured, strict=True):
-                signal.post(value, Alarm.INVALID if math.isnan(value) else Alarm.NONE, when)
+                signal.post(value, Alarm.INVALID if math.isnan(value) else Alarm.NONE)
             self._low.set(low)
             self._high.set(high)
             self._id.set(unique_id)

@@ -5,6 +5,8 @@ import re
 import subprocess
 import sys
 import textwrap
+import time
+from datetime import datetime
 
 import pytest
 from epics import ca
@@ -198,12 +200,18 @@ def test_the_image_comes_before_acquire_falls(nici):
 def test_pvaccess_serves_an_ntndarray(nici):
     from p4p.client.thread import Context
 
-    image = nici.acquire(Subarrays="3 5 8 16")
+    before = time.time()
+    image = nici.acquire(Subarrays="3 5 8 16", AcquireTime=3600)
     with Context("pva") as context:
         value = context.get(nici.name("Pva1:Image"), timeout=30)
     assert value.raw.getID() == "epics:nt/NTNDArray:1.0"
     assert value.raw["uniqueId"] == nici.get("cam1:ArrayCounter_RBV")
     assert_array_equal(value, image)
+    assert before <= value.timestamp <= time.time()
+    start = value.raw["dataTimeStamp"]
+    began = datetime.fromisoformat(nici.file()[1].header["DATE-BEG"] + "Z").timestamp()
+    assert start.secondsPastEpoch + start.nanoseconds / 1e9 == pytest.approx(began, abs=1e-5)
+    assert re.search(r'"ColorMode"\s+any value\s+int32_t = 0', str(value.raw)), value.raw
 
 
 def test_expose_prints_each_file(nici, scene):

@@ -202,7 +202,10 @@ def test_time_stamps_are_the_boards_in_utc(slow):
     start = moment(f"{header['DATE-OBS']}T{header['UTSTART']}")
     assert before <= start <= datetime.now(UTC).timestamp() - 0.1
     assert header["ELAPSED"] == pytest.approx(0.1 + FRAME_S, abs=1e-4)
-    assert slow.metadata("image1:ArrayData")["timestamp"] == pytest.approx(start, abs=1e-4)
+    for group in ("image1", "image2", "fits1"):
+        assert slow.get(f"{group}:TimeStamp_RBV") == pytest.approx(start, abs=1e-4)
+    for name in ("image1:ArrayData", "image2:ArrayData", "image2:DisplayData", "stats1:Sigma_RBV"):
+        assert start + 0.1 <= slow.metadata(name)["timestamp"] <= datetime.now(UTC).timestamp()
 
 
 def test_streaming_fills_a_cube_without_gaps(nici, scene):

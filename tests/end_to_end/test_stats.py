@@ -41,9 +41,14 @@ def test_the_limits_hug_the_sky_whatever_the_stars(nici):
 
 
 def test_a_ccds_figures_follow_the_segment(ccd):
-    check(ccd, ccd.acquire())
+    check(ccd, ccd.acquire()[:24, 10:26])
     ccd.put("image1:Segment", 5)
-    check(ccd, ccd.image())
+    check(ccd, ccd.image()[:24, 10:26])
+    assert "EXTNAME = Segment15" in ccd.get("image1:Header_RBV")
+    ccd.set("seq1:Ptr", RowBin=2, ReadRows=5, PreCols=3, ReadCols=8, PostCols=5)
+    check(ccd, ccd.acquire()[:11, 11:18])
+    ccd.put("fits1:Header", "DATASEC = [12:15,*]; DETSEC = nowhere")
+    check(ccd, ccd.acquire()[:, 11:15])
 
 
 def test_the_upright_preview_has_its_last_row_first(nici, scene):
