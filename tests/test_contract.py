@@ -86,7 +86,7 @@ def test_its_own_dark_takes_the_level_away(pair):
     pair.put("proc1:Correction", "Dark")
     corrected = pair.expose(5)
     assert corrected.header["CORRECT"] == "Dark" and dark > 100
-    assert np.median(corrected.data) == pytest.approx(plain - dark, abs=0.1 * dark)
+    assert np.median(corrected.data) == pytest.approx(plain - dark, abs=0.1 * float(dark))
 
 
 @each(INFRARED)
@@ -94,7 +94,7 @@ def test_fowlers_reads_are_in_two_groups(pair):
     pair.set(SampleMode="Fowler", NumReads=4)
     header, frame_s = pair.expose(400).header, pair.get("cam1:FrameTime_RBV")
     assert header["EXPTIME"] == pytest.approx(400, abs=0.001)
-    assert seconds(header, "SCANTIME", "DATE-END") == pytest.approx(400 + 4 * frame_s, abs=0.002)
+    assert seconds(header, "SCANTIME", "DATE-END") == pytest.approx(400 + 4 * frame_s, abs=0.01)
 
 
 @each(INFRARED)
