@@ -4,14 +4,15 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from sequencer.diagnostics import ProgramError
 from sequencer.firmware import hardware as hw
-from sequencer.firmware.engine import Fault, Piece, Release, Run, at_once
-from sequencer.firmware.tree import Tree
+from sequencer.firmware.cut import first_cycles
+from sequencer.firmware.engine import IDLE, Fault, Piece, Release, Run, at_once
+from sequencer.firmware.tree import Call, Jump, Tree
 
 from .detector import Capture, Detector
 
 
 class Board:
-    """It keeps its own time, `now_ns`, which moves only by `rest_until` and `play`."""
+    """It keeps its own time, `now_ns`, which moves only by `rest_until`, `play` and `halt`."""
 
     def __init__(self, detector: Detector, now_ns: int = 0) -> None:
         self.detector = detector
@@ -58,3 +59,15 @@ class Board:
         captures = list(self.detector.play(piece.node, self.now_ns, self.period_ns, lit_ns))
         self.now_ns += duration_ns
         return captures
+
+    def halt(self, piece: Piece, lit_ns: int, time_ns: int) -> None:
+        """Takes back what the piece that was just played did after `time_ns`."""
+        if time_ns >= self.now_ns:
+            return
+        start_ns = self.now_ns - piece.node.cycles * self.period_ns
+        cycles = max(0, time_ns - start_ns) // self.period_ns
+        played = *first_cycles(piece.node, cycles), Call(IDLE, ((0, self._tree.idle_word),))
+        played_ns = cycles * self.period_ns
+        lit_ns = played_ns if self.shutter_open else min(lit_ns, played_ns)
+        self.detector.cut_short(Jump(0, played, 1), self.period_ns, lit_ns)
+        self.now_ns = start_ns + played_ns

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
@@ -49,6 +49,12 @@ class Detector(ABC):
 
     def rest(self, word: int, duration_ns: int, end_ns: int, lit: bool = False) -> None:
         """Time passes with one word on the outputs."""
+
+    def cut_short(self, node: Jump, period_ns: int, lit_ns: int) -> None:
+        """Of the last piece, only `node` was played. Most detectors are reset next, and ignore it."""
+
+    def inherit(self, earlier: Self) -> None:
+        """Takes the charge that was there before the board was set up again, if that matters."""
 
     def set_biases(self, volts: Mapping[str, float]) -> None:
         """Only some detectors depend on them."""

@@ -1,6 +1,7 @@
 """CCDs through the IOC: the recipe, pointers, triggers and LSST's file layout."""
 
 import re
+import time
 
 import numpy as np
 import pytest
@@ -246,3 +247,28 @@ def test_full_size_sensors(tmp_path, vendor, shape, datasec, last_detsec, rubins
         assert max(ioc.image("image2").shape) <= 512
         ioc.put("seq1:Ptr:ReadRows", 100)
         assert ioc.acquire().shape == (100 + ioc.get("seq1:Ptr:OverRows"), 576)
+
+
+@pytest.mark.slow
+def test_an_exposure_that_ends_early_can_be_read_by_hand(tmp_path):
+    with Ioc(small.ccd(tmp_path), tmp_path, fast=False) as ioc:
+        ioc.set("sim1", Scene="Flat", Flux=1000, Ideal="Yes")
+        ioc.set(AcquireTime=600)
+        for end in (
+            lambda: ioc.put("cam1:Acquire", 0),
+            lambda: ioc.put("cam1:Abort"),
+            lambda: ioc.child("pixelserver").kill(),
+        ):
+            began, done = time.monotonic(), ioc.start("cam1:Acquire")
+            ioc.wait("cam1:ShutterStatus_RBV", "Open")
+            time.sleep(0.5)  # not a wait: it is the exposure
+            end()
+            done()
+            longest_s = time.monotonic() - began
+            ioc.put(":sm1:Recover")
+            ioc.set("seq1", Main="Read", Run=1)
+            primary, segment, *_ = ioc.file()
+            assert primary.header["IMGTYPE"] == "OBJECT"
+            assert 0.5 <= primary.header["EXPTIME"] <= longest_s + 0.1
+            assert primary.header["EXPTIME"] < primary.header["DARKTIME"] < time.monotonic() - began
+            assert small.signal_e(segment) == pytest.approx(1000 * primary.header["EXPTIME"], abs=2)

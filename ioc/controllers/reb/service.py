@@ -25,6 +25,7 @@ from .timeline import Timeline
 
 log = logging.getLogger(__name__)
 _SCAN_BACKLOG = 4
+_RETIRING_S = 5
 
 
 class BoardService(Service):
@@ -37,7 +38,7 @@ class BoardService(Service):
     def handle(self, message: Message, request: int) -> None:
         if isinstance(message, m.SetupBoard):
             self._retire()
-            self._worker = _Worker(self, message)
+            self._worker = _Worker(self, message, self._worker)
             self._worker.queue.put((message, request, 0, 0))  # it may have a name to look up
             return
         assert self._worker
@@ -78,8 +79,8 @@ class BoardService(Service):
 
 
 class _Worker:
-    def __init__(self, service: BoardService, setup: m.SetupBoard) -> None:
-        self._service = service
+    def __init__(self, service: BoardService, setup: m.SetupBoard, last: "_Worker | None") -> None:
+        self._service, self._last, self._sound = service, last, True
         if (kind := KINDS.get(setup.detector.get("kind", ""))) is None:
             raise Refusal("this board does not know that kind of detector: give it --detector")
         self._spec = kind.spec_type.model_validate(setup.detector)
@@ -90,7 +91,18 @@ class _Worker:
         self.timeline = Timeline(self._board, setup.fast, self._send, service.emit)
         self.queue: SimpleQueue[tuple[Message, int, int, int]] = SimpleQueue()
         self.retired, self._writes = False, 0
-        threading.Thread(target=self._run, daemon=True).start()
+        self._handed_over_ns = last.timeline.now_ns() if last else 0
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def _inherit(self) -> None:
+        """Recover sets the board up again for a new pixel server, which clears no detector."""
+        last, self._last = self._last, None
+        if last and last._spec == self._spec:
+            last._thread.join(_RETIRING_S)
+            if last._sound and not last._thread.is_alive():
+                last._board.rest_until(self._handed_over_ns)
+                self._board.detector.inherit(last._board.detector)
 
     def _run(self) -> None:
         with self._fibre:
@@ -114,6 +126,7 @@ class _Worker:
             return link.Refused(str(error))
         if not isinstance(error, REFUSALS):
             log.error("the board failed", exc_info=error)
+        self._sound = False
         problem = f"the board failed: {str(error) or repr(error)}"
         self.timeline.resets.setting = m.Background(0, 0)
         if not self.retired:
@@ -124,6 +137,7 @@ class _Worker:
         board, timeline = self._board, self.timeline
         match message:
             case m.SetupBoard():
+                self._inherit()
                 connect(self._fibre, names.resolve(message.scans), self._service.keys)
                 return link.Done(link.COMMAND_SET)
             case m.Describe():

@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -104,6 +104,7 @@ class Timeline:
         self.epoch, self.finishing, self.described = 0, False, False
         self._changed = threading.Condition()
         self._job_epoch = self._scans = self._offset_ns = self.lag_ns = 0
+        self._halted_ns = 0
         self._started_ns = self._exposure_ns = self._first_scan_ns = 0
         self._manual_ended = -math.inf
         self._looping = self._stop_pulsed = self._manual = False
@@ -120,10 +121,17 @@ class Timeline:
 
     def reset(self, epoch: int) -> None:
         with self.changing():
+            if not self._halted:
+                self._halted_ns = self.now_ns()
             self.epoch, self.resets.held, self._looping = epoch, False, False
 
+    @property
+    def _halted(self) -> bool:
+        """Whether a Reset has ended the job. It did so at `_halted_ns`."""
+        return self._job_epoch != self.epoch
+
     def check(self) -> None:
-        if self._job_epoch != self.epoch:
+        if self._halted:
             raise Cancelled
 
     def pulse(self, stop: bool) -> bool:
@@ -142,8 +150,7 @@ class Timeline:
         follows = job.manual and time.monotonic() - self._manual_ended < _FAST_GRACE_S
         due_ns = job.at_ns if job.exact or (self._fast and follows) else max(job.at_ns, received_ns)
         try:
-            if job.optional:
-                self._wait_until(due_ns, optional=True)
+            self._wait_until(due_ns, job.optional)
             self.resets.catch_up(due_ns)
             self.board.rest_until(due_ns)
             start_ns = self.board.now_ns
@@ -177,8 +184,9 @@ class Timeline:
             case RunMain() | ExposeInMain() | ExposeAtRest():
                 self._begin(step)
                 if isinstance(step, ExposeAtRest):
-                    self._wait_until(self._started_ns + step.duration_ns)
-                    self.board.rest_until(self._started_ns + step.duration_ns, step.lit)
+                    end_ns = self._expose_until(self._started_ns + step.duration_ns)
+                    self.board.rest_until(end_ns, step.lit)
+                    self.check()
                 elif isinstance(step, ExposeInMain):
                     lit_ns = step.duration_ns if step.lit else 0
                     self._run_main(
@@ -210,29 +218,45 @@ class Timeline:
     def _run_main(self, address: int, release: engine.Release, lit_ns: int = 0) -> None:
         """`release` ends each endless call, during which the shutter is open for `lit_ns`."""
         for piece in self.board.start(address, release):
-            for capture in self.board.play(piece, lit_ns if piece.looping else 0):
-                self._wait_until(capture.end_ns)
-                self._send_scan(capture)
-                self._first_scan_ns = self._first_scan_ns or self._started_ns
-            self._wait_until(self.board.now_ns)
+            open_ns = min(lit_ns, piece.node.cycles * self.board.period_ns) if piece.looping else 0
+            try:
+                for capture in self.board.play(piece, open_ns):
+                    self._wait_until(capture.end_ns)
+                    self._send_scan(capture)
+                    self._first_scan_ns = self._first_scan_ns or self._started_ns
+                self._wait_until(self.board.now_ns)
+            except Cancelled:
+                self.board.halt(piece, open_ns, self._halted_ns)
+                raise
+
+    def _expose_until(self, time_ns: int) -> int:
+        """Gives when the wait ended. After a halt, the detector has yet to see that much time."""
+        try:
+            self._wait_until(time_ns)
+        except Cancelled:
+            return min(time_ns, self._halted_ns)
+        return time_ns
 
     def _step_after(self, duration_ns: int, first: int, earliest: int) -> engine.Pulse:
         self._exposure_ns = self.board.now_ns
-        self._wait_until(self._exposure_ns + duration_ns)
-        self._emit(Began(READOUT, self._exposure_ns + duration_ns))
+        duration_ns = self._expose_until(self._exposure_ns + duration_ns) - self._exposure_ns
+        if not self._halted:
+            self._emit(Began(READOUT, self._exposure_ns + duration_ns))
         # Just in time for the call to end with the pass in which the time is up.
         return engine.Pulse(max(earliest, first + duration_ns // self.board.period_ns - 4))
 
     def _await_pulse(self, first: int, earliest: int) -> engine.Pulse:
         self._looping = True
         self._emit(Looping(self._scans))
-        self._wait_for(lambda: not self._looping)
-        cycle = (self.now_ns() - self._started_ns) // self.board.period_ns
+        with suppress(Cancelled):
+            self._wait_for(lambda: not self._looping)
+        end_ns = self._halted_ns if self._halted else self.now_ns()
+        cycle = (end_ns - self._started_ns) // self.board.period_ns
         return engine.Pulse(max(earliest, cycle), self._stop_pulsed)
 
     def _wait_until(self, time_ns: int, optional: bool = False) -> None:
         with self._changed:
-            while (left_ns := time_ns - self.now_ns()) > 0 and self._job_epoch == self.epoch:
+            while (left_ns := time_ns - self.now_ns()) > 0 and not self._halted:
                 if optional and self.finishing:
                     raise Cancelled
                 if self._fast:
@@ -244,7 +268,7 @@ class Timeline:
 
     def _wait_for(self, condition: Callable[[], bool]) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: condition() or self._job_epoch != self.epoch)
+            self._changed.wait_for(lambda: condition() or self._halted)
         self.check()
 
     def _send_scan(self, capture: Capture) -> None:

@@ -1,6 +1,7 @@
 """A CCD's imaging area: light, dark current, blooming, traps and row transfers."""
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,14 @@ class Area:
         )
         self._trap_strength = spec.trap_e_per_pump * rng.uniform(0.3, 1, count)
         self._trap_side = rng.integers(2, size=count)
+
+    def copy(self, moving: bool) -> Self:
+        """To go back to. The charge is large, and is copied only if rows will be `moving`."""
+        other = copy.copy(self)
+        other._dark = self._dark.copy()
+        if moving and self._charge is not None:
+            other._charge = self._charge.copy()
+        return other
 
     def illuminate(self, scene: Floats, ideal: bool) -> None:
         self._collect()

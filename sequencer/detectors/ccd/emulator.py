@@ -1,12 +1,15 @@
 """A 16-segment CCD: the imaging area feeds the serial registers, and they the video chain."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy, deepcopy
 from itertools import groupby, pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sequencer.detectors.detector import Capture, Detector, Stream
 from sequencer.detectors.noise import Floats
+from sequencer.firmware.reducer import State
 from sequencer.firmware.tree import Jump
 
 from .area import Area, Rows
@@ -15,6 +18,16 @@ from .register import Register
 from .spec import CcdSpec
 from .stopwatch import Stopwatch
 from .video import FILE_ORDER, STREAMS, Video
+
+
+class _Held(NamedTuple):
+    """All that a piece changes."""
+
+    area: Area
+    register: Register
+    stopwatch: Stopwatch
+    lines: State
+    direction: int
 
 
 class Ccd(Detector):
@@ -26,6 +39,7 @@ class Ccd(Detector):
         self._direction = self._images = 0
         self._seed: Sequence[int] = [0]
         self._stream = FILE_ORDER
+        self._before_piece: _Held | None = None
 
     def use_stream(self, name: str) -> Stream:
         self._stream = STREAMS[name]
@@ -43,9 +57,44 @@ class Ccd(Detector):
         self._stopwatch.wait(duration_ns, duration_ns * lit)
 
     def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
+        lines = self._readout.reducer.state
         steps = self._readout.follow(node)
+        self._before_piece = _Held(
+            area=self._area.copy(moving=any(isinstance(step, Move) for step in steps)),
+            register=deepcopy(self._register),
+            stopwatch=copy(self._stopwatch),
+            lines=lines,
+            direction=self._direction,
+        )
+        yield from self._clock(steps, start_ns, period_ns, lit_ns / max(1, node.cycles * period_ns))
+
+    def cut_short(self, node: Jump, period_ns: int, lit_ns: int) -> None:
+        """The rows that had yet to be read or cleared keep their charge."""
+        if self._before_piece:
+            self._hold(self._before_piece)
+            steps, lit_share = self._readout.follow(node), lit_ns / max(1, node.cycles * period_ns)
+            list(self._clock(steps, 0, period_ns, lit_share, digitise=False))
+
+    def inherit(self, earlier: Self) -> None:
+        lines = earlier._readout.reducer.state
+        self._hold(
+            _Held(earlier._area, earlier._register, earlier._stopwatch, lines, earlier._direction)
+        )
+
+    def _hold(self, held: _Held) -> None:
+        self._area, self._register, self._stopwatch = held.area, held.register, held.stopwatch
+        self._readout.reducer.state, self._direction = held.lines, held.direction
+        self._before_piece = None
+
+    def _clock(
+        self,
+        steps: list[Step],
+        start_ns: int,
+        period_ns: int,
+        lit_share: float,
+        digitise: bool = True,
+    ) -> Iterator[Capture]:
         video, now_ns, opened_ns = None, start_ns, 0
-        lit_share = lit_ns / max(1, node.cycles * period_ns)
         timed = self._stopwatch.follow(steps, period_ns, lit_share)
         images = iter(list(zip(self._image_sizes(steps), timed, strict=True)))
         for stretch in self._stretches(steps):
@@ -58,7 +107,7 @@ class Ccd(Detector):
                     now_ns += step.cycles * period_ns
                 elif step.opens:
                     size, gathered = next(images)
-                    if size:
+                    if size and digitise:
                         self._images += 1
                         seed = [*self._seed, self._images]
                         video = Video(
