@@ -2,36 +2,42 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import yaml
-from pydantic import (
-    ValidationError,
-)
+from pydantic import ValidationError
 
 from ioc.signals.refused import Refused
 from sequencer.detectors.spec import Strict
 from sequencer.diagnostics import suggest
 from sequencer.text import read_text
 
+from .scalars import Word, is_null, typed
 from .schema import BUNDLED, PROGRAMS, Config
 
 _MAX_NODES, _MAX_DEPTH, _MAX_EXTENDS = 100_000, 30, 8
 _PATH_KEYS = ("data_dir", "seq_dirs", "keys")
 _NOT_SHARED = "slot", "board", "pixelserver", "scans"
+_PLAIN_TYPES = ("bool",), ("int",), ("str",)
+_TYPES = *_PLAIN_TYPES, ("float",), ("constrained-float",)
 
 
 def load_config(name: str, overrides: dict[str, Any] | None = None) -> Config:
     """A YAML file or a bundled instrument. Raises Refused, naming the key at fault."""
     path = _locate(name, Path())
     try:
-        return Config.model_validate(_read(path, 0) | (overrides or {}))
+        return Config.model_validate(typed(_read(path, 0), Config) | (overrides or {}))
     except ValidationError as error:
-        problems = [_describe(dict(problem)) for problem in error.errors()[:10]]
-        raise Refused("\n".join(f"{path}: {problem}" for problem in problems)) from None
+        problems: dict[str, str] = {}
+        # Each type that a value may have gives its own complaint. A number's says most.
+        for problem in sorted(error.errors(), key=lambda e: e["loc"][-1:] in _PLAIN_TYPES):
+            problems.setdefault(*_describe(dict(problem)))
+        lines = [": ".join(filter(None, (str(path), *problem))) for problem in problems.items()]
+        raise Refused("\n".join(lines[:10])) from None
 
 
-def _describe(problem: dict[str, Any]) -> str:
+def _describe(problem: dict[str, Any]) -> tuple[str, str]:
+    """The key at fault, and what is wrong with it."""
     place = [str(part) for part in problem["loc"]]
     if "archon" in place[3:]:
         place.remove("detector")  # where the schema has put it
@@ -39,7 +45,14 @@ def _describe(problem: dict[str, Any]) -> str:
     if problem["type"] == "extra_forbidden":
         known = {f.alias or key for m in _models(Strict) for key, f in m.model_fields.items()}
         message = f"unknown key; {suggest(place[-1], known)}".rstrip("; ")
-    return f"{'.'.join(place)}: {message}" if place else message
+        return ".".join(place), message
+    if problem["loc"][-1:] in _TYPES:
+        place.pop()
+        if isinstance(problem["input"], list | dict):
+            message = "expected one value; put quotes round text that starts with [ or {"
+    if problem["input"] is None:
+        message = "it has no value; put quotes round text that starts with #"
+    return ".".join(place), message
 
 
 def _models(base: type[Strict]) -> list[type[Strict]]:
@@ -56,17 +69,36 @@ def _locate(name: str, folder: Path) -> Path:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a key given twice, which YAML readers settle silently."""
+    """Leaves unquoted scalars as Words. Refuses a key given twice, in any case but under `args`."""
+
+    _in_args = False
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
+        if kind is yaml.ScalarNode and implicit[0] and value != "<<":
+            return "!word"
+        return super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
+
+    def compose_node(self, parent: Any, index: Any) -> yaml.Node | None:
+        outer = self._in_args
+        self._in_args |= isinstance(index, yaml.ScalarNode) and index.value.lower() == "args"
+        node = super().compose_node(parent, index)
+        self._in_args = outer
+        return node
 
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
-        node, seen = super().compose_mapping_node(anchor), set()
+        node, seen = super().compose_mapping_node(anchor), dict[str, str]()
         for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(
-                    None, None, f"{key.value} is given twice", key.start_mark
-                )
-            seen.add(str(key.value))
+            name = str(key.value)
+            folded = name if self._in_args else name.lower()
+            if folded in seen:
+                first = "" if seen[folded] == name else f", first as {seen[folded]}"
+                problem = f"{name} is given twice{first}"
+                raise yaml.MarkedYAMLError(None, None, problem, key.start_mark)
+            seen[folded] = name
         return node
+
+
+_Loader.add_constructor("!word", lambda _, node: Word(node.value))
 
 
 def _read(path: Path, depth: int) -> dict[str, Any]:
@@ -131,23 +163,27 @@ def _folded(data: Any, names: bool = False) -> Any:
     }
 
 
+def _is_text(value: object) -> TypeGuard[str]:
+    return isinstance(value, str) and not is_null(value)
+
+
 def _anchored(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Paths count from the file that gives them."""
 
     def anchor(value: object) -> object:
         if isinstance(value, list):
             return [anchor(item) for item in value]
-        return str(folder / Path(value).expanduser()) if isinstance(value, str) else value
+        return str(folder / Path(value).expanduser()) if _is_text(value) else value
 
     def beside(name: object) -> object:
         """For `module:Class`, whose module is looked for here first."""
-        return str(folder / name) if isinstance(name, str) else name
+        return str(folder / name) if _is_text(name) else name
 
     for array in data["arrays"].values() if isinstance(data.get("arrays"), dict) else ():
         if isinstance(array, dict) and (folder / str(array.get("program"))).is_file():
             array["program"] = anchor(array["program"])
         archon = array.get("archon") if isinstance(array, dict) else None
-        if isinstance(archon, dict) and "acf" in archon:
+        if isinstance(archon, dict) and _is_text(archon.get("acf")):
             name = str(archon["acf"])
             if (folder / name).is_file() or not (PROGRAMS / name).is_file():
                 archon["acf"] = anchor(name)
@@ -161,12 +197,13 @@ def _anchored(data: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """A null removes what the base has."""
-    merged = dict(base)
-    for key, value in changes.items():
+    """A null removes what the base has. A name in another case is the base's."""
+    merged, spelt = dict(base), {str(key).lower(): key for key in base}
+    for given, value in changes.items():
+        key = spelt.get(str(given).lower(), given)
         if isinstance(value, dict) and isinstance(base.get(key), dict):
             merged[key] = _merged(base[key], value)
-        elif value is None:
+        elif is_null(value):
             merged.pop(key, None)
         else:
             merged[key] = value

@@ -1,6 +1,9 @@
 """The keys of a configuration, and the checks of their values."""
 
+import inspect
 import logging
+from collections.abc import Callable
+from contextlib import suppress
 from importlib.resources import files
 from ipaddress import ip_address
 from pathlib import Path
@@ -8,9 +11,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     IPvAnyNetwork,
     PositiveFloat,
+    PrivateAttr,
     field_validator,
     model_validator,
 )
@@ -25,13 +30,15 @@ from pixelserver.messages import Value
 from sequencer.detectors.spec import Strict
 from sequencer.diagnostics import unknown
 
+from .scalars import OWN_RULES, card_value, is_null, override_value, typed
+
 log = logging.getLogger(__name__)
 BUNDLED = Path(str(files("arrayioc_config")))
 PROGRAMS = BUNDLED / "programs"
 
 
 def _keyword(keyword: str) -> str:
-    keyword = cards.checked(keyword, "2000-01-01" if keyword.startswith("DATE") else 0)[0]
+    keyword = cards.checked(keyword, "2000-01-01" if keyword.upper().startswith("DATE") else 0)[0]
     if cards.is_structural(keyword):
         raise Refused(f"{keyword} follows from the data, and cannot be set")
     return keyword
@@ -69,7 +76,10 @@ class ArrayConfig(DetectorConfig):
             return keys
         keys = dict(keys)
         given = keys.get("detector") if isinstance(keys.get("detector"), dict) else {}
-        detector = {**(given or {}), "kind": "archon", "archon": keys.pop("archon")}
+        archon = keys.pop("archon")
+        if isinstance(archon, dict) and isinstance(values := archon.get("overrides"), dict):
+            archon = archon | {"overrides": {k: override_value(k, v) for k, v in values.items()}}
+        detector = {**(given or {}), "kind": "archon", "archon": archon}
         return keys | {"controller": "archon", "detector": detector}
 
     @field_validator("detector", mode="before")
@@ -80,7 +90,8 @@ class ArrayConfig(DetectorConfig):
         name = str(keys.get("kind", ""))
         if name not in KINDS:
             raise unknown("kind", name, KINDS)
-        return KINDS[name].spec_type.model_validate(keys)
+        spec_type = KINDS[name].spec_type
+        return spec_type.model_validate(typed(keys, spec_type))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -122,11 +133,38 @@ class GroupConfig(Strict):
 
     name: str = Field(alias="class", pattern=r"[\w.]+:[\w.]+$")
     prefix: str = ""
-    args: dict[str, Any] = {}
+    args: Annotated[dict[str, Any], OWN_RULES] = {}
+    _words: dict[str, Any] = PrivateAttr({})
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_words(cls, keys: Any, validate: Callable[[Any], Self]) -> Self:
+        if not (isinstance(keys, dict) and isinstance(keys.get("args"), dict)):
+            return validate(keys)
+        group = validate(keys | {"args": typed(keys["args"], dict[str, Any])})
+        group._words = keys["args"]
+        return group
+
+    def args_for(self, kind: type) -> dict[str, Any]:
+        """Each is read as the constructor's annotation asks, or else as its default's type."""
+        kinds: dict[str, Any] = {"macros": dict[str, str]}
+        for base in reversed(kind.__mro__[:-1]):
+            signature = inspect.signature(constructor := vars(base).get("__init__", lambda: None))
+            with suppress(NameError, AttributeError):
+                signature = inspect.signature(constructor, eval_str=True)
+            for name, parameter in signature.parameters.items():
+                if (
+                    not isinstance(parameter.annotation, str)
+                    and parameter.annotation is not parameter.empty
+                ):
+                    kinds[name] = parameter.annotation
+                elif isinstance(parameter.default, str | int | float):
+                    kinds[name] = type(parameter.default)
+        return {str(name): typed(word, kinds.get(name, Any)) for name, word in self._words.items()}
 
 
 class Config(Strict):
-    format: Literal[1] = 1
+    format: Annotated[Literal[1], BeforeValidator(lambda text: 1 if text == "1" else text)] = 1
     name: str = "arrayioc"
     prefix: str = Field("ARRAY:", pattern=r"^[A-Za-z0-9_:;<>\[\]{}+-]{0,60}$")
     arrays: dict[Identifier, ArrayConfig] = Field(min_length=1, max_length=64)
@@ -141,7 +179,7 @@ class Config(Strict):
     destinations: list[str] = []
     pvgroups: list[GroupConfig] = []
     car_error: Literal["ERR", "ERROR"] = "ERR"
-    header: dict[Keyword, Value] = {}
+    header: Annotated[dict[Keyword, Value], OWN_RULES] = {}
     header_pvs: dict[Keyword, str] = {}
     access: Access = Access()
     keys: Path | None = None
@@ -154,6 +192,14 @@ class Config(Strict):
         names = keys.get("detectors")
         KINDS.load(map(str, names) if isinstance(names, list) else ())
         return keys
+
+    @field_validator("header", mode="before")
+    @classmethod
+    def _card_values(cls, header: Any) -> Any:
+        if not isinstance(header, dict):
+            return header
+        given = {key: value for key, value in header.items() if value == "" or not is_null(value)}
+        return {key: card_value(str(key), value) for key, value in given.items()}
 
     @field_validator("header")
     @classmethod

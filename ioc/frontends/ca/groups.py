@@ -46,7 +46,7 @@ def _instance(entry: GroupConfig, prefix: str) -> PVGroup:
         raise Refused("it is not a subclass of caproto's PVGroup")
     literal = prefix.replace("{", "{{").replace("}", "}}")  # caproto expands {macros}
     try:
-        return kind(prefix=literal + entry.prefix, **entry.args)
+        return kind(prefix=literal + entry.prefix, **entry.args_for(kind))
     except (Exception, SystemExit) as error:
         raise Refused(f"it cannot be made: {error!r}") from None
 
