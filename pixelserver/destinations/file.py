@@ -55,6 +55,8 @@ class FitsFile(Destination):
     def check(cls, argument: str) -> None:
         if ".." in argument.split("/"):
             raise Refusal(f"the file prefix {argument} leads outside the data folder")
+        if argument:
+            check_name(argument.rpartition("/")[2])
 
     @classmethod
     def opening(cls, argument: str, naming: Naming) -> Command:
@@ -70,9 +72,8 @@ class FitsFile(Destination):
         """A place is a whole file name. Without one, the next numbered file is taken."""
         if not where:
             return cls.opening("", naming)
-        path = PurePosixPath(naming.folder, where)
-        check_name(path.name)
-        return do("OPEN", str(path))
+        check_name(where.rpartition("/")[2])
+        return do("OPEN", str(PurePosixPath(naming.folder, where)))
 
     @classmethod
     def folder(cls, argument: str, naming: Naming) -> str | None:

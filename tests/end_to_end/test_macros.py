@@ -130,3 +130,26 @@ def test_help(nici):
     for name in client.ok("help").partition(".")[0].split()[3:]:
         assert client.ok(f"help {name}").startswith(f"{name} ")
     assert "CLOCK SCAN [time_ms] [count] [delay_us]" in client.ok("CLOCK1 help")
+
+
+NAMES = """
+set name #7.fits
+proc save {} {IMAGE NEW 1 #ones, which need no scan
+    FF1 STRING SLIT "#3" "the #3 slit" # a comment
+    IMAGE SENDTO FF; FF1 NEW; FF1 CLOSE
+}
+FF1 OPEN "#5.fits"; save
+ff1 open {#6.fits} #6.fits is its name
+save
+foreach once {1} {OUT1 FF OPEN $name; save}
+FF1 OPEN #8.fits; save
+"""
+
+
+def test_a_value_may_start_as_a_comment_does(nici, tmp_path):
+    (tmp_path / "names.tcl").write_text(NAMES)
+    done = run(nici, tmp_path / "names.tcl")
+    assert done.returncode == 0, done.stderr
+    assert sorted(path.name for path in nici.data.glob("#*")) == [f"#{n}.fits" for n in "5678"]
+    assert nici.file()[0].header["SLIT"] == "#3"
+    assert "put quotes round #9.fits" in nici.socket().ask("FF1 OPEN #9.fits")

@@ -9,8 +9,24 @@ namespace eval ::arrayioc {
     variable interrupted 0
 
     proc quoted {word} {
-        if {[regexp {^[^\s{}"\\]+$} $word]} {return $word}
+        if {[regexp {^[A-Za-z0-9_.:+/-]+$} $word]} {return $word}
         return "\"[string map [list \\ \\\\ \" \\\" \n \\n \r \\r] $word]\""
+    }
+
+    # NICI's document ends commands with comments, which Tcl takes for more words. A # begins one
+    # only if it is bare in the command's `source`, and is not a name such as #5.fits after OPEN.
+    proc without_comment {words source} {
+        # Quoted words become _, or _# if they start with a #.
+        regsub -all {"(#?)(?:[^"\\]|\\.)*"|\{(#?)[^{}]*\}} $source {_\1\2} source
+        if {![regexp -indices {\s(#[^\s$\[\\_]*)} $source -> place]} {return $words}
+        set bare [string range $source {*}$place]
+        set quoted [regexp -all {\s_#} [string range $source 0 [lindex $place 0]]]
+        foreach at [lrange [lsearch -all $words #*] $quoted end] {
+            if {[string first $bare [lindex $words $at]] != 0} continue
+            if {[regexp -nocase {^OPEN #\S*[0-9.]\S*$} [join [lrange $words $at-1 end]]]} break
+            return [lrange $words 0 $at-1]
+        }
+        return $words
     }
 
     proc connect {} {
@@ -68,12 +84,20 @@ namespace eval ::arrayioc {
         tailcall exchange $::arrayioc::channel {*}$args
     }
 
-    # Stands in for `after`, so that Ctrl-C ends a sleep.
+    # Stands in for `after`, so that Ctrl-C ends a sleep. Tcl's own timers follow the system
+    # clock, which may be stepped. So sleep(1) does the waiting, and the clock is believed only
+    # about the little that starting it adds.
     proc sleep {args} {
         if {![string is wideinteger -strict $args]} {tailcall wait {*}$args}
-        set end [expr {[clock milliseconds] + $args}]
-        while {[set left [expr {$end - [clock milliseconds]}]] > 0} {
-            wait [expr {min($left, 100)}]
+        set left_us [expr {$args * 1000}]
+        while {$left_us > 0} {
+            set nap_us [expr {min($left_us, 100000)}]
+            set began_us [clock microseconds]
+            if {[catch {exec sleep [format %.6f [expr {$nap_us / 1e6}]]}]} {
+                wait [expr {($nap_us + 999) / 1000}]
+            }
+            set over_us [expr {[clock microseconds] - $began_us - $nap_us}]
+            incr left_us [expr {-$nap_us - (0 < $over_us && $over_us < 100000 ? $over_us : 0)}]
             if {[interrupting]} give_up
         }
     }
@@ -106,10 +130,13 @@ namespace eval ::arrayioc {
         }
     }
 
+    proc object {name args} {tailcall call $name [dict get [info frame -1] cmd] {*}$args}
+
     # NICI's example procedures send images to a destination without scripting it. One that the
     # macro has not spoken to is given the commands that those examples leave out.
-    proc call {object args} {
+    proc call {object source args} {
         variable addressed
+        set args [without_comment $args $source]
         regexp {^([A-Z]*)([0-9]*)} [string toupper $object] -> name number
         # A macro that catches the interruption may clean up, but may not expose again.
         set exposes [regexp -nocase {^(ACQUIRE -?go|CLOCK -?scan)$} "$name [lindex $args 0]"]
@@ -141,7 +168,7 @@ namespace eval ::arrayioc {
     proc unknown {name args} {
         variable objects
         if {[regexp -nocase "^(SM|[join $objects |])\[0-9\]*$" $name]} {
-            tailcall call $name {*}$args
+            tailcall call $name [dict get [info frame -1] cmd] {*}$args
         }
         if {[info commands ::[string tolower $name]] ne ""} {
             tailcall ::[string tolower $name] {*}$args
@@ -166,7 +193,7 @@ namespace eval ::arrayioc {
         foreach array [ask SM ARRAYS] {lappend numbers [llength $numbers]}
         foreach object [list {*}$objects SM] {
             foreach number $numbers {
-                interp alias {} ::$object$number {} ::arrayioc::call $object$number
+                interp alias {} ::$object$number {} ::arrayioc::object $object$number
             }
         }
         namespace eval :: {namespace unknown ::arrayioc::unknown}

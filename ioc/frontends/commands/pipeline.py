@@ -1,6 +1,7 @@
 """The IMAGE object and the destinations. Commands are checked here, then queued."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from ioc.instrument.array import Array
 from ioc.instrument.operations import raw
 from ioc.signals.kinds import Real, Whole
+from ioc.signals.refused import Refused
 from pixelserver.arrays import CONVERSIONS
 from pixelserver.destinations.destination import Destination
 from pixelserver.destinations.registry import by_word
@@ -19,6 +21,7 @@ from .request import Request
 
 Signature = tuple[str, *tuple[Callable[[str], Any], ...]]
 """A usage line, then a check for each argument."""
+_NAME_AS_COMMENT = re.compile(r"\sOPEN\s+(#\S*[0-9.]\S*)$", re.I)
 
 
 def _word(expected: str) -> Callable[[str], bool]:
@@ -86,6 +89,8 @@ def destination_signatures(array: Array) -> dict[str, Signature]:
 async def destination(kind: type[Destination], request: Request) -> str:
     array = request.array
     verb, values = _checked(kind.name, request, destination_signatures(array))
+    if verb == "OPEN" and not values and (name := _NAME_AS_COMMENT.search(request.line)):
+        raise Refused(f"a bare # starts a comment: put quotes round {name[1][:80]}")
     if verb in ("INTEGER", "FLOAT", "STRING"):
         items = array.kind.layout.with_twins([cards.typed(*values)])
         commands = [do("ITEM", *card) for card in items]
