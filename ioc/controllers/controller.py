@@ -115,7 +115,14 @@ class Controller(ABC):
 
     @abstractmethod
     async def time_ns(self, hold: bool = False) -> int:
-        """Its clock's time. With `hold`, it stays idle until the next job, which may start then."""
+        """The time by its steady clock, which is that of a Job and of its Finished.
+
+        With `hold`, it stays idle until the next job, which may start then.
+        """
+
+    async def stepped_ns(self) -> int:
+        """What to add to such a time to get its date."""
+        return 0
 
     @abstractmethod
     def start(self, job: Job) -> asyncio.Task[Finished]:

@@ -72,15 +72,17 @@ class Bridge:
 
 def _ask(client: Client, message: m.ArchonCommands) -> m.ArchonReplies:
     replies, sent_ns = list[str](), 0
+    took_ns = 0
     try:
         for command in message.commands:
-            sent_ns = time.time_ns()
+            sent_ns, began_ns = time.time_ns(), time.monotonic_ns()
             replies.append(client.ask(command))
+            took_ns = time.monotonic_ns() - began_ns
             if message.until_empty and not replies[-1]:
                 break
     except Declined as declined:
         return m.ArchonReplies(tuple(replies), sent_ns, str(declined))
-    return m.ArchonReplies(tuple(replies), (sent_ns + time.time_ns()) // 2)
+    return m.ArchonReplies(tuple(replies), sent_ns + took_ns // 2)
 
 
 def _fetch(client: Client, wanted: m.ArchonFetch) -> Scan:

@@ -51,7 +51,7 @@ class Detector(ABC):
         """Time passes with one word on the outputs."""
 
     def cut_short(self, node: Jump, period_ns: int, lit_ns: int) -> None:
-        """Of the last piece, only `node` was played. Most detectors are reset next, and ignore it."""
+        """Of the last piece, only `node` was played. A detector may ignore this."""
 
     def inherit(self, earlier: Self) -> None:
         """Takes the charge that was there before the board was set up again, if that matters."""

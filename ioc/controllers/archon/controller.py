@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import re
-import time
 from collections.abc import Awaitable
 from contextlib import suppress
 from typing import Any, cast
@@ -328,7 +327,10 @@ class Archon(Controller):
         await self._live.settle()
 
     async def time_ns(self, hold: bool = False) -> int:
-        return time.time_ns()
+        return self._jobs.clock.now_ns()
+
+    async def stepped_ns(self) -> int:
+        return self._jobs.clock.stepped_ns()
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
         task = self._jobs.start(job)

@@ -86,7 +86,10 @@ async def buffers(wire: Wire) -> Buffers:
 
 
 class ScriptRun:
-    """One start of the script. `reading` is called when its last frame begins."""
+    """One start of the script. `reading` is called when its last frame begins.
+
+    Frames are dated from `zero_ns`, as in Buffers. Unless it is given, it is found at the start.
+    """
 
     def __init__(
         self,
@@ -95,17 +98,23 @@ class ScriptRun:
         step: RunScript,
         reading: Callable[[], None],
         warn: Callable[[str], None],
+        zero_ns: int | None = None,
     ) -> None:
         self._wire, self._setup, self._step = wire, setup, step
         self._reading, self._warn = reading, warn
-        self._timing = timing_of(setup)
+        self._timing, self.zero_ns = timing_of(setup), zero_ns or 0
 
     async def frames(self) -> AsyncIterator[Taken]:
         """Raises Refused for a frame that is late, stalls, is missed or is not this run's."""
         step, timing = self._step, self._timing
+        asked_ns = time.monotonic_ns()
         self._before = before = await buffers(self._wire)
+        self.zero_ns = self.zero_ns or before.zero_ns
         await self._wire.ask(step.commands)
-        self._started_ns = self._wire.replied_ns - before.zero_ns
+        # The replies' dates leave out the link's delay, but the system clock may step between them.
+        took_ns = self._wire.replied_ns - before.zero_ns - before.timer_ns
+        most_ns = time.monotonic_ns() - asked_ns
+        self._started_ns = before.timer_ns + (took_ns if 0 <= took_ns <= most_ns else most_ns)
         first = max(buffer.frame for buffer in before.each) + 1
         stamps: list[int] = []
         for index in range(step.frames):
@@ -123,9 +132,8 @@ class ScriptRun:
                 yield Taken(buffer, self._times(stamps[0], buffer))
 
     def _times(self, began_ns: int, buffer: Buffer) -> tuple[int, int, int]:
-        zero_ns = self._before.zero_ns
-        start_ns = zero_ns + buffer.stamp_ns
-        return zero_ns + began_ns, start_ns, start_ns + self._timing.frame_ns
+        start_ns = self.zero_ns + buffer.stamp_ns
+        return self.zero_ns + began_ns, start_ns, start_ns + self._timing.frame_ns
 
     def _integrated(self, buffer: Buffer, planned_dark_ns: int) -> Taken:
         """INT's stamps outrank the plan. Without them, the frame must come when the plan says."""

@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 
+from ioc.controllers.clock import SteadyClock
 from ioc.controllers.controller import Host
 from ioc.controllers.events import Began, Finished
 from ioc.detectors.archon.setup import Setup
@@ -47,6 +48,7 @@ class Jobs:
         states, doc = Choice(_UNKNOWN, _IDLE, _EXPOSING), "What the timing script is doing"
         self._state = group.status("ScriptState_RBV", states, _UNKNOWN, doc)
         self.doubt()
+        self.clock = SteadyClock()
         self.scans = self._epoch = 0
         self.must_stop = False
         self.stopping = asyncio.Event()
@@ -101,12 +103,13 @@ class Jobs:
                 self._host.events(Failure(f"cannot stop the Archon's script: {error}"))
 
     async def _run(self, job: Job) -> Finished:
-        if (wait_s := (job.at_ns - time.time_ns()) / 1e9) > 0 and not self._host.site.fast:
+        if (wait_s := (job.at_ns - self.clock.now_ns()) / 1e9) > 0 and not self._host.site.fast:
             with suppress(TimeoutError):
                 ended = self.stopping if job.optional else asyncio.Event()
                 await asyncio.wait_for(ended.wait(), wait_s)
                 return Finished(self.scans, 0, 0)
-        start_ns, self._first_scan_ns = time.time_ns(), 0
+        start_ns, self._first_scan_ns = self.clock.now_ns(), 0
+        self._stepped_ns = self.clock.stepped_ns()
         try:
             if job.steps == (FetchStored(),) and self.stored:
                 await self._fetch(self.stored.taken, *self.stored.taken.buffer.size)
@@ -117,7 +120,8 @@ class Jobs:
         return Finished(self.scans, start_ns, self._first_scan_ns)
 
     async def _expose(self, setup: Setup, steps: Sequence[Step]) -> None:
-        say = self._host.events
+        """All coadds are dated from one reading of the system clock, which may be stepped."""
+        say, zero_ns = self._host.events, None
         self.must_stop = self._journal.notes.exposing = True
         self._state.set(_EXPOSING)
         await self._journal.save()
@@ -131,10 +135,12 @@ class Jobs:
                 step,
                 reading=lambda: say(Began(READOUT, time.time_ns())),
                 warn=lambda text: say(Report(text, warning=True)),
+                zero_ns=zero_ns,
             )
             async for taken in run.frames():
                 await self._still_powered()
                 await self._fetch(taken, *setup.geometry.shape, setup.geometry.sample_bytes)
+            zero_ns = run.zero_ns
         await self._wire.ask(setup.commands(setup.profile.finish), again=True)
         await self._rest(setup)
 
@@ -153,7 +159,7 @@ class Jobs:
         )
         await self._wire.fetch(request)
         self.scans += 1
-        self._first_scan_ns = self._first_scan_ns or taken.times_ns[1]
+        self._first_scan_ns = self._first_scan_ns or taken.times_ns[1] - self._stepped_ns
 
 
 def _unrolled(steps: Sequence[Step]) -> Iterator[RunScript]:

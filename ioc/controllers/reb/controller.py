@@ -44,7 +44,7 @@ class Reb(Controller):
         self._clocker = Clocker(host, board, self._sequencer)
         own = self._sequencer, self._biases, self._simulation, self._clocker
         self.parts = {type(part): part for part in own}
-        self._epoch = self._segment = 0
+        self._epoch = self._segment = self._command_set = 0
         self._blank = True  # whether the board has been set up, but not yet told anything
         self._failed = False
         self.on_change.append(self._show_response)
@@ -89,8 +89,8 @@ class Reb(Controller):
             self._blank, spec = True, self.host.kind.spec.model_dump(mode="json")
             try:
                 setup = m.SetupBoard(receiver.endpoint, spec, self.host.site.fast)
-                command_set = int((await self._link.open(setup)).value)
-                if min(command_set, receiver.command_set) >= 2:
+                self._command_set = int((await self._link.open(setup)).value)
+                if min(self._command_set, receiver.command_set) >= 2:
                     answer = await self._link.call(
                         m.Describe(self.host.config.stream), Done, Stream
                     )
@@ -114,6 +114,11 @@ class Reb(Controller):
 
     async def time_ns(self, hold: bool = False) -> int:
         return int((await self._link.call(m.Sync(hold), Done)).value)
+
+    async def stepped_ns(self) -> int:
+        if self._command_set < 3:
+            return 0
+        return int((await self._link.call(m.Stepped(), Done)).value)
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
         epoch, reply = self._epoch, self._link.request(format1.to_wire(job))

@@ -68,6 +68,10 @@ class Sync(Message):
     hold: bool = False
 
 
+class Stepped(Message):
+    """Command set 3. Answered with what to add to a time of Sync or Finished to get its date."""
+
+
 class Play(Message):
     """Any step but a loop: `format1` says which fields make which."""
 

@@ -2,12 +2,12 @@
 
 import logging
 import threading
-import time
 from queue import Empty, SimpleQueue
 
 import numpy as np
 import zmq
 
+from ioc.controllers.clock import SteadyClock
 from ioc.detectors.registry import KINDS
 from ioc.signals.refused import REFUSALS
 from pixelserver.link import messages as link
@@ -61,6 +61,8 @@ class BoardService(Service):
                     timeline.trigger.sense(message.bits, timeline.now_ns())
             case m.Sync(hold=False):
                 answer = link.Done(timeline.now_ns())
+            case m.Stepped():
+                answer = link.Done(timeline.clock.stepped_ns())
             case _:
                 if isinstance(message, m.Job):
                     timeline.finishing = False
@@ -87,8 +89,9 @@ class _Worker:
         self._fibre = service.context.socket(zmq.PUSH)
         self._fibre.hwm, self._fibre.sndtimeo = _SCAN_BACKLOG, 20
         check_endpoint(setup.scans, service.keys is not None)
-        self._board = Board(kind.emulator(self._spec), time.time_ns())
-        self.timeline = Timeline(self._board, setup.fast, self._send, service.emit)
+        clock = SteadyClock()
+        self._board = Board(kind.emulator(self._spec), clock.now_ns())
+        self.timeline = Timeline(self._board, setup.fast, self._send, service.emit, clock)
         self.queue: SimpleQueue[tuple[Message, int, int, int]] = SimpleQueue()
         self.retired, self._writes = False, 0
         self._handed_over_ns = last.timeline.now_ns() if last else 0

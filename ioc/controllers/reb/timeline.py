@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from ioc.controllers.clock import SteadyClock
 from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began, Finished
 from ioc.exposure.steps import (
     READOUT,
@@ -90,6 +91,9 @@ class Timeline:
     Each piece is computed as it starts and its scans are released when they would end, so
     the emulator's own speed never changes the times that the detector sees. On a slow host they
     are released `lag_ns` late. An IOC that has `described` the board hears of that and of shutters.
+
+    Times are by the steady `clock`. Only those of scans and of Began are turned into dates, and all
+    of one exposure's by the same shift, so that their differences are true.
     """
 
     def __init__(
@@ -98,13 +102,16 @@ class Timeline:
         fast: bool,
         send: Callable[[Scan], None],
         emit: Callable[[Message], None],
+        clock: SteadyClock | None = None,
     ) -> None:
         self.board, self._fast, self._send, self._emit = board, fast, send, emit
+        self.clock = clock or SteadyClock()
         self.trigger, self.resets = ScanTrigger(), BackgroundResets(board)
         self.epoch, self.finishing, self.described = 0, False, False
         self._changed = threading.Condition()
         self._job_epoch = self._scans = self._offset_ns = self.lag_ns = 0
-        self._halted_ns = 0
+        self._halted_ns = self._last_began_ns = 0
+        self._shift_ns: int | None = None
         self._started_ns = self._exposure_ns = self._first_scan_ns = 0
         self._manual_ended = -math.inf
         self._looping = self._stop_pulsed = self._manual = False
@@ -117,7 +124,7 @@ class Timeline:
             self._changed.notify_all()
 
     def now_ns(self) -> int:
-        return time.time_ns() + self._offset_ns
+        return self.clock.now_ns() + self._offset_ns
 
     def reset(self, epoch: int) -> None:
         with self.changing():
@@ -146,6 +153,8 @@ class Timeline:
         if epoch != self._job_epoch:
             self._job_epoch, self._scans = epoch, 0
         self._first_scan_ns, self._manual, start_ns, fault = 0, job.manual, 0, ""
+        if not job.manual:
+            self._shift_ns = None
         # In emulated time, a macro's next command is not late merely because the host is slow.
         follows = job.manual and time.monotonic() - self._manual_ended < _FAST_GRACE_S
         due_ns = job.at_ns if job.exact or (self._fast and follows) else max(job.at_ns, received_ns)
@@ -204,16 +213,21 @@ class Timeline:
         self._wait_until(start_ns)
         if step.trigger != "none":
             if self.trigger.set_ns is None:
-                self._emit(Began(UNTRIGGERED, start_ns))
+                self._announce(UNTRIGGERED, start_ns)
                 self._wait_for(lambda: self.trigger.set_ns is not None)
-                self._emit(Began(TRIGGERED, self.trigger.set_ns or 0))
+                self._announce(TRIGGERED, self.trigger.set_ns or 0)
             start_ns = max(start_ns, self.trigger.set_ns or 0)
         self.board.rest_until(start_ns)
         self._started_ns = start_ns
+        if self._shift_ns is None:
+            self._shift_ns = self.clock.stepped_ns()
         if step.begins_ns is not None:
             self._exposure_ns = start_ns + step.begins_ns
         if step.label:
-            self._emit(Began(step.label, start_ns))
+            self._announce(step.label, start_ns)
+
+    def _announce(self, label: str, time_ns: int) -> None:
+        self._emit(Began(label, time_ns + self.clock.stepped_ns()))
 
     def _run_main(self, address: int, release: engine.Release, lit_ns: int = 0) -> None:
         """`release` ends each endless call, during which the shutter is open for `lit_ns`."""
@@ -241,7 +255,7 @@ class Timeline:
         self._exposure_ns = self.board.now_ns
         duration_ns = self._expose_until(self._exposure_ns + duration_ns) - self._exposure_ns
         if not self._halted:
-            self._emit(Began(READOUT, self._exposure_ns + duration_ns))
+            self._announce(READOUT, self._exposure_ns + duration_ns)
         # Just in time for the call to end with the pass in which the time is up.
         return engine.Pulse(max(earliest, first + duration_ns // self.board.period_ns - 4))
 
@@ -275,7 +289,11 @@ class Timeline:
         """No plan says when the charge of a user's own scan began to gather: its reset does."""
         words, start_ns, end_ns, since_ns, lit_ns = capture
         began_ns = (since_ns if self._manual else None) or self._exposure_ns or start_ns
-        scan = Scan(self._job_epoch, self._scans, began_ns, start_ns, end_ns, words)
+        if self._shift_ns is None or (self._manual and began_ns != self._last_began_ns):
+            self._shift_ns = self.clock.stepped_ns()
+        self._last_began_ns, shift_ns = began_ns, self._shift_ns
+        dates_ns = began_ns + shift_ns, start_ns + shift_ns, end_ns + shift_ns
+        scan = Scan(self._job_epoch, self._scans, *dates_ns, words)
         if self.described and since_ns is not None and lit_ns is not None:
             scan = replace(scan, lit_ns=lit_ns, dark_ns=start_ns - since_ns)
         self._send(scan)

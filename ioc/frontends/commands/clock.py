@@ -40,7 +40,9 @@ def _arguments(request: Request, *checks: Callable[[str], Any]) -> list[Any]:
 
 async def sync(request: Request) -> str:
     _arguments(request)
-    return iso(await request.array.controller.time_ns())
+    controller = request.array.controller
+    stepped_ns = await controller.stepped_ns()
+    return iso(await controller.time_ns() + stepped_ns)
 
 
 async def dscp(request: Request) -> str:

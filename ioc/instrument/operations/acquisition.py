@@ -7,6 +7,7 @@ from contextlib import suppress
 from itertools import count
 from typing import Self
 
+from ioc.controllers import clock
 from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began
 from ioc.exposure.routing import FILE
 from ioc.exposure.steps import INTEGRATING, READOUT, Job, Loop
@@ -43,6 +44,7 @@ class Acquisition(Operation):
         self._stopping = asyncio.Event()
         self._progress: Progress | None = None
         self._together: Together | None = None
+        self._offsets_ns = dict.fromkeys(arrays, 0)  # from each one's clock to the first's
         self.on_skew: Callable[[float], None] = lambda skew_s: None
 
     def begin(self) -> Self:
@@ -107,17 +109,26 @@ class Acquisition(Operation):
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._stopping.wait(), left_ns / 1e9)
 
+    async def _hold(self) -> int:
+        """Gives the soonest time at which all can start, by the first array's clock."""
+        times_ns, steps_ns = await asyncio.gather(
+            asyncio.gather(*(array.controller.time_ns(hold=True) for array in self.arrays)),
+            asyncio.gather(*(array.controller.stepped_ns() for array in self.arrays)),
+        )
+        offsets_ns = clock.offsets_ns(times_ns, steps_ns, self.arrays[0].site.fast)
+        self._offsets_ns = dict(zip(self.arrays, offsets_ns, strict=True))
+        return max(map(sum, zip(times_ns, offsets_ns, strict=True)))
+
     async def _jobs(self, at_ns: int, optional: bool) -> dict[Array, Job]:
         """Arrays together start so that their first scans coincide."""
         together = len(self.arrays) > 1
         if together:
-            clocks = (array.controller.time_ns(hold=True) for array in self.arrays)
-            at_ns = max(at_ns, *await asyncio.gather(*clocks))
+            at_ns = max(at_ns, await self._hold())
         longest_lead_ns = max(plan.lead_ns for plan in self._plans.values())
         return {
             array: Job(
                 (Loop(self._images if self._streaming else 1, plan.steps),),
-                at_ns + longest_lead_ns - plan.lead_ns,
+                at_ns - self._offsets_ns[array] + longest_lead_ns - plan.lead_ns,
                 exact=together,
                 optional=optional,
                 stream=self._streaming,
@@ -147,10 +158,11 @@ class Acquisition(Operation):
             self.check_fault(result)
         if not all(result.start_ns for result in results):
             return None
+        shifted = list(zip(results, self._offsets_ns.values(), strict=True))
         if len(results) > 1:
-            firsts = [result.first_scan_ns for result in results]
+            firsts = [result.first_scan_ns + offset_ns for result, offset_ns in shifted]
             self.on_skew((max(firsts) - min(firsts)) / 1e9)
-        return min(result.start_ns for result in results)
+        return min(result.start_ns + offset_ns for result, offset_ns in shifted)
 
     async def _deliver(self, whole: bool) -> None:
         if whole:

@@ -79,7 +79,7 @@ def test_light_falls_until_the_halt(step, lit_s):
 def test_rows_that_had_not_left_are_still_there(main):
     flux = 100.0 * (1 + np.arange(2 * small.ROWS))[:, None]
     bench = Ccd(flux, ideal=True)
-    # From the program's slices: a row takes 40 us to move, and a pixel 2 us to read or 0.75 to skip.
+    # By the program, a row takes 40 us to move, and a pixel 2 us to read or 0.75 to skip.
     columns = 10 + small.COLUMNS + small.OVERSCAN
     row_ns, lead_ns = (
         (40_750 + 2000 * columns, 750 * columns + 2200) if main == "Read" else (40_000, 0)
