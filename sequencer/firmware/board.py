@@ -1,12 +1,14 @@
 """An emulated readout board: the sequencer's registers, wired to a detector."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from sequencer.detectors.detector import Capture, Detector
 from sequencer.detectors.layout import Follow, Layout
 from sequencer.detectors.table import MAX_IMAGES, MAX_WORDS
 from sequencer.diagnostics import ProgramError
-from sequencer.waveform.tree import Fault, Piece
+from sequencer.waveform.cut import first_cycles
+from sequencer.waveform.tree import IDLE, Call, Fault, Piece
 
 from . import hardware as hw
 from .engine import Release, Run, at_once, preview
@@ -14,7 +16,7 @@ from .tree import Tree
 
 
 class Board:
-    """It keeps its own time, `now_ns`, which moves only by `rest_until` and `play`."""
+    """It keeps its own time, `now_ns`, which moves only by `rest_until`, `play` and `halt`."""
 
     def __init__(self, detector: Detector, now_ns: int = 0) -> None:
         self.detector = detector
@@ -61,6 +63,18 @@ class Board:
         captures = list(self.detector.play(piece.node, self.now_ns, self.period_ns, lit_ns))
         self.now_ns += duration_ns
         return captures
+
+    def halt(self, piece: Piece, lit_ns: int, time_ns: int) -> None:
+        """Takes back what the piece that was just played did after `time_ns`."""
+        if time_ns >= self.now_ns:
+            return
+        start_ns = self.now_ns - piece.node.cycles * self.period_ns
+        cycles = max(0, time_ns - start_ns) // self.period_ns
+        played = *first_cycles(piece.node, cycles), Call(IDLE, ((0, self._tree.idle_word),))
+        played_ns = cycles * self.period_ns
+        lit_ns = played_ns if self.shutter_open else min(lit_ns, played_ns)
+        self.detector.cut_short(replace(piece.node, body=played), self.period_ns, lit_ns)
+        self.now_ns = start_ns + played_ns
 
 
 def predict(follow: Follow, tree: Tree, address: int) -> Layout:

@@ -5,12 +5,13 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from ioc.controllers.clock import SteadyClock
 from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began, Finished
 from ioc.exposure.steps import (
     READOUT,
@@ -91,6 +92,9 @@ class Timeline:
     Each piece is computed as it starts and its scans are released when they would end, so
     the emulator's own speed never changes the times that the detector sees. On a slow host they
     are released `lag_ns` late. An IOC that has `described` the board hears of that and of shutters.
+
+    Times are by the steady `clock`. Only those of scans and of Began are turned into dates, and all
+    of one exposure's by the same shift, so that their differences are true.
     """
 
     def __init__(
@@ -99,12 +103,16 @@ class Timeline:
         fast: bool,
         send: Callable[[Scan], None],
         emit: Callable[[Message], None],
+        clock: SteadyClock | None = None,
     ) -> None:
         self.board, self._fast, self._send, self._emit = board, fast, send, emit
+        self.clock = clock or SteadyClock()
         self.trigger, self.resets = ScanTrigger(), BackgroundResets(board)
         self.epoch, self.finishing, self.described = 0, False, False
         self._changed = threading.Condition()
         self._job_epoch = self._scans = self._offset_ns = self.lag_ns = 0
+        self._halted_ns = self._last_began_ns = 0
+        self._shift_ns: int | None = None
         self._started_ns = self._exposure_ns = self._first_scan_ns = 0
         self._manual_ended = -math.inf
         self._looping = self._stop_pulsed = self._manual = False
@@ -117,14 +125,21 @@ class Timeline:
             self._changed.notify_all()
 
     def now_ns(self) -> int:
-        return time.time_ns() + self._offset_ns
+        return self.clock.now_ns() + self._offset_ns
 
     def reset(self, epoch: int) -> None:
         with self.changing():
+            if not self._halted:
+                self._halted_ns = self.now_ns()
             self.epoch, self.resets.held, self._looping = epoch, False, False
 
+    @property
+    def _halted(self) -> bool:
+        """Whether a Reset has ended the job. It did so at `_halted_ns`."""
+        return self._job_epoch != self.epoch
+
     def check(self) -> None:
-        if self._job_epoch != self.epoch:
+        if self._halted:
             raise Cancelled
 
     def pulse(self, stop: bool) -> bool:
@@ -139,12 +154,13 @@ class Timeline:
         if epoch != self._job_epoch:
             self._job_epoch, self._scans = epoch, 0
         self._first_scan_ns, self._manual, start_ns, fault = 0, job.manual, 0, ""
+        if not job.manual:
+            self._shift_ns = None
         # In emulated time, a macro's next command is not late merely because the host is slow.
         follows = job.manual and time.monotonic() - self._manual_ended < _FAST_GRACE_S
         due_ns = job.at_ns if job.exact or (self._fast and follows) else max(job.at_ns, received_ns)
         try:
-            if job.optional:
-                self._wait_until(due_ns, optional=True)
+            self._wait_until(due_ns, job.optional)
             self.resets.catch_up(due_ns)
             self.board.rest_until(due_ns)
             start_ns = self.board.now_ns
@@ -178,8 +194,9 @@ class Timeline:
             case RunMain() | ExposeInMain() | ExposeAtRest():
                 self._begin(step)
                 if isinstance(step, ExposeAtRest):
-                    self._wait_until(self._started_ns + step.duration_ns)
-                    self.board.rest_until(self._started_ns + step.duration_ns, step.lit)
+                    end_ns = self._expose_until(self._started_ns + step.duration_ns)
+                    self.board.rest_until(end_ns, step.lit)
+                    self.check()
                 elif isinstance(step, ExposeInMain):
                     lit_ns = step.duration_ns if step.lit else 0
                     self._run_main(
@@ -197,43 +214,64 @@ class Timeline:
         self._wait_until(start_ns)
         if step.trigger != "none":
             if self.trigger.set_ns is None:
-                self._emit(Began(UNTRIGGERED, start_ns))
+                self._announce(UNTRIGGERED, start_ns)
                 self._wait_for(lambda: self.trigger.set_ns is not None)
-                self._emit(Began(TRIGGERED, self.trigger.set_ns or 0))
+                self._announce(TRIGGERED, self.trigger.set_ns or 0)
             start_ns = max(start_ns, self.trigger.set_ns or 0)
         self.board.rest_until(start_ns)
         self._started_ns = start_ns
+        if self._shift_ns is None:
+            self._shift_ns = self.clock.stepped_ns()
         if step.begins_ns is not None:
             self._exposure_ns = start_ns + step.begins_ns
         if step.label:
-            self._emit(Began(step.label, start_ns))
+            self._announce(step.label, start_ns)
+
+    def _announce(self, label: str, time_ns: int) -> None:
+        self._emit(Began(label, time_ns + self.clock.stepped_ns()))
 
     def _run_main(self, address: int, release: engine.Release, lit_ns: int = 0) -> None:
         """`release` ends each endless call, during which the shutter is open for `lit_ns`."""
         for piece in self.board.start(address, release):
-            for capture in self.board.play(piece, lit_ns if piece.looping else 0):
-                self._wait_until(capture.end_ns)
-                self._send_scan(capture)
-                self._first_scan_ns = self._first_scan_ns or self._started_ns
-            self._wait_until(self.board.now_ns)
+            open_ns = min(lit_ns, piece.node.cycles * self.board.period_ns) if piece.looping else 0
+            try:
+                for capture in self.board.play(piece, open_ns):
+                    self._wait_until(capture.end_ns)
+                    self._send_scan(capture)
+                    self._first_scan_ns = self._first_scan_ns or self._started_ns
+                self._wait_until(self.board.now_ns)
+            except Cancelled:
+                self.board.halt(piece, open_ns, self._halted_ns)
+                raise
+
+    def _expose_until(self, time_ns: int) -> int:
+        """Gives when the wait ended. After a halt, the detector has yet to see that much time."""
+        try:
+            self._wait_until(time_ns)
+        except Cancelled:
+            return min(time_ns, self._halted_ns)
+        return time_ns
 
     def _step_after(self, duration_ns: int, first: int, earliest: int) -> engine.Pulse:
         self._exposure_ns = self.board.now_ns
-        self._wait_until(self._exposure_ns + duration_ns)
-        self._emit(Began(READOUT, self._exposure_ns + duration_ns))
+        duration_ns = self._expose_until(self._exposure_ns + duration_ns) - self._exposure_ns
+        if not self._halted:
+            self._announce(READOUT, self._exposure_ns + duration_ns)
         # Just in time for the call to end with the pass in which the time is up.
         return engine.Pulse(max(earliest, first + duration_ns // self.board.period_ns - 4))
 
     def _await_pulse(self, first: int, earliest: int) -> engine.Pulse:
         self._looping = True
         self._emit(Looping(self._scans))
-        self._wait_for(lambda: not self._looping)
-        cycle = (self.now_ns() - self._started_ns) // self.board.period_ns
+        with suppress(Cancelled):
+            self._wait_for(lambda: not self._looping)
+        end_ns = self._halted_ns if self._halted else self.now_ns()
+        cycle = (end_ns - self._started_ns) // self.board.period_ns
         return engine.Pulse(max(earliest, cycle), self._stop_pulsed)
 
     def _wait_until(self, time_ns: int, optional: bool = False) -> None:
         with self._changed:
-            while (left_ns := time_ns - self.now_ns()) > 0 and self._job_epoch == self.epoch:
+            while (left_ns := time_ns - self.now_ns()) > 0 and not self._halted:
                 if optional and self.finishing:
                     raise Cancelled
                 if self._fast:
@@ -245,14 +283,18 @@ class Timeline:
 
     def _wait_for(self, condition: Callable[[], bool]) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: condition() or self._job_epoch != self.epoch)
+            self._changed.wait_for(lambda: condition() or self._halted)
         self.check()
 
     def _send_scan(self, capture: Capture) -> None:
         """No plan says when the charge of a user's own scan began to gather: its reset does."""
         words, start_ns, end_ns, since_ns, lit_ns = capture
         began_ns = (since_ns if self._manual else None) or self._exposure_ns or start_ns
-        scan = Scan(self._job_epoch, self._scans, began_ns, start_ns, end_ns, words)
+        if self._shift_ns is None or (self._manual and began_ns != self._last_began_ns):
+            self._shift_ns = self.clock.stepped_ns()
+        self._last_began_ns, shift_ns = began_ns, self._shift_ns
+        dates_ns = began_ns + shift_ns, start_ns + shift_ns, end_ns + shift_ns
+        scan = Scan(self._job_epoch, self._scans, *dates_ns, words)
         if self.described and since_ns is not None and lit_ns is not None:
             scan = replace(scan, lit_ns=lit_ns, dark_ns=start_ns - since_ns)
         self._send(scan)
