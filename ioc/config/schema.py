@@ -67,7 +67,7 @@ class RecipeStep(Strict):
 
 class ArrayConfig(DetectorConfig):
     controller: str = "reb"
-    archon: ArchonConfig | None = None
+    archon: Annotated[ArchonConfig | None, OWN_RULES] = None
     program: str = ""
     recipes: list[list[RecipeStep]] = []
     external_shutter: bool = True
@@ -94,7 +94,11 @@ class ArrayConfig(DetectorConfig):
         detector = keys.get("detector") or {}
         if isinstance(detector, dict) and detector.get("kind", "archon") == "archon":
             detector = detector | {"kind": "generic"}
-        return keys | {"controller": "archon", "archon": archon, "detector": detector}
+        return keys | {
+            "controller": "archon",
+            "archon": typed(archon, ArchonConfig),
+            "detector": detector,
+        }
 
     @field_validator("detector", mode="before")
     @classmethod

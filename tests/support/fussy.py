@@ -2,9 +2,9 @@
 
 import sys
 
+from ioc.detectors.aladdin.emulator import Aladdin
 from ioc.detectors.aladdin.kind import AladdinKind
 from pixelserver.destinations.destination import Destination
-from sequencer.detectors.aladdin.emulator import Aladdin
 from sequencer.diagnostics import ProgramError
 from sequencer.firmware.board import Board
 

@@ -4,9 +4,9 @@ import numpy as np
 
 import sequencer
 from ioc.config.loading import load_config
+from ioc.detectors.ccd.video import INVERTED_BITS
 from ioc.detectors.kind import DetectorConfig
 from ioc.detectors.registry import KINDS
-from sequencer.detectors.ccd.video import INVERTED_BITS
 from sequencer.firmware.board import Board, predict
 from sequencer.firmware.tree import Tree
 

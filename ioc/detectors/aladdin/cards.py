@@ -13,11 +13,11 @@ from ioc.exposure.settings import SampleMode
 from ioc.exposure.subarrays import Rectangle
 from pixelserver.arrays import Pixels
 from pixelserver.messages import Card
-from sequencer.detectors.aladdin.spec import AladdinSpec
 from sequencer.detectors.layout import ScanFormat
 from sequencer.waveform.tree import Call, Jump, Node
 
 from . import windows
+from .spec import AladdinSpec
 
 _CBMODES = {SampleMode.SINGLE: "ARC_S", SampleMode.FOWLER: "ARC_D", SampleMode.RAMP: "RAMP"}
 _COLOURS = {"R": "RED", "B": "BLUE"}

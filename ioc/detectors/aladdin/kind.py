@@ -13,14 +13,13 @@ from ioc.exposure.record import Conditions
 from ioc.exposure.subarrays import Readout, Rectangles
 from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.arrays import Pixels
-from sequencer.detectors.aladdin import predict
-from sequencer.detectors.aladdin.emulator import Aladdin
-from sequencer.detectors.aladdin.spec import AladdinSpec
 from sequencer.detectors.layout import Layout, ScanFormat
 from sequencer.waveform.tree import Piece
 
-from . import windows
+from . import predict, windows
 from .cards import GeminiLayout
+from .emulator import Aladdin
+from .spec import AladdinSpec
 
 
 class AladdinKind(ScannedKind):

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ioc.exposure.subarrays import MAX_SUBARRAYS, Rectangle, Rectangles, runs_in
-from sequencer.detectors.aladdin.readout import BLOCK
 from sequencer.detectors.layout import ScanFormat
+
+from .readout import BLOCK
 
 _ROWS = 4
 

@@ -9,9 +9,10 @@ from ioc.exposure.plan import Output
 from ioc.exposure.record import Record
 from pixelserver.fits.cards import agreed
 from pixelserver.messages import Card
-from sequencer.detectors.ccd.predict import CcdScan, Stretch
-from sequencer.detectors.ccd.spec import CcdSpec, CcdWiring, Segment
 from sequencer.detectors.layout import ScanFormat
+
+from .predict import CcdScan, Stretch
+from .spec import CcdSpec, CcdWiring, Segment
 
 
 def ramp_ns(spec: CcdSpec, clocking: Clocking, scan: ScanFormat | None) -> float:

@@ -6,15 +6,15 @@ from ioc.detectors.kind import Abilities, DetectorConfig, DetectorKind
 from ioc.exposure.clocking import Clocking, traced
 from ioc.exposure.plan import Response
 from ioc.exposure.record import Conditions
-from sequencer.detectors.ccd import predict
-from sequencer.detectors.ccd.emulator import Ccd
-from sequencer.detectors.ccd.spec import CcdSpec
-from sequencer.detectors.ccd.video import INVERTED_BITS
 from sequencer.detectors.layout import Layout, ScanFormat
 from sequencer.detectors.table import MAX_WORDS
 from sequencer.waveform.tree import Piece
 
+from . import predict
 from .cards import LsstLayout, ramp_ns, saturations_adu, slot_of
+from .emulator import Ccd
+from .spec import CcdSpec
+from .video import INVERTED_BITS
 
 
 class CcdKind(DetectorKind):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ioc.controllers.reb.timeline import Timeline
+from ioc.detectors.ccd.video import INVERTED_BITS
 from ioc.exposure.steps import ExposeAtRest, ExposeInMain, Job, RunMain
-from sequencer.detectors.ccd.video import INVERTED_BITS
 from tests.support import small
 from tests.support.lab import Ccd
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sequencer
-from sequencer.detectors.ccd.predict import follow
+from ioc.detectors.ccd.predict import follow
 from sequencer.firmware.board import predict
 from sequencer.firmware.tree import Tree
 from tests.support import RUBIN, experiments, lab, needs_shared

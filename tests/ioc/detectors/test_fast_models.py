@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sequencer
-from sequencer.detectors.ccd.video import INVERTED_BITS
+from ioc.detectors.ccd.video import INVERTED_BITS
 from sequencer.firmware.board import predict
 from sequencer.firmware.engine import STARVED, preview
 from sequencer.firmware.tree import Tree

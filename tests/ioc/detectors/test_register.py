@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sequencer.detectors.ccd.area import Rows
-from sequencer.detectors.ccd.readout import CcdReadout, Line
-from sequencer.detectors.ccd.register import Register
+from ioc.detectors.ccd.area import Rows
+from ioc.detectors.ccd.readout import CcdReadout, Line
+from ioc.detectors.ccd.register import Register
 from sequencer.firmware.engine import preview
 from sequencer.firmware.tree import Tree
 from tests.support.lab import Ccd

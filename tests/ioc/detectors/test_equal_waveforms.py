@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sequencer
-from sequencer.detectors.ccd.video import INVERTED_BITS
+from ioc.detectors.ccd.video import INVERTED_BITS
 from tests.support import lab
 from tests.support.programs import function
 

@@ -1,1 +1,0 @@
-"""The Aladdin III infrared array."""

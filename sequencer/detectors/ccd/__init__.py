@@ -1,1 +1,0 @@
-"""LSST's CCDs, of sixteen segments."""
