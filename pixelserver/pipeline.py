@@ -12,7 +12,7 @@ import numpy as np
 from .decode import CHANNELS, Decoder
 from .destinations.destination import Shared
 from .destinations.registry import DESTINATIONS
-from .messages import PEER, Event, Failure, Frame, Options, PipelineError, Report, Scan, Script
+from .messages import PEER, Event, Failure, Frame, Options, PipelineError, Report, Scan, Script, do
 from .router.router import Router
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,7 @@ class Pipeline:
         self.router.reset()
         for destination in self.destinations.values():
             destination.reset()
+            destination.submit((do("CONFIGURE"),))  # which drops a user's own map
 
     def close(self) -> None:
         """Lets files under way be finished."""

@@ -16,6 +16,7 @@ from .routing import FILE, QUICKLOOK, Routing
 
 _HEADER_BYTES = 200_000
 _ENDLESS_FRAMES = 10  # that a stream without end must have room for
+_UNLABELLED = do("OPEN", "")  # or the displays would keep the label of a user's own OPEN
 Commands = list[Command | Repeat]
 
 
@@ -66,7 +67,7 @@ def _route(part: Part, routing: Routing, targets: Sequence[str]) -> Script:
 
 
 def _display(part: Part, routing: Routing) -> dict[str, Script]:
-    script: Commands = []
+    script: Commands = [_UNLABELLED]
     for image in part.record.plan.images:
         script += *_primary([part], [image], routing), do("NEW"), do("DECODE")
         script += *_extensions(part, image, image.outputs[0], 1, routing), do("OUT")
@@ -98,7 +99,7 @@ def _stream(part: Part, routing: Routing) -> Submit:
     (image,), frames = plan.images, wire_count(plan.settings.labels.images)
     output = image.outputs[0]
     outputs: dict[str, Script] = {
-        QUICKLOOK: (*_primary([part], [image], routing), do("LIVE", frames))
+        QUICKLOOK: (_UNLABELLED, *_primary([part], [image], routing), do("LIVE", frames))
     }
     if routing.writes_file:
         (cards,) = part.layout.extensions(part.record, image.scan, output, 1, decoded=False)

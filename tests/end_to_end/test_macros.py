@@ -59,6 +59,7 @@ def test_a_fowler_procedure_gives_the_built_in_image(nici, scene, tmp_path, inte
 
 def test_the_bundled_macros(nici, scene):
     nici.show(scene)
+    nici.acquire()
     assert run(nici, "fowler", 2000, 4).returncode == 0
     assert_allclose(nici.file()[1].data, scene * 2 / GAIN, atol=1.01)
     assert run(nici, "chop", 2).returncode == 0

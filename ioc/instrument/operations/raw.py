@@ -27,6 +27,7 @@ from .operation import Operation, Outcome
 
 MAX_QUEUED = 10_000
 _RESET_POINTER, _RESET_UNIT_US = "ResetWidth", 10
+_EMPTIED = object()  # as `raw_clocking`: the pipeline is kept for raw commands, but has no map yet
 
 
 class RawClocking(Operation):
@@ -88,13 +89,18 @@ async def empty(array: Array) -> str:
 
 
 async def _prepare(array: Array, clocking: Any) -> None:
+    """Exposures use the same buffers, so the first raw command after one empties the pipeline."""
     path, scan = array.path, _scan_of(array, clocking)
-    if path.raw_clocking is not None:
-        await path.drain()
+    array.use.require_free()
+    if path.raw_clocking is None:
+        path.reset(gently=True)
+        path.raw_clocking = _EMPTIED
+    await path.drain()
     array.use.require_free()
     await path.prepare(clocking, [scan] if scan else [], raw=True)
-    path.submit((do("USE", 0),) if scan else ())
-    path.raw_clocking = clocking
+    if path.raw_clocking is not None:  # or else an exposure or a reset has come in between
+        path.submit((do("USE", 0),) if scan else ())
+        path.raw_clocking = clocking
 
 
 def _scan_of(array: Array, clocking: Any) -> ScanFormat | None:
