@@ -47,8 +47,8 @@ class Cube:
         return "".join(hdu.header.tostring() for hdu in hdus).encode()
 
     def blank_headers(self) -> bytes:
-        """They are as long as the true ones will be."""
-        return self.headers(np.zeros((1, 1, 1), _DTYPE), (0, 0, 0))
+        """They are as long as the true ones will be, so their times must count as known."""
+        return self.headers(np.zeros((1, 1, 1), _DTYPE), (1, 1, 1))
 
 
 def journal_of(part: BinaryIO) -> Path:

@@ -22,6 +22,8 @@ STAMPED = frozenset(
         "DATE-BEG",
         "SCANTIME",
         "DATE-END",
+        "MJD-BEG",
+        "MJD-END",
     ]
 )
 _HALF_DAY_NS = 43200 * 10**9
@@ -70,12 +72,19 @@ def made_now() -> Card:
 
 
 def frame_times(exposure_ns: int, start_ns: int, end_ns: int) -> list[Card]:
-    times = [
-        ("DATE-BEG", exposure_ns, "board UTC: integration began"),
-        ("SCANTIME", start_ns, "board UTC: first scan began"),
-        ("DATE-END", end_ns, "board UTC: last scan ended"),
-    ]
-    return [(keyword, iso(ns), comment) for keyword, ns, comment in times if ns]
+    """An extension's. WCS readers want each date whole, and beside its MJD.
+
+    Its DATE-OBS also hides the primary header's from readers that merge the two.
+    """
+    began, ended = "board UTC: integration began", "board UTC: last scan ended"
+    times = ("OBS", exposure_ns, began), ("BEG", exposure_ns, began), ("END", end_ns, ended)
+    cards: list[Card] = []
+    for name, ns, comment in times:
+        if ns:
+            cards += (f"DATE-{name}", iso(ns), comment), (f"MJD-{name}", mjd(ns), f"[d] {comment}")
+    if start_ns:
+        cards.append(("SCANTIME", iso(start_ns), "board UTC: first scan began"))
+    return cards
 
 
 def shutter_times(frame: Frame, planned: list[Card]) -> list[Card]:

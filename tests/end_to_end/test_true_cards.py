@@ -52,7 +52,8 @@ def test_the_cards_predict_the_pixels_of_a_flat_scene(nici):
             assert h["EXPTIME"] == pytest.approx(h["ITIME_R"] * h["NCOADD_R"])
             assert h["ITIME"] == pytest.approx(1000 * h["ITIME_R"])
             assert h["NDR"] == h["NDR_R"] and h["COADDS"] == h["CO_ADDS"] == h["NCOADD_R"]
-            for key in set(primary.header) & set(h) - {"BEAM", "OBSMODE", "BITPIX", "NAXIS"}:
+            own = {"BEAM", "OBSMODE", "BITPIX", "NAXIS", "DATE-OBS", "MJD-OBS"}
+            for key in set(primary.header) & set(h) - own:
                 assert key.endswith("SUM") or primary.header[key] == h[key], key
             rate, pixels = h["SIMFLUX"] / h["GAIN"], hdu.data[read]
             if h["SAMPMODE"] == "Single":
