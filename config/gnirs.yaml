@@ -6,6 +6,7 @@ prefix: "nirs:"
 header:
   TELESCOP: Gemini-North
   OBSERVAT: Gemini-North
+  ARRAYID: SN7638228.1.2     # DRAGONS looks up the gain, noise and well by it
   DICHROIC: null
   CRMODE: null
 

@@ -1,8 +1,11 @@
 """A dark or a flat that a pixel server holds, and whether it suits an image."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import NamedTuple
 
 from ioc.signals.refused import Refused
 from pixelserver.arrays import Pixels
@@ -10,10 +13,36 @@ from pixelserver.messages import Value
 
 Header = Mapping[str, Value]
 
+_ADU = re.compile(r"(?:adu|dn|count|ct)s?(?:/pix(?:el)?)?(/(?:s|sec|second)|\.?s\^?-1)?")
+_STEPS = (
+    *("SUBBIAS", "SUBDARK", "SUBOSCAN", "FLATCOR", "GAINCOR"),  # ccdproc's
+    *("BIASIM", "DARKIM", "FLATIM", "NORMLIZE"),  # DRAGONS's
+    *("ZEROCOR", "DARKCOR"),  # IRAF's
+)
+"""The cards by which pipelines record that they have changed an image's level."""
+_MISTAKEN = {"dark": ("FLAT",), "flat": ("DARK", "BIAS")}
+
+
+def times_one_coadd(instrument: str) -> bool:
+    """Whether this instrument's EXPTIME is one coadd's, as Gemini and DRAGONS have it."""
+    return instrument.upper() in ("GNIRS", "NIRI")
+
 
 def stored_as(kind: str, serial: int, beam: str, extension: str = "SCI") -> str:
     """The router's name for one image of a calibration."""
     return f"{kind} {serial} {beam} {extension}"
+
+
+def maps_stored_as(serial: int) -> str:
+    """The router's name for maps of non-linearity. Older ones know only that of serial 0."""
+    return f"linearity {serial}" if serial else "linearity"
+
+
+class Maps(NamedTuple):
+    """Maps of non-linearity that a pixel server holds."""
+
+    serial: int
+    source: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +77,29 @@ class Calibration:
         return f"{self.kind} ({self.source})"
 
     @property
+    def is_bias(self) -> bool:
+        """Whether it is a dark of 0 s."""
+        times_s = (_each_coadd_s(header) for header in self.headers.values())
+        return self.kind == "dark" and all(s is not None and _same(s, 0.0) for s in times_s)
+
+    @property
     def doubt(self) -> str:
         """The warning that it deserves, if any."""
-        if all({"SAMPMODE", "EXPTIME"} <= header.keys() for header in self.headers.values()):
-            return ""
-        return f"the {self} does not say how it was taken, so it may not match the images"
+        for header in self.headers.values():
+            if (taken_as := str(header.get("OBSTYPE")).upper()) in _MISTAKEN[self.kind]:
+                return f"the {self} was taken as a {taken_as}"
+            if clipped := header.get("NCLIPPED"):
+                return f"the {self} had {clipped} pixels clipped when it was saved"
+            if "SAMPMODE" not in header or _each_coadd_s(header) is None:
+                return f"the {self} does not say how it was taken, so it may not match the images"
+        return ""
+
+    def check_unit(self) -> None:
+        """Refuses one that could suit no image."""
+        for header in self.headers.values():
+            if (unit := _unit(header)) not in (None, "adu", "adu/s"):
+                done = ": it has itself been corrected" if _corrected(header) else ""
+                raise Refused(f"the {self} has BUNIT {unit!r:.40}, and must be in ADU{done}")
 
     def check(self, headers: Mapping[str, Header], read: Pixels) -> None:
         """Refuses an image with these headers, by beam, and these pixels, if it would be wrong."""
@@ -68,9 +115,11 @@ class Calibration:
 
 def _differences(theirs: Header, ours: Header) -> Iterator[str]:
     """A ramp gives a rate, and only Single's level depends on the number of reads."""
-    if theirs.get("CORRECT", "None") != "None":
-        yield "it has itself been corrected"
+    if card := _corrected(theirs):
+        yield f"it has itself been corrected, as its {card} says"
     had, wanted = _facts(theirs), _facts(ours)
+    # The image's own BUNIT is that of its pixels once they are corrected.
+    wanted["BUNIT"] = "adu/s" if wanted["SampleMode"] == "Ramp" else "adu"
     if wanted["SampleMode"] == "Ramp":
         del wanted["AcquireTime"], wanted["coadds"]
     if wanted["SampleMode"] != "Single":
@@ -82,20 +131,51 @@ def _differences(theirs: Header, ours: Header) -> Iterator[str]:
 
 
 def _facts(header: Header) -> dict[str, Value | None]:
-    coadds, total_s = header.get("NCOADDS", header.get("COADDS")), header.get("EXPTIME")
-    each_s = None
-    if isinstance(total_s, int | float):
-        each_s = total_s / (coadds if coadds and isinstance(coadds, int) else 1)
     linearized = "Yes" if header.get("LINEARIZ") else "No"
+    maps = PurePosixPath(str(header.get("LINFILE", ""))).name or "none"
     return {
         "SampleMode": header.get("SAMPMODE"),
-        "AcquireTime": each_s,
-        "coadds": coadds,
+        "AcquireTime": _each_coadd_s(header),
+        "coadds": _coadds(header),
         "NumReads": next((value for key, value in header.items() if key.startswith("NDR")), None),
         "Linearize": linearized if "SAMPMODE" in header else None,
+        "LinearityFile": maps if header.get("LINEARIZ") else None,
+        "BUNIT": _unit(header),
         "DETSEC": header.get("DETSEC"),
         "CCDSUM": header.get("CCDSUM"),
     }
+
+
+def _coadds(header: Header) -> Value | None:
+    return header.get("NCOADDS", header.get("COADDS"))
+
+
+def _each_coadd_s(header: Header) -> float | None:
+    """EXPTIME is always the total in our layouts 1 and 2, and once DRAGONS has prepared a file."""
+    seconds, coadds, layout = header.get("EXPTIME"), _coadds(header), header.get("LAYOUT", 1)
+    if not isinstance(seconds, int | float):
+        return None
+    ours = str(header.get("CREATOR")).startswith("arrayioc")
+    total = (ours and layout in (1, 2)) or "PREPARE" in header
+    if times_one_coadd(str(header.get("INSTRUME"))) and not total:
+        return float(seconds)
+    return seconds / (coadds if coadds and isinstance(coadds, int | float) else 1)
+
+
+def _unit(header: Header) -> str | None:
+    """In our spelling, if it is one of ours."""
+    unit = str(header.get("BUNIT", "")).strip()
+    if match := _ADU.fullmatch(unit.lower().replace(" ", "")):
+        return "adu/s" if match[1] else "adu"
+    return unit or None
+
+
+def _corrected(header: Header) -> str | None:
+    """The keyword that says so."""
+    if header.get("CORRECT", "None") != "None":
+        return "CORRECT"
+    undone = "", "FALSE", "F", "0", "NO", "NONE", "OMIT"
+    return next((key for key in _STEPS if str(header.get(key, "")).upper() not in undone), None)
 
 
 def _same(one: Value, other: Value) -> bool:

@@ -11,12 +11,12 @@ from pixelserver.fits.cards import agreed
 from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
 
-from .calibration import Header
+from .calibration import Header, times_one_coadd
 from .plan import ImagePlan, Output, Response
 from .record import Record
 from .settings import FrameType, SampleMode, Settings
 
-LAYOUT_VERSION = 2
+LAYOUT_VERSION = 3
 OBSTYPES = {FrameType.NORMAL: "OBJECT", FrameType.BACKGROUND: "DARK", FrameType.FLAT_FIELD: "FLAT"}
 
 
@@ -35,7 +35,7 @@ class FitsLayout:
             ("ORIGIN", "arrayioc", "the controller that wrote this file"),
             ("CREATOR", f"arrayioc {__version__}", ""),
             ("LAYOUT", LAYOUT_VERSION, "version of this file's layout"),
-            ("INSTRUME", record.instrument, "instrument"),
+            ("INSTRUME", _instrument(record), "instrument"),
             ("TELESCOP", "none", "telescope"),
             *labels.texts,
             ("DATALAB", labels.data_label, "data label"),
@@ -54,9 +54,12 @@ class FitsLayout:
     def sampled(self, record: Record, output: Output) -> list[Card]:
         """How an exposure made one output of its scans."""
         settings = record.plan.settings
+        time: Card = "EXPTIME", settings.time_s * output.coadds, "[s] total integration time"
+        if times_one_coadd(_instrument(record)):
+            time = "EXPTIME", settings.time_s, "[s] integration time of each coadd"
         return [
             ("OBSTYPE", OBSTYPES[settings.frame_type], "observation type"),
-            ("EXPTIME", settings.time_s * output.coadds, "[s] total integration time"),
+            time,
             ("COADDS", output.coadds, "coadds in these pixels"),
             ("NCOADDS", output.coadds, "coadds in these pixels"),
             ("SAMPMODE", settings.mode.value, "sampling"),
@@ -137,10 +140,18 @@ def primary_cards(parts: Sequence[Part], images: Sequence[ImagePlan]) -> list[Ca
     sources = " ".join(f"Array{part.record.array_number}" for part in parts)
     named = [card for card in channels if all(c == card for c in channels if c[0] == card[0])]
     cards = [*parts[0].layout.primary(parts[0].record), *agreed(described), *named]
+    if times_one_coadd(_instrument(parts[0].record)) and all(c[0] != "COADDS" for c in cards):
+        cards = [card for card in cards if card[0] != "EXPTIME"]  # it would pass for the total
     cards.append(("DETECT", sources, "source of the data"))
     if any(part.record.conditions.simulated for part in parts):
         cards.append(("SIMULATE", True, "a board and a detector are emulated"))
     return cards
+
+
+def _instrument(record: Record) -> str:
+    """INSTRUME, as a user's cards leave it."""
+    given = *record.site_cards, *record.plan.settings.labels.observer_cards
+    return str({card[0]: card[1] for card in given}.get("INSTRUME", record.instrument))
 
 
 def _pictures(image: ImagePlan) -> list[Output]:

@@ -11,6 +11,7 @@ from .settings import Settings
 
 # The router's buffers above those that coadds use.
 _ADDED_VARIANCE, _FACTOR, _PICTURE, _DARK, _INVERSE_FLAT = range(27, 32)
+_NO_UNIT = "1"  # astropy takes a blank BUNIT for a missing one, and will not read the image
 
 
 def setup(settings: Settings, beam: str) -> Script:
@@ -39,7 +40,7 @@ def _picture(output: Output, settings: Settings) -> Output:
     script = *output.script, do("SUBTRACT", _DARK)
     if settings.flat:
         script += do("MULTIPLYBY", _INVERSE_FLAT), do("SET", _PICTURE)
-        return replace(output, script=script, unit="", levels=None)
+        return replace(output, script=script, unit=_NO_UNIT, levels=None)
     assert settings.dark and output.levels
     dark, own_e, noise_e = settings.dark.header(output.beam), output.levels.noise_e, None
     if "LAYOUT" in dark and isinstance(added_e := dark.get("RDNOISE"), int | float) and own_e:
@@ -63,7 +64,7 @@ def _variance(output: Output, settings: Settings) -> Output:
         script.append(do("ADDTO", _ADDED_VARIANCE))
     script += *output.script, do("ADD", _ADDED_VARIANCE)
     if flat:
-        return replace(output, script=(*script, *_times_square_of(_INVERSE_FLAT)), unit="")
+        return replace(output, script=(*script, *_times_square_of(_INVERSE_FLAT)), unit=_NO_UNIT)
     return replace(output, script=tuple(script))
 
 

@@ -8,6 +8,7 @@ from pixelserver.messages import Command, Repeat, Script, do
 from sequencer.detectors.layout import ScanFormat
 
 from . import correction
+from .calibration import maps_stored_as
 from .levels import ReadTimes, levels
 from .plan import ImagePlan, Levels, Output, Response
 from .settings import SampleMode, Settings
@@ -61,7 +62,8 @@ def _curve(settings: Settings, response: Response) -> Script:
     if not settings.linearize and settings.mode is not SampleMode.RAMP:
         return ()
     if settings.linearity_file:
-        return (do("CURVE"),)
+        serial = settings.linearity_serial
+        return (do("MAPS", maps_stored_as(serial)) if serial else do("CURVE"),)
     return (do("CURVE", *response.curve),) if response.curve else ()
 
 

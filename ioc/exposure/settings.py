@@ -63,6 +63,7 @@ class Settings:
     streaming: bool = False
     linearize: bool = False
     linearity_file: str = ""
+    linearity_serial: int = 0
     labels: Labels = field(default_factory=Labels)
 
     @property

@@ -1,14 +1,14 @@
-"""The correction group: non-linearity, and a dark and flat from the spot or from FITS."""
+"""The correction group: non-linearity, and a dark, bias and flat from the spot or from FITS."""
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
+from itertools import count
 
 import numpy as np
 
 from ioc.controllers.controller import Controller
-from ioc.exposure.calibration import Calibration, stored_as
+from ioc.exposure.calibration import Calibration, Maps, maps_stored_as, stored_as
 from ioc.exposure.settings import Correction
 from ioc.signals.kinds import NO_YES, Choice, Text
 from ioc.signals.refused import REFUSALS, Refused
@@ -23,7 +23,12 @@ _NEEDS = {Correction.NONE: (), Correction.DARK: ("dark",), Correction.DARK_FLAT:
 
 
 class Calibrations:
-    """Each new one has a serial number, so it cannot replace the pixels that an exposure uses."""
+    """Each new one has a serial number, so it cannot replace the pixels that an exposure uses.
+
+    A dark of 0 s is held as the bias, beside the dark. A file's setting has the checksum of its
+    pixels as its note. If a new pixel server cannot read the same pixels, the file is lost, and
+    exposures that need it are refused.
+    """
 
     def __init__(
         self, group: Group, path: DataPath, controller: Controller, warn: Callable[[str], None]
@@ -34,35 +39,69 @@ class Calibrations:
         kind, doc = controller.host.kind, "Correct each read for non-linearity"
         check = only("No", why=kind.noun) if kind.segments > 1 else None
         self.linearize = group.setting("Linearize", NO_YES, "No", doc, check)
-        self.files: dict[str, Setting[str]] = {}
-        self.sources: dict[str, Signal[str]] = {}
-        self._held: dict[str, Calibration] = {}
+        self._files: dict[str, Setting[str]] = {}
+        self._readbacks: dict[str, Signal[str]] = {}
+        self._sources: dict[str, Signal[str]] = {}
         for name in ("dark", "flat", "linearity"):
             doc, load = f"FITS {name}, in the data folder", partial(self._load, name)
-            self.files[name] = group.setting(f"{name.title()}File", Text(), "", doc, load)
+            file, readback = group.request(f"{name.title()}File", Text(), "", doc, load)
+            file.restore = partial(self._load_again, name)
+            self._files[name], self._readbacks[name] = file, readback
             doc = f"Where the {name} in use came from"
-            self.sources[name] = group.status(f"{name.title()}_RBV", Text(), "", doc)
+            self._sources[name] = group.status(f"{name.title()}_RBV", Text(), "", doc)
+        doc = "Where the bias in use came from"
+        self._sources["bias"] = group.status("Bias_RBV", Text(), "", doc)
+        self._held: dict[str, Calibration] = {}  # the dark, the bias and the flat
+        self._filed: dict[str, str] = {}  # which of those each file's setting names
+        self._lost: dict[str, str] = {}  # the cause, by file
+        self._maps: Maps | None = None
+        self._serials = count(time.time_ns() // 1000)  # above those of any IOC before this one
 
     def new_serial(self) -> int:
         """A dated pixel server cannot forget, so there each must take the last one's place."""
-        return 0 if self._path.dated else time.time_ns() // 1000
+        return 0 if self._path.dated else next(self._serials)
 
-    async def _load(self, name: str, path: str) -> None:
-        host, doubt = self._controller.host, ""
+    async def _load(self, name: str, path: str, expected: str = "") -> None:
+        """With a checksum that is `expected`, a file of other pixels is refused."""
         if not path:
-            self._held.pop(name, None)
-        elif name == "linearity":
-            if self._path.dated:
-                raise Refused("this array's pixel server is too old to correct non-linearity")
-            request = m.LoadCalibration(name, path, (3, *host.kind.shape), host.number)
-            await self._path.link.call(request, m.Done)
+            self._drop(name)
+            self._name_file(name, "")
+            return
+        found, checksum = await (self._read_maps if name == "linearity" else self._read)(name, path)
+        if expected and checksum and checksum != expected:
+            raise Refused(f"{path} has changed since it was put")
+        self._name_file(name, path, checksum)
+        if isinstance(found, Maps):
+            self._maps = found
+            self._sources[name].set(path)
         else:
-            self._held[name] = await self._read(name, path)
-            if doubt := self._held[name].doubt:
-                self._warn(doubt)
-        self.sources[name].set(path, Alarm.MINOR if doubt else Alarm.NONE)
+            self._filed[name] = self._hold(found, path)
+            if found.doubt:
+                self._warn(found.doubt)
 
-    async def _read(self, name: str, path: str) -> Calibration:
+    async def _load_again(self, name: str, path: str) -> None:
+        """The setting keeps its path even if the file is lost, so that nothing takes its place."""
+        file = self._files[name]
+        try:
+            await self._load(name, path, file.note)
+        except REFUSALS as error:
+            self._lost[name] = str(error)
+            self._readbacks[name].set("", Alarm.MAJOR)
+            self._sources[name].set("", Alarm.MAJOR)
+            file.set(path, Alarm.MAJOR)
+            raise
+        file.set(path)
+
+    async def _read_maps(self, name: str, path: str) -> tuple[Maps | Calibration, str]:
+        if self._path.dated:
+            raise Refused("this array's pixel server is too old to correct non-linearity")
+        host, serial = self._controller.host, self.new_serial() if self._path.current else 0
+        shape = (3, *host.kind.shape)
+        request = m.LoadCalibration(maps_stored_as(serial), path, shape, host.number)
+        checksum = (await self._path.link.call(request, m.Done)).value
+        return Maps(serial, path), str(checksum or "")
+
+    async def _read(self, name: str, path: str) -> tuple[Maps | Calibration, str]:
         host, serial, link = self._controller.host, self.new_serial(), self._path.link
         scan = host.kind.frame(self._controller.clocking).scan
         size = scan.shape if scan else host.kind.shape
@@ -70,36 +109,95 @@ class Calibrations:
         if self._path.dated:
             stored = stored_as(name, serial, "A")
             await link.call(m.LoadCalibration(stored, path, shape, host.number), m.Done)
-            return Calibration(name, serial, path, {"A": {}}, np.ones(size, bool))
+            return Calibration(name, serial, path, {"A": {}}, np.ones(size, bool)), ""
         request = m.ReadCalibration(f"{name} {serial}", path, shape, host.number)
         found = await link.call(request, m.Calibrated)
         covered = host.kind.layout.covered(next(iter(found.headers.values())), size)
         read = covered & found.filled.astype(bool)
-        return Calibration(name, serial, path, found.headers, read, found.errors)
+        calibration = Calibration(name, serial, path, found.headers, read, found.errors)
+        calibration.check_unit()
+        checksums = (str(header.get(m.CHECKSUM_KEY, "")) for header in found.headers.values())
+        return calibration, "".join(checksums)
+
+    def _name_file(self, name: str, path: str, checksum: str = "") -> None:
+        self._lost.pop(name, None)
+        self._files[name].note = checksum
+        self._readbacks[name].set(path)
+
+    def _hold(self, calibration: Calibration, shown_as: str) -> str:
+        """Gives the role that it takes. A bias shows as the dark too, if there is no other."""
+        role = "bias" if calibration.is_bias and not self._path.dated else calibration.kind
+        self._held[role] = calibration
+        alarm = Alarm.MINOR if calibration.doubt else Alarm.NONE
+        self._sources[role].set(shown_as, alarm)
+        if role == "bias" and "dark" not in (*self._held, *self._lost):
+            self._sources["dark"].set(shown_as, alarm)
+        return role
+
+    def _drop(self, name: str) -> None:
+        if name == "linearity":
+            self._maps = None
+        self._filed.pop(name, None)
+        for role in ("dark", "bias") if name == "dark" else (name,):
+            self._held.pop(role, None)
+            self._sources[role].set("")
 
     def taken(self, calibration: Calibration, shown_as: str) -> None:
-        self._held[calibration.kind] = calibration
-        self.files[calibration.kind].set("")
-        self.sources[calibration.kind].set(shown_as)
+        """A file whose place it takes is no longer named."""
+        name = calibration.kind
+        if self._hold(calibration, shown_as) == self._filed.get(name, name):
+            self._filed.pop(name, None)
+            self._name_file(name, "")
+            self._files[name].set("")
 
-    def in_use(self) -> dict[str, Calibration]:
-        """Those that Correction asks for, by kind."""
-        names = _NEEDS[Correction(self.correction.value)]
-        for name in names:
-            if name not in self._held:
+    def in_use(self, time_s: float) -> dict[str, Calibration]:
+        """Those that Correction asks for, by kind, for an exposure of this time."""
+        chosen = {}
+        for name in _NEEDS[Correction(self.correction.value)]:
+            bias = self._held.get("bias") if name == "dark" else None
+            if bias and not time_s:
+                chosen[name] = bias
+                continue
+            self._require_file(name)
+            if not (calibration := self._held.get(name, bias)):
                 how = f"take one with FrameType, or put {name.title()}File"
                 raise Refused(f"Correction needs a {name}: {how}")
-        return {name: self._held[name] for name in names}
+            chosen[name] = calibration
+        return chosen
+
+    def maps(self) -> Maps | None:
+        """Those of LinearityFile, if it names one."""
+        self._require_file("linearity")
+        return self._maps
+
+    def _require_file(self, name: str) -> None:
+        if name in self._lost:
+            raise Refused(self._loss(name))
+
+    def _loss(self, name: str) -> str:
+        return f"{name.title()}File is not loaded, so put it again or clear it: {self._lost[name]}"
 
     def forget_replaced(self) -> None:
         """Call it between exposures, before the next is planned."""
-        if self._held and not self._path.dated:
-            self._path.submit(tuple(do("FORGET", c.kind, c.serial) for c in self._held.values()))
+        script = []
+        for kind in ("dark", "flat"):
+            serials = sorted(
+                (c.serial for c in self._held.values() if c.kind == kind), reverse=True
+            )
+            if serials:
+                script.append(
+                    do("FORGET", kind, *(serials if self._path.current else serials[-1:]))
+                )
+        if self._maps and self._maps.serial:
+            script.append(do("FORGET", "linearity", self._maps.serial))
+        if script and not self._path.dated:
+            self._path.submit(tuple(script))
 
     async def restore(self) -> None:
         """After a new pixel server has started. Calibrations taken on the spot are gone."""
-        self._held.clear()
-        for name, file in self.files.items():
-            self.sources[name].set("")
-            with suppress(*REFUSALS):
-                await self._load(name, file.value)
+        for name, file in self._files.items():
+            self._drop(name)
+            try:
+                await self._load_again(name, file.value)
+            except REFUSALS:
+                self._warn(self._loss(name))

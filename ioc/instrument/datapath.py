@@ -52,6 +52,11 @@ class DataPath:
         """Whether the pixel server has only the first release's commands."""
         return self.command_set < 2
 
+    @property
+    def current(self) -> bool:
+        """Whether it has all of this release's."""
+        return self.command_set >= m.COMMAND_SET
+
     async def use_stream(self, stream: m.Stream) -> None:
         if not self.dated:
             self._defined = ()

@@ -54,7 +54,8 @@ class SavedSettings:
         for keeper in self._keepers:
             values |= keeper.saved()
         configured = {name: value for name, value in self._configured().items() if name in values}
-        return {"format": FORMAT, "settings": values, "configured": configured}
+        notes = {setting.name: setting.note for setting in self._settings if setting.note}
+        return {"format": FORMAT, "settings": values, "configured": configured, "notes": notes}
 
     async def restore(self) -> str:
         """A file that cannot be used whole is set aside, so that nothing in it is lost.
@@ -105,7 +106,9 @@ class SavedSettings:
             raise Refused("it holds no settings")
         if data.get("format") not in (1, FORMAT):
             raise Refused(f"its format is {data.get('format')}, and this release reads 1 and 2")
-        configured = data.get("configured")
+        configured, notes = data.get("configured"), data.get("notes")
+        for setting in self._settings if isinstance(notes, dict) else ():
+            setting.note = str(data["notes"].get(setting.name, ""))
         return data["settings"], configured if isinstance(configured, dict) else {}
 
     def _edited(self, name: str, value: Any, then: Values) -> bool:

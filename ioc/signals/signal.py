@@ -74,9 +74,13 @@ class Control(Signal[T]):
 
 @dataclass(eq=False)
 class Setting(Control[T]):
-    """A control that keeps the value put, and is saved across restarts unless it is `transient`."""
+    """A control that keeps the value put, and is saved across restarts unless it is `transient`.
+
+    Its owner's `note` is saved with the value, and is back in place before that is restored.
+    """
 
     transient: bool = False
+    note: str = field(default="", init=False)
 
     async def put(self, raw: Any) -> None:
         self.post(await self._carry_out(self.kind.check(raw)))

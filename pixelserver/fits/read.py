@@ -1,5 +1,6 @@
 """Reads the images that users supply."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,13 @@ from astropy.io import fits
 
 from pixelserver.arrays import Pixels
 from pixelserver.refusal import Refusal
+
+_ANCILLARY = re.compile(
+    r"(.*[_. -])?(VAR(IANCE)?|IVAR|UNC(ERT(AINTY)?)?|ERR(ORS?)?|SIG(MA)?|STD(DEV)?|RMS|NOISE"
+    r"|WEIGHTS?|WHT|.*MASK|.*DQ|QUAL(ITY)?|FLAGS?|BPM|BADPIX(ELS)?|MAP|PSF(IMAGE)?)"
+    r"([_. -].*|\d+)?"
+)
+"""The names of extensions that say something about an image, and are not one themselves."""
 
 
 @contextmanager
@@ -27,6 +35,14 @@ def opened(path: Path) -> Iterator[tuple[Any, list[Any]]]:
         raise Refusal(f"{path.name} is not a readable FITS file: {error}") from None
 
 
+def pictures(images: Sequence[Any], *names: str) -> list[Any]:
+    """Those with the first of these names that any has; or else all that are not ancillary."""
+    for name in (*names, "SCI", "PRIMARY", "IMAGE", "DATA"):
+        if named := [hdu for hdu in images if hdu.name.upper() == name]:
+            return named
+    return [hdu for hdu in images if not _ANCILLARY.fullmatch(hdu.name.upper())]
+
+
 def stacked(path: Path, images: Sequence[Any], shape: tuple[int, ...], wanted: str = "") -> Pixels:
     """The first image; for a 3-D shape, that many. The sizes are checked before any is read."""
     count = shape[0] if len(shape) == 3 else 1
@@ -38,13 +54,7 @@ def stacked(path: Path, images: Sequence[Any], shape: tuple[int, ...], wanted: s
     return np.array([hdu.data for hdu in images[:count]], np.float32).reshape(shape)
 
 
-def read_image(
-    path: Path, shape: tuple[int, ...], version: int = 1, names: tuple[str, ...] = ()
-) -> Pixels:
-    """The extensions `names`, if any are given. Otherwise SCI of EXTVER `version` is preferred."""
+def read_image(path: Path, shape: tuple[int, ...], version: int = 1) -> Pixels:
+    """Of several, the one whose EXTVER is `version` is preferred."""
     with opened(path) as (_, images):
-        if names:
-            images = [hdu for name in names for hdu in images if hdu.name == name]
-            return stacked(path, images, shape, f"the images {', '.join(names)}")
-        images.sort(key=lambda hdu: (hdu.name, hdu.ver) != ("SCI", version))
-        return stacked(path, images, shape)
+        return stacked(path, sorted(pictures(images), key=lambda hdu: hdu.ver != version), shape)

@@ -8,6 +8,8 @@ from pixelserver.messages import Card, Frame, Message, Options, Script, Value
 
 COMMAND_SET = 3
 """A pixel server's answer to a Ping, and a board's to its Setup. The first release's answer 0."""
+CHECKSUM_KEY = "pixels"
+"""From command set 3, a `Calibrated` header has a checksum of its beam's images under this key."""
 
 
 class Done(Message):
@@ -101,7 +103,7 @@ class Leftovers(Message):
 
 
 class LoadCalibration(Message):
-    """Of several SCI extensions, the one with EXTVER `version` is taken."""
+    """Of several, the images with EXTVER `version` are taken. Answered with their checksum."""
 
     name: str
     path: str

@@ -14,7 +14,7 @@ import zmq
 from pixelserver import storage
 from pixelserver.archon.messages import ArchonRequest
 from pixelserver.decode import Assembled, PixelMap, Segments
-from pixelserver.fits.calibration import read_calibration
+from pixelserver.fits.calibration import checksum, read_calibration, read_maps
 from pixelserver.fits.read import read_image
 from pixelserver.messages import Message, Scan, Unsaved
 from pixelserver.pipeline import Pipeline
@@ -143,17 +143,16 @@ class PixelService(Service):
 
     def _load(self, pipeline: Pipeline, message: m.LoadCalibration) -> m.Done:
         path = storage.inside(self._root, message.path)
-        maps = ("ZERO", "SQUARE", "CUBE") if message.name == "linearity" else ()
-        image = read_image(path, message.shape, message.version, maps)
-        if maps and not np.isfinite(image).all():
-            raise Refusal(f"{path.name} has a coefficient that is not a finite number")
+        read = read_maps if message.name.startswith("linearity") else read_image
+        image = read(path, message.shape, message.version)
         pipeline.router.calibrations[message.name] = np.nan_to_num(image, posinf=0, neginf=0)
-        return m.Done()
+        return m.Done(checksum([image]))
 
     def _read(self, pipeline: Pipeline, message: m.ReadCalibration) -> m.Calibrated:
         path = storage.inside(self._root, message.path)
-        beams = read_calibration(path, message.shape, message.array)
+        beams = read_calibration(path, message.shape, message.array, message.name.split()[0])
         for letter, beam in beams.items():
+            beam.header[m.CHECKSUM_KEY] = checksum(beam.images.values())
             for name, image in beam.images.items():
                 pipeline.router.calibrations[f"{message.name} {letter} {name}"] = image
         return m.Calibrated(

@@ -217,22 +217,26 @@ class Router:
         self.do_fetch(name)
         self._image = own | self.image.astype(np.uint8)
 
-    def do_forget(self, kind: str, serial: int) -> None:
-        """Drops the calibrations named `KIND SERIAL ...` that are older than this one."""
+    def do_forget(self, kind: str, serial: int, spared: int | None = None) -> None:
+        """Drops the calibrations `KIND SERIAL ...` that are older than this one, but for one."""
         for name in list(self.calibrations):
             words = name.split()
-            if words[0] == kind and words[1:] and int(words[1]) < serial:
+            if words[0] == kind and words[1:] and serial > int(words[1]) != spared:
                 del self.calibrations[name]
 
     def do_curve(self, *coefficients: float) -> None:
-        """Sets the correction of non-linearity: these three, or else the calibration's maps."""
+        """Sets the correction of non-linearity: these three, or else the maps `linearity`."""
         if coefficients:
             maps = [np.broadcast_to(np.float32(c), self.pixels) for c in coefficients]
-        elif "linearity" in self.calibrations:
-            maps = [self._decoder().encode(plane) for plane in self.calibrations["linearity"]]
+            self._curve = Curve(*maps)
         else:
-            raise PipelineError("there is no linearity calibration")
-        self._curve = Curve(*maps)
+            self.do_maps("linearity")
+
+    def do_maps(self, name: str) -> None:
+        """As CURVE, with the maps that were loaded under this name."""
+        if name not in self.calibrations:
+            raise PipelineError(f"there is no {name} calibration")
+        self._curve = Curve(*map(self._decoder().encode, self.calibrations[name]))
 
     def do_linearize(self) -> None:
         assert self._curve

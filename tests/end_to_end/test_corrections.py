@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import CCDData
+from astropy.wcs import WCS
 from numpy.testing import assert_allclose
 
+from ioc.signals.refused import REFUSALS
 from tests.support.live import Refused, read_fits
-from tests.support.small import SIZE
+from tests.support.small import BIAS, SIZE
 
 
 def take(ioc, **camera):
@@ -83,3 +86,114 @@ def test_a_ramps_variance_and_flags_are_propagated(nici, correction):
     pixels = pixels[abs(pixels - np.median(pixels)) < 5 * pixels.std()]
     assert np.median(hdus["VAR"].data[clean]) == pytest.approx(pixels.var(), rel=0.08)
     assert ("FLATFILE" in hdus["SCI"].header) == ("GAIN" not in hdus["SCI"].header)
+
+
+def test_a_dark_in_electrons_is_refused_and_the_last_one_stays(nici):
+    dark = take(nici)
+    nici.put("proc1:DarkFile", dark)
+    CCDData(np.ones((SIZE, SIZE)), unit="electron").write(nici.data / "e.fits", overwrite=True)
+    with pytest.raises(Refused, match="has BUNIT 'electron', and must be in ADU"):
+        nici.put("proc1:DarkFile", "e.fits")
+    assert nici.get("proc1:DarkFile_RBV") == nici.get("proc1:Dark_RBV") == dark
+
+
+@pytest.mark.filterwarnings("error")
+def test_astropy_reads_our_files_without_a_warning(nici, ccd):
+    paths = [take(ccd), take(nici, FrameType="Background"), take(nici, FrameType="FlatField")]
+    nici.put("proc1:Correction", "DarkFlat")
+    paths += take(nici, FrameType="Normal"), take(nici, Streaming="Yes", NumImages=2)
+    for path in paths:
+        primary, image = read_fits(path)[:2]
+        assert CCDData.read(path).shape == image.data.shape
+        assert WCS(image.header).wcs.mjdobs == pytest.approx(primary.header["MJD-OBS"], abs=1e-9)
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_a_bias_is_held_beside_the_dark(ccd, from_file):
+    ccd.set("sim1", Ideal="Yes")
+    times_s, taken = (0, 10, 10, 0) if from_file else (10, 0, 10, 0, 0), {}
+    for time_s in times_s:
+        taken[time_s] = take(ccd, AcquireTime=time_s, FrameType="Background")
+    if from_file:
+        ccd.put("proc1:DarkFile", "")
+        ccd.put("proc1:DarkFile", taken[10])
+        taken[0] = take(ccd)
+        assert ccd.get("proc1:DarkFile_RBV") == ccd.get("proc1:Dark_RBV") == taken[10]
+    assert ccd.get("proc1:Bias_RBV") == f"image {ccd.get('cam1:ArrayCounter_RBV')}"
+    ccd.put("proc1:Correction", "Dark")
+    for time_s in (10, 0):
+        assert ccd.acquire(AcquireTime=time_s, FrameType="Normal").min() == 0
+        assert taken[time_s].endswith(ccd.file()[0].header["DARKFILE"])
+    with pytest.raises(Refused, match="it has AcquireTime 10, not 5"):
+        ccd.acquire(AcquireTime=5)
+    ccd.put("proc1:DarkFile", "")
+    with pytest.raises(Refused, match="needs a dark"):
+        ccd.acquire(AcquireTime=0)
+
+
+def write_maps(path, square):
+    maps = {"ZERO": BIAS, "SQUARE": square, "CUBE": 0}
+    images = [fits.ImageHDU(np.full((SIZE, SIZE), float(m)), name=n) for n, m in maps.items()]
+    fits.HDUList([fits.PrimaryHDU(), *images]).writeto(path, overwrite=True)
+
+
+def test_files_that_go_or_change_before_a_recover_are_not_replaced(nici):
+    dark, flat = take(nici), take(nici)
+    write_maps(nici.data / "gone.fits", 0)
+    nici.set("proc1", DarkFile=dark, FlatFile=flat, LinearityFile="gone.fits")
+    (nici.data / "gone.fits").unlink()
+    with fits.open(dark, "update") as hdus:
+        hdus[1].data += 1
+    nici.child("pixelserver").kill()
+    nici.wait(":sm1:State_RBV", "Error")
+    nici.put(":sm1:Recover")
+    for name, expected in ("Dark", ""), ("Flat", flat), ("Linearity", ""):
+        assert nici.get(f"proc1:{name}File_RBV") == nici.get(f"proc1:{name}_RBV") == expected
+        assert nici.metadata(f"proc1:{name}File_RBV")["severity"] == (0 if expected else 2)
+    nici.acquire()
+    for linearize, mode in ("Yes", "Fowler"), ("No", "Ramp"):
+        nici.put("proc1:Linearize", linearize)
+        with pytest.raises(Refused, match=r"LinearityFile is not loaded.*there is no file"):
+            nici.acquire(SampleMode=mode, NumReads=2)
+    nici.set("proc1", LinearityFile="", Correction="Dark")
+    with pytest.raises(Refused, match=r"DarkFile is not loaded.*has changed since it was put"):
+        nici.acquire(SampleMode="Fowler")
+    nici.put("proc1:DarkFile", dark)
+    nici.acquire()
+
+
+@pytest.mark.parametrize("fate", ["stays", "goes", "changes"])
+def test_a_file_is_the_same_after_a_restart_or_is_not_used(rig, fate):
+    rig.write().start(load=True).on().expose(1)
+    rig.put("proc1:DarkFile", dark := rig.get("fits1:FullFileName_RBV"))
+    rig.put("proc1:Correction", "Dark")
+    rig.stop()
+    if fate == "goes":
+        (rig.folder / dark).unlink()
+    elif fate == "changes":
+        with fits.open(dark, "update") as hdus:
+            hdus[1].data[0, 0] += 1
+    for _ in range(2):
+        rig.start().on()
+        assert rig.get("proc1:DarkFile_RBV") == (dark if fate == "stays" else "")
+        if fate == "stays":
+            assert rig.expose(1).header["DARKFILE"] == dark
+        else:
+            with pytest.raises(REFUSALS, match="DarkFile is not loaded"):
+                rig.expose(1)
+
+
+def test_new_maps_do_not_reach_a_stream_under_way(slow):
+    write_maps(slow.data / "straight.fits", 0)
+    write_maps(slow.data / "bent.fits", 1e-2)
+    slow.set("sim1", Scene="Flat", Flux=40_000, Ideal="Yes")
+    slow.set("proc1", LinearityFile="straight.fits", Linearize="Yes")
+    slow.set(AcquireTime=0.02, ImageMode="Continuous", Streaming="Yes")
+    done = slow.start("cam1:Acquire")
+    slow.wait("cam1:NumImagesCounter_RBV", lambda frames: frames >= 1)
+    slow.put("proc1:LinearityFile", "bent.fits")
+    later = slow.get("cam1:NumImagesCounter_RBV") + 8
+    slow.wait("cam1:NumImagesCounter_RBV", lambda frames: frames >= later)
+    slow.put("cam1:Stop")
+    done()
+    assert_allclose(slow.file()[1].data, 200, atol=1.01)

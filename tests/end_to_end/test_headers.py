@@ -42,7 +42,7 @@ def test_nicis_tables_and_geminis_conventions(nici):
     )
     assert (image["NDR_R"], image["GAIN"], image["RDNOISE1"], image["BUNIT"]) == (2, 4, 50, "adu")
     assert 0.8 * 51_000 < image["SATLEVL1"] < 51_000
-    assert (primary["OBSMODE"], image["OBSMODE"], primary["LAYOUT"]) == ("IMAGE", "A", 2)
+    assert (primary["OBSMODE"], image["OBSMODE"], primary["LAYOUT"]) == ("IMAGE", "A", 3)
     assert (image["CHANNEL"], primary["MODE_R"], primary["BIAS_R"]) == ("RED", "ARC_D", 0.6)
     assert abs(datetime.now(UTC) - datetime.fromisoformat(primary["DATE"] + "Z")).seconds < 60
 

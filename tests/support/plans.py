@@ -27,8 +27,8 @@ class Planner:
         )
         return self.kind.plan(Settings(**settings), self.clocking, response)
 
-    def part(self, number=1, site_cards=(), **settings):
-        record = Record(self.plan(**settings), CONDITIONS, "LAB", number, site_cards)
+    def part(self, number=1, site_cards=(), instrument="LAB", **settings):
+        record = Record(self.plan(**settings), CONDITIONS, instrument, number, site_cards)
         return Part(record, self.kind.layout)
 
 

@@ -34,9 +34,13 @@ def labels_of(array: Array, images: int | None = 1) -> Labels:
 
 def settings_of(array: Array, images: int | None = 1, streaming: bool = False) -> Settings:
     camera, frame_type = array.camera, FrameType(array.camera.frame_type.value)
-    calibrations = array.calibration.in_use() if frame_type is FrameType.NORMAL else {}
+    mode, held = SampleMode(camera.mode.value), array.calibration
+    calibrations = held.in_use(camera.time.value) if frame_type is FrameType.NORMAL else {}
+    linearize = held.linearize.value == "Yes"
+    # A ramp seeks its jumps in corrected reads, whatever it stores.
+    maps = held.maps() if linearize or mode is SampleMode.RAMP else None
     return Settings(
-        mode=SampleMode(camera.mode.value),
+        mode=mode,
         time_s=camera.time.value,
         reads=camera.reads.value,
         coadds=camera.coadds.value,
@@ -45,10 +49,11 @@ def settings_of(array: Array, images: int | None = 1, streaming: bool = False) -
         frame_type=frame_type,
         dark=calibrations.get("dark"),
         flat=calibrations.get("flat"),
-        serial=array.calibration.new_serial(),
+        serial=held.new_serial(),
         streaming=streaming,
-        linearize=array.calibration.linearize.value == "Yes",
-        linearity_file=array.calibration.sources["linearity"].value,
+        linearize=linearize,
+        linearity_file=maps.source if maps else "",
+        linearity_serial=maps.serial if maps else 0,
         labels=labels_of(array, images),
     )
 
@@ -118,6 +123,8 @@ class Exposure:
         for array, plan in self.plans.items():
             if array.files.unsaved.value >= MAX_UNSAVED:
                 raise Refused(f"{MAX_UNSAVED} images are unsaved: put WriteFile or Discard first")
+            if dropped := await array.path.leftovers(buffers=True):
+                array.monitor.report(f"SM{array.number} dropped {dropped}")
             await array.path.prepare(plan.clocking, [image.scan for image in plan.images])
             for warning in plan.warnings:
                 array.warn(warning)
