@@ -60,7 +60,8 @@ def test_the_cards_predict_the_pixels_of_a_flat_scene(nici):
                 # Pixels are read over one frame time, and reads are a frame time apart.
                 least_s = h["EXPTIME"] + h["COADDS"] * h["FRMTIME"] * (h["NDR"] - 1) / 2
                 signal = pixels - h["COADDS"] * BIAS - rate * least_s
-                assert -3 < signal.min() < signal.max() < 3 + rate * h["FRMTIME"] * h["COADDS"]
+                assert -3 < signal.min() <= signal.max() < 3 + rate * h["FRMTIME"] * h["COADDS"]
+                assert signal.min() < signal.max() or not read.all()  # a window may take < 1 ADU
             elif h["SAMPMODE"] == "Fowler":
                 assert_allclose(pixels, rate * h["EXPTIME"], atol=h["COADDS"])
                 waited_s = seconds(h, "DATE-BEG", "SCANTIME")
