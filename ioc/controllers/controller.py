@@ -4,7 +4,9 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, cast
+
+from typing_extensions import TypeVar
 
 from ioc.config.schema import ArrayConfig, Config
 from ioc.detectors.kind import Abilities, DetectorKind
@@ -22,7 +24,7 @@ from pixelserver.link.messages import Stream
 from .events import Finished
 
 T = TypeVar("T")
-C = TypeVar("C", bound=Clocking)
+C = TypeVar("C", bound=Clocking, default=Clocking)
 
 
 @dataclass(frozen=True)

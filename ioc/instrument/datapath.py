@@ -21,7 +21,7 @@ _SETTLE_S = 5
 class DataPath:
     """`raw_clocking` is set while the pipeline may hold what a user's own commands left there."""
 
-    def __init__(self, host: Host, controller: Controller[Any], stats: Stats) -> None:
+    def __init__(self, host: Host, controller: Controller, stats: Stats) -> None:
         self._controller, self._stats, config = controller, stats, host.config
         far_end = config.pixelserver or host.children.place(host.name, "pixelserver")
         self.link = Link("the pixel server", far_end, load_keys(host.site.keys), host.events)
@@ -51,6 +51,11 @@ class DataPath:
     def dated(self) -> bool:
         """Whether the pixel server has only the first release's commands."""
         return self.command_set < 2
+
+    @property
+    def current(self) -> bool:
+        """Whether it has all of this release's."""
+        return self.command_set >= m.COMMAND_SET
 
     async def use_stream(self, stream: m.Stream) -> None:
         if not self.dated:

@@ -1,7 +1,6 @@
 """The camera's settings that choose what is read: subarrays and digital averages."""
 
 from functools import partial
-from typing import Any
 
 from ioc.controllers.controller import Controller
 from ioc.exposure.subarrays import MAX_AVERAGES, Readout, Rectangle, describe_rectangles
@@ -15,7 +14,7 @@ _RECTANGLE = {"MinX": "first column", "MinY": "first row", "SizeX": "width", "Si
 class Window:
     """The readbacks show what the clocking reads. The controller saves what was asked."""
 
-    def __init__(self, group: Group, controller: Controller[Any]) -> None:
+    def __init__(self, group: Group, controller: Controller) -> None:
         self._controller, self._kind = controller, controller.host.kind
         request, doc = partial(group.request, transient=True), "x y w h, x y w h; or full"
         self.subarrays, self.read = request("Subarrays", Text(), "full", doc, self._set_subarrays)

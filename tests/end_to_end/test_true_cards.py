@@ -52,14 +52,16 @@ def test_the_cards_predict_the_pixels_of_a_flat_scene(nici):
             assert h["EXPTIME"] == pytest.approx(h["ITIME_R"] * h["NCOADD_R"])
             assert h["ITIME"] == pytest.approx(1000 * h["ITIME_R"])
             assert h["NDR"] == h["NDR_R"] and h["COADDS"] == h["CO_ADDS"] == h["NCOADD_R"]
-            for key in set(primary.header) & set(h) - {"BEAM", "OBSMODE", "BITPIX", "NAXIS"}:
+            own = {"BEAM", "OBSMODE", "BITPIX", "NAXIS", "DATE-OBS", "MJD-OBS"}
+            for key in set(primary.header) & set(h) - own:
                 assert key.endswith("SUM") or primary.header[key] == h[key], key
             rate, pixels = h["SIMFLUX"] / h["GAIN"], hdu.data[read]
             if h["SAMPMODE"] == "Single":
                 # Pixels are read over one frame time, and reads are a frame time apart.
                 least_s = h["EXPTIME"] + h["COADDS"] * h["FRMTIME"] * (h["NDR"] - 1) / 2
                 signal = pixels - h["COADDS"] * BIAS - rate * least_s
-                assert -3 < signal.min() < signal.max() < 3 + rate * h["FRMTIME"] * h["COADDS"]
+                assert -3 < signal.min() <= signal.max() < 3 + rate * h["FRMTIME"] * h["COADDS"]
+                assert signal.min() < signal.max() or not read.all()  # a window may take < 1 ADU
             elif h["SAMPMODE"] == "Fowler":
                 assert_allclose(pixels, rate * h["EXPTIME"], atol=h["COADDS"])
                 waited_s = seconds(h, "DATE-BEG", "SCANTIME")

@@ -51,6 +51,13 @@ def test_the_observer_outranks_the_site_which_outranks_us():
     assert (cards["OBSERVAT"], cards["TELESCOP"]) == ("mine", "site")
 
 
+def test_the_observers_wcs_takes_nothing_from_the_sites():
+    site = parse_cards("CTYPE1 = XOFFSET; CUNIT1 = arcsec; CD1_1 = 0.02")
+    own = parse_cards("CTYPE1 = RA---TAN; CRVAL1 = 150.1; CDELT1 = 5e-6")
+    part = INFRARED.part(site_cards=site, time_s=1, labels=Labels(observer_cards=tuple(own)))
+    assert part.users_cards == own
+
+
 def test_a_ccds_type_and_segments():
     planner = plans.ccd()
     for seconds, expected in ((0, "BIAS"), (5, "DARK")):
