@@ -88,6 +88,7 @@ class Scan(Message):
 
     Behind a shutter, its charge gathered for `dark_ns`, of which the shutter was open for `lit_ns`.
     Where no shutter's time gives its exposure time, `timer_ns` may.
+    With `last`, its image ends early, and has no more scans.
     """
 
     epoch: int
@@ -99,6 +100,7 @@ class Scan(Message):
     lit_ns: int | None = field(default=None, kw_only=True)
     dark_ns: int | None = field(default=None, kw_only=True)
     timer_ns: int | None = field(default=None, kw_only=True)
+    last: bool | None = field(default=None, kw_only=True)
 
 
 class Frame(Message):

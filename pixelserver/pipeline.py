@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from .decode import CHANNELS, Decoder
-from .destinations.destination import Shared
+from .destinations.description import File
+from .destinations.destination import Destination, Shared
 from .destinations.registry import DESTINATIONS
-from .messages import PEER, Event, Failure, Frame, Options, PipelineError, Report, Scan, Script, do
+from .messages import PEER, Event, Failure, Frame, Options, PipelineError, Report, Scan, Script
+from .nici import destinations as destination_verbs
+from .nici import image as image_verbs
 from .router.router import Router
+from .stages.reduction import Reduction
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +41,7 @@ class Pipeline:
         self.router.reset()
         for destination in self.destinations.values():
             destination.reset()
-            destination.submit((do("CONFIGURE"),))  # which drops a user's own map
+            destination.submit(iter([destination.do_configure]))  # which drops a user's own map
 
     def close(self) -> None:
         """Lets files under way be finished."""
@@ -52,20 +56,36 @@ class Pipeline:
         self._inverted_bits = inverted_bits if order else self.options.inverted_bits
 
     def define(self, slot: int, decoder: Decoder) -> None:
-        """Fills a slot for the router's USE. Slot 0 is also the destinations' map."""
+        """Fills a slot for the router to use. Slot 0 is also the destinations' map."""
         if slot == 0:
             self.router.decoders.clear()
             self.shared.decoder = decoder
         self.router.decoders[slot] = decoder
 
+    def deliver(self, reductions: Iterable[Reduction], files: Mapping[str, Iterable[File]]) -> None:
+        """Queues an exposure."""
+        with self._failing():
+            for name, described in files.items():
+                destination = self._destination(name)
+                for file in described:
+                    destination.submit(destination_verbs.actions(destination, (file.opening,)))
+                    destination.submit(destination.making(file))
+            for reduction in reductions:
+                self.router.submit(reduction.run(self.router, self.shared))
+
     def submit(self, image: Script, outputs: Mapping[str, Script]) -> None:
+        """Queues commands."""
         with self._failing():
             for name, script in outputs.items():
-                if name not in self.destinations:
-                    raise PipelineError(f"this pixel server lacks {name}: give it --destination")
-                self.destinations[name].submit(script)
+                destination = self._destination(name)
+                destination.submit(destination_verbs.actions(destination, script))
             if image:
-                self.router.submit(image)
+                self.router.submit(image_verbs.run(self.router, image))
+
+    def _destination(self, name: str) -> Destination:
+        if name not in self.destinations:
+            raise PipelineError(f"this pixel server lacks {name}: give it --destination")
+        return self.destinations[name]
 
     def receive(self, scan: Scan) -> None:
         """Takes the next scan. One from before the last reset is late, and is dropped."""

@@ -1,77 +1,46 @@
-"""The router's side of dark and flat correction: P = (C - D) / (F - D), with its VAR and DQ."""
+"""The stages that correct an image with a dark and a flat, or keep it as one of them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
-from pixelserver.messages import Command, Repeat, Script, do
+from pixelserver.stages.correct import Correct, Keep, Names
+from pixelserver.stages.stage import Stage
 
-from .calibration import stored_as
+from .calibration import Calibration, stored_as
 from .plan import Levels, Output
 from .settings import Settings
 
-# The router's buffers above those that coadds use.
-_ADDED_VARIANCE, _FACTOR, _PICTURE, _DARK, _INVERSE_FLAT = range(27, 32)
 _NO_UNIT = "1"  # astropy takes a blank BUNIT for a missing one, and will not read the image
+_EXTENSIONS = "SCI", "VAR", "DQ"
 
 
-def setup(settings: Settings, beam: str) -> Script:
-    """Puts one beam's D and 1 / (F - D) in their buffers."""
-    script: list[Command] = []
-    if settings.dark:
-        script += do("FETCH", settings.dark.name(beam)), do("SET", _DARK)
-    if settings.flat:
-        script += do("FETCH", settings.flat.name(beam)), do("SUBTRACT", _DARK)
-        script += do("SET", _INVERSE_FLAT), do("INVERSE", _INVERSE_FLAT)
-    return tuple(script)
+def stages(settings: Settings, beams: Sequence[str]) -> tuple[Stage, ...]:
+    if kind := settings.kept_as:
+        names = {b: {e: stored_as(kind, settings.serial, b, e) for e in _EXTENSIONS} for b in beams}
+        return (Keep(names),)
+    if not settings.dark:
+        return ()
+    flat = _names(settings.flat, beams) if settings.flat else None
+    return (Correct(dark=_names(settings.dark, beams), flat=flat),)
+
+
+def _names(calibration: Calibration, beams: Sequence[str]) -> Names:
+    extensions = _EXTENSIONS if calibration.errors else ("SCI",)
+    return {beam: {name: calibration.name(beam, name) for name in extensions} for beam in beams}
 
 
 def corrected(output: Output, settings: Settings) -> Output:
-    """Or kept as a calibration, if the frame's type says so."""
-    if kind := settings.kept_as:
-        keep = do("KEEP", stored_as(kind, settings.serial, output.beam, output.name))
-        return replace(output, script=(*output.script, keep))
-    if not settings.dark:
-        return output
-    return {"SCI": _picture, "VAR": _variance, "DQ": _flags}[output.name](output, settings)
-
-
-def _picture(output: Output, settings: Settings) -> Output:
     """No one level saturates once a dark is taken off, and flat-fielded pixels have no unit."""
-    script = *output.script, do("SUBTRACT", _DARK)
+    if settings.kept_as or not settings.dark or output.name == "DQ":
+        return output
     if settings.flat:
-        script += do("MULTIPLYBY", _INVERSE_FLAT), do("SET", _PICTURE)
-        return replace(output, script=script, unit=_NO_UNIT, levels=None)
-    assert settings.dark and output.levels
-    dark, own_e, noise_e = settings.dark.header(output.beam), output.levels.noise_e, None
+        return replace(output, unit=_NO_UNIT, levels=None)
+    if not output.levels:
+        return output
+    dark = settings.dark.header(output.beam)
+    own_e = output.levels.noise_e
+    noise_e = None
     if "LAYOUT" in dark and isinstance(added_e := dark.get("RDNOISE"), int | float) and own_e:
         noise_e = math.hypot(own_e, added_e)
-    return replace(output, script=script, levels=Levels(noise_e, None))
-
-
-def _variance(output: Output, settings: Settings) -> Output:
-    """Vc + Vd; with a flat, (Vc + (1 - P)^2 Vd + P^2 Vf) / (F - D)^2."""
-    dark, flat = settings.dark, settings.flat
-    script: list[Command | Repeat] = [do("CLEAR", _ADDED_VARIANCE)]
-    if dark and dark.errors:
-        if flat:
-            script += do("NEW", 1), do("SUBTRACT", _PICTURE), do("SET", _FACTOR)
-        script.append(do("FETCH", dark.name(output.beam, "VAR")))
-        if flat:
-            script += _times_square_of(_FACTOR)
-        script.append(do("ADDTO", _ADDED_VARIANCE))
-    if flat and flat.errors:
-        script += do("FETCH", flat.name(output.beam, "VAR")), *_times_square_of(_PICTURE)
-        script.append(do("ADDTO", _ADDED_VARIANCE))
-    script += *output.script, do("ADD", _ADDED_VARIANCE)
-    if flat:
-        return replace(output, script=(*script, *_times_square_of(_INVERSE_FLAT)), unit=_NO_UNIT)
-    return replace(output, script=tuple(script))
-
-
-def _times_square_of(buffer: int) -> list[Command]:
-    return [do("MULTIPLYBY", buffer)] * 2
-
-
-def _flags(output: Output, settings: Settings) -> Output:
-    flags = (do("FLAG", c.name(output.beam, "DQ")) for c in settings.calibrations if c.errors)
-    return replace(output, script=(*output.script, *flags))
+    return replace(output, levels=Levels(noise_e, None))

@@ -1,15 +1,18 @@
-"""The router and destination scripts that turn scans into files and displayed images.
+"""What each pixel server is told, to turn an exposure's scans into files and displayed images.
 
 Of arrays that share a file, the first writes it. The others' images reach it by way of the IOC.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 from ioc.signals.refused import Refused
+from pixelserver.destinations.description import File, Image
 from pixelserver.fits import wcs
-from pixelserver.link.messages import Submit
-from pixelserver.messages import PEER, Card, Command, Repeat, Script, do, wire_count
+from pixelserver.link.messages import Deliver
+from pixelserver.messages import PEER, Card, do
+from pixelserver.stages.reduction import Reduction, Route
 
 from .cards import Part, primary_cards
 from .plan import ImagePlan, Output, Plan
@@ -18,7 +21,6 @@ from .routing import FILE, QUICKLOOK, Routing
 _HEADER_BYTES = 200_000
 _ENDLESS_FRAMES = 10  # that a stream without end must have room for
 _UNLABELLED = do("OPEN", "")  # or the displays would keep the label of a user's own OPEN
-Commands = list[Command | Repeat]
 
 
 def check(plans: Sequence[Plan], routing: Routing) -> None:
@@ -43,89 +45,97 @@ def size_bytes(plans: Sequence[Plan], routing: Routing) -> int:
     return 4 * pixels * frames + _HEADER_BYTES
 
 
-def scripts(parts: Sequence[Part], routing: Routing) -> list[Submit]:
+def messages(parts: Sequence[Part], routing: Routing) -> list[Deliver]:
     """One for each array's pixel server."""
-    if parts[0].record.plan.settings.streaming:
-        return [_stream(parts[0], routing)]
-    files = {name: tuple(_files(name, parts, routing)) for name in routing.stores}
-    first = Submit(_route(parts[0], routing, routing.stores), files | _display(parts[0], routing))
-    others = [Submit(_route(p, routing, (PEER,)), _display(p, routing)) for p in parts[1:]]
-    return [first, *others]
-
-
-def _route(part: Part, routing: Routing, targets: Sequence[str]) -> Script:
-    """The router's script. The first output of each image also goes to the displays."""
-    plan = part.record.plan
-    finish = [do("NARROW")] if routing.raw else [do("NARROW"), do("DECODE")]
-    script: Commands = []
-    for slot, image in enumerate(plan.images):
-        script += do("USE", slot), *image.setup, *image.script
-        first, *others = image.outputs
-        script += *first.script, *finish, do("SENDTO", *targets, QUICKLOOK)
-        for output in others:
-            script += *output.script, *finish, do("SENDTO", *targets)
-    return tuple(script)
-
-
-def _display(part: Part, routing: Routing) -> dict[str, Script]:
-    script: Commands = [_UNLABELLED]
-    for image in part.record.plan.images:
-        script += *_primary([part], [image], routing), do("NEW"), do("DECODE")
-        script += *_extensions(part, image, image.outputs[0], 1, routing), do("OUT")
-    return {QUICKLOOK: tuple(script)}
-
-
-def _files(name: str, parts: Sequence[Part], routing: Routing) -> Iterator[Command]:
-    """One destination's script, which makes a file of each image."""
-    for images in zip(*(part.record.plan.images for part in parts), strict=True):
-        yield from _start(name, parts, images, routing)
-        version = 0
-        for part, image in zip(parts, images, strict=True):
-            for output in image.outputs:
-                if output.name == "SCI":  # its VAR and DQ share its version
-                    version += 1
-                yield do("NEW" if part is parts[0] else "JOIN")
-                own = _coordinates(part, parts)
-                yield from _extensions(part, image, output, version, routing, own)
-        if routing.raw:
-            yield do("MAP")
-        if routing.conversion != "NONE":
-            yield do("CONVERT", routing.conversion)
-        yield do("HOLD" if name == FILE and not routing.writes_file else "OUT")
-        yield do("CLOSE")
-
-
-def _stream(part: Part, routing: Routing) -> Submit:
-    """Frames go undecoded into one cube."""
-    plan = part.record.plan
-    (image,), frames = plan.images, wire_count(plan.settings.labels.images)
-    output = image.outputs[0]
-    outputs: dict[str, Script] = {
-        QUICKLOOK: (_UNLABELLED, *_primary([part], [image], routing), do("LIVE", frames))
+    first, *others = parts
+    if first.record.plan.settings.streaming:
+        return [_stream(first, routing)]
+    each_file = list(zip(*(part.record.plan.images for part in parts), strict=True))
+    files = {
+        name: tuple(_file(name, parts, images, routing) for images in each_file)
+        for name in routing.stores
     }
+    return [
+        Deliver(_reductions(first, routing, routing.stores), files | _displays(first, routing)),
+        *(Deliver(_reductions(p, routing, (PEER,)), _displays(p, routing)) for p in others),
+    ]
+
+
+def _reductions(part: Part, routing: Routing, stores: Sequence[str]) -> tuple[Reduction, ...]:
+    """The first output of each image also goes to the displays."""
+    reductions = []
+    for slot, image in enumerate(part.record.plan.images):
+        first, *others = (Route(out.beam, out.name, tuple(stores)) for out in image.outputs)
+        reduction = Reduction(
+            slot=slot,
+            stages=image.stages,
+            routes=(replace(first, destinations=(*stores, QUICKLOOK)), *others),
+            scans=image.scans,
+            coadds=image.coadds,
+            pattern=image.pattern,
+            decode=not routing.raw,
+        )
+        reductions.append(reduction)
+    return tuple(reductions)
+
+
+def _displays(part: Part, routing: Routing) -> dict[str, tuple[File, ...]]:
+    files = []
+    for image in part.record.plan.images:
+        shown = Image(_headers(part, image, image.outputs[0], 1, routing))
+        files.append(replace(_heading([part], [image], routing), images=(shown,)))
+    return {QUICKLOOK: tuple(files)}
+
+
+def _file(name: str, parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing) -> File:
+    """One destination's file, of an image from each array."""
+    version = 0
+    extensions = []
+    for part, image in zip(parts, images, strict=True):
+        for output in image.outputs:
+            if output.name == "SCI":  # its VAR and DQ share its version
+                version += 1
+            headers = _headers(part, image, output, version, routing, _coordinates(part, parts))
+            extensions.append(Image(headers, joined=part is not parts[0]))
+    programs = (part.record.conditions.program for part in parts)
+    return replace(
+        _heading(parts, images, routing),
+        opening=routing.opening(name),
+        images=tuple(extensions),
+        programs={number: program for number, program in enumerate(programs, 1) if program},
+        conversion=routing.conversion,
+        with_map=routing.raw,
+        held=name == FILE and not routing.writes_file,
+    )
+
+
+def _stream(part: Part, routing: Routing) -> Deliver:
+    """Each frame's first output goes undecoded into one cube."""
+    (image,) = part.record.plan.images
+    frames = part.record.plan.settings.labels.images
+    raw = replace(routing, raw=True)
+    files = {QUICKLOOK: _heading([part], [image], raw)}
     if routing.writes_file:
-        (cards,) = part.layout.extensions(part.record, image.scan, output, 1, decoded=False)
-        start = _start(FILE, [part], [image], routing)
-        outputs[FILE] = *start, do("CUBE", frames, cards=cards), do("CLOSE")
-    each_frame = Repeat(frames, (*image.script, *output.script, do("SENDTO", *outputs)))
-    return Submit((do("USE", 0), *image.setup, each_frame), outputs)
+        files[FILE] = _file(FILE, [part], [image], raw)
+    (reduction,) = _reductions(part, raw, [FILE] if routing.writes_file else [])
+    return Deliver(
+        reductions=(replace(reduction, routes=reduction.routes[:1], frames=frames),),
+        files={name: (replace(f, streamed=True, frames=frames),) for name, f in files.items()},
+    )
 
 
-def _start(
-    name: str, parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing
-) -> Iterator[Command]:
-    yield routing.opening(name)
-    yield from _primary(parts, images, routing)
-    for version, part in enumerate(parts, 1):
-        if program := part.record.conditions.program:
-            yield do("PROGRAM", version, program)
-
-
-def _primary(parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing) -> list[Command]:
-    first, cards = parts[0], primary_cards(parts, images)
-    primary = do("PRIMARY", first.layout.split_date, routing.compress, cards=cards)
-    items = wcs.without(first.users_cards) if _placed_apart(parts) else first.users_cards
-    return [primary, *(do("ITEM", *card) for card in items)]
+def _heading(parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing) -> File:
+    """A file that so far has only its primary header."""
+    first = parts[0]
+    return File(
+        opening=_UNLABELLED,
+        cards=tuple(primary_cards(parts, images)),
+        items=tuple(wcs.without(first.users_cards) if _placed_apart(parts) else first.users_cards),
+        images=(),
+        programs={},
+        split_date=first.layout.split_date,
+        compress=routing.compress,
+    )
 
 
 def _has_own_wcs(part: Part) -> bool:
@@ -138,19 +148,19 @@ def _placed_apart(parts: Sequence[Part]) -> bool:
 
 
 def _coordinates(part: Part, parts: Sequence[Part]) -> list[Card]:
-    """Those that go with this array's extensions, as ITEM would give them to every array's."""
+    """Those that go with this array's extensions, as a file's items would give them to every array's."""
     if not _placed_apart(parts):
         return []
     return (part if _has_own_wcs(part) else parts[0]).users_cards
 
 
-def _extensions(
+def _headers(
     part: Part,
     image: ImagePlan,
     output: Output,
     version: int,
     routing: Routing,
     coordinates: Sequence[Card] = (),
-) -> list[Command]:
+) -> tuple[tuple[Card, ...], ...]:
     headers = part.layout.extensions(part.record, image.scan, output, version, not routing.raw)
-    return [do("EXTENSION", cards=wcs.replaced(cards, coordinates)) for cards in headers]
+    return tuple(tuple(wcs.replaced(cards, coordinates)) for cards in headers)

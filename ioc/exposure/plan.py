@@ -1,9 +1,9 @@
-"""What one array is to do for one exposure: the controller's steps, and the router's commands."""
+"""What one array is to do for one exposure: the controller's steps, and the pixel server's stages."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pixelserver.messages import Script
+from pixelserver.stages.stage import Stage
 from sequencer.detectors.layout import ScanFormat
 
 from .clocking import Clocking
@@ -39,12 +39,8 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True)
 class Output:
-    """One extension of a file. `script` makes its pixels the router's image.
+    """One extension of a file. Only science pixels that are still in ADU have `levels`."""
 
-    Only science pixels that are still in ADU have `levels`.
-    """
-
-    script: Script
     name: str = "SCI"
     unit: str = "adu"
     coadds: int = 1
@@ -54,15 +50,17 @@ class Output:
 
 @dataclass(frozen=True)
 class ImagePlan:
-    """One file's worth. `script` takes its scans, each of which has the format `scan`.
+    """One file's worth: scans of one format, which pass through `stages` to make `outputs`.
 
-    `setup` comes before it, or before all the frames of a stream.
+    Each coadd has `scans`, and goes to the next beam of `pattern`.
     """
 
     scan: ScanFormat
-    script: Script
+    stages: tuple[Stage, ...]
     outputs: tuple[Output, ...]
-    setup: Script = ()
+    scans: int = 1
+    coadds: int = 1
+    pattern: tuple[str, ...] = ("A",)
 
 
 @dataclass(frozen=True)

@@ -1,99 +1,79 @@
-"""The router's side of each sampling mode, as IMAGE commands."""
+"""The pixel server's side of each sampling mode: its stages, and the outputs that they make."""
 
-from dataclasses import replace
-from itertools import chain
+from collections.abc import Sequence
 
 from ioc.signals.refused import Refused
-from pixelserver.messages import Command, Repeat, Script, do
+from pixelserver.stages.coadd import Coadd
+from pixelserver.stages.linearize import Linearity, Linearize
+from pixelserver.stages.ramp import Ramp
+from pixelserver.stages.stage import Stage
 from sequencer.detectors.layout import ScanFormat
 
 from . import correction
 from .calibration import maps_stored_as
 from .levels import levels
-from .plan import ImagePlan, Levels, Output, Response
+from .plan import ImagePlan, Output, Response
 from .recipes import ReadTimes
 from .settings import SampleMode, Settings
 
-MAX_COADD_BUFFERS = 8
+_RAMP_UNITS = {"SCI": "adu/s", "VAR": "adu2/s2", "DQ": "bit"}
 
 
 def as_read(scan: ScanFormat, settings: Settings, response: Response) -> ImagePlan:
     """One scan, which keeps its integer pixels unless it is corrected."""
-    output = Output((), levels=levels(settings, response, 1, ReadTimes()))
-    outputs = (correction.corrected(output, settings),)
-    return ImagePlan(scan, (do("NEW"),), outputs, correction.setup(settings, output.beam))
+    output = Output(levels=levels(settings, response, 1, ReadTimes()))
+    stages = correction.stages(settings, [output.beam])
+    return ImagePlan(scan, stages, outputs=(correction.corrected(output, settings),))
 
 
 def coadded(
     scan: ScanFormat, settings: Settings, response: Response, times: ReadTimes
 ) -> ImagePlan:
-    """Scans are summed as integers, and divided only once, when the image is taken."""
-    letters = sorted(set(settings.pattern))
-    order = [letters.index(letter) for letter in settings.pattern]
-    rounds, rest = divmod(settings.coadds, len(order))
-    clearing: list[Command] = []
-    outputs: list[Output] = []
-    for buffer, letter in enumerate(letters):
-        coadds = rounds * order.count(buffer) + order[:rest].count(buffer)
+    """The reads of every coadd, combined into an image for each beam."""
+    beams = sorted(set(settings.pattern))
+    units = _RAMP_UNITS if settings.mode is SampleMode.RAMP else {"SCI": "adu"}
+    outputs = []
+    for beam in beams:
+        coadds = coadds_of(beam, settings.pattern, settings.coadds)
         if not coadds:
-            raise Refused(f"{settings.coadds} coadds leave buffer {letter} of CoaddPattern empty")
-        used = _ramp_buffers(buffer) if settings.mode is SampleMode.RAMP else (buffer,)
-        clearing += [do("CLEAR", number) for number in used]
-        stored = levels(settings, response, coadds, times)
-        picture, *errors = (
-            correction.corrected(replace(output, coadds=coadds, beam=letter), settings)
-            for output in _take(buffer, coadds, settings, stored)
-        )
-        if buffer:
-            picture = replace(picture, script=correction.setup(settings, letter) + picture.script)
-        outputs += picture, *errors
-    turns = [_coadd(buffer, settings, response) for buffer in order]
-    coadding = Repeat(rounds, tuple(chain(*turns))), *chain(*turns[:rest])
-    script = *clearing, *_curve(settings, response), *coadding
-    return ImagePlan(scan, script, tuple(outputs), correction.setup(settings, letters[0]))
+            raise Refused(f"{settings.coadds} coadds leave buffer {beam} of CoaddPattern empty")
+        for name, unit in units.items():
+            stored = levels(settings, response, coadds, times) if name == "SCI" else None
+            output = Output(name=name, unit=unit, coadds=coadds, beam=beam, levels=stored)
+            outputs.append(correction.corrected(output, settings))
+    return ImagePlan(
+        scan=scan,
+        stages=(*_combining(settings, response), *correction.stages(settings, beams)),
+        outputs=tuple(outputs),
+        scans=2 * settings.reads if settings.mode is SampleMode.FOWLER else settings.reads,
+        coadds=settings.coadds,
+        pattern=settings.pattern,
+    )
 
 
-def _ramp_buffers(buffer: int) -> tuple[int, int, int]:
-    """For the slope, its variance and the flags."""
-    return buffer, buffer + MAX_COADD_BUFFERS, buffer + 2 * MAX_COADD_BUFFERS
+def coadds_of(beam: str, pattern: Sequence[str], coadds: int) -> int:
+    """How many of them go to this beam."""
+    rounds, rest = divmod(coadds, len(pattern))
+    return rounds * pattern.count(beam) + pattern[:rest].count(beam)
 
 
-def _curve(settings: Settings, response: Response) -> Script:
-    """A ramp needs it even if it is left uncorrected, to tell non-linearity from a jump."""
-    if not settings.linearize and settings.mode is not SampleMode.RAMP:
-        return ()
-    if settings.linearity_file:
-        serial = settings.linearity_serial
-        return (do("MAPS", maps_stored_as(serial)) if serial else do("CURVE"),)
-    return (do("CURVE", *response.curve),) if response.curve else ()
-
-
-def _coadd(buffer: int, settings: Settings, response: Response) -> Script:
-    curve = _curve(settings, response)
+def _combining(settings: Settings, response: Response) -> tuple[Stage, ...]:
+    linearity = _linearity(settings, response)
     if settings.mode is SampleMode.RAMP:
-        detector = response.gain, response.read_noise_e / response.gain, response.saturation_adu
-        return (
-            do("RAMP", *detector, settings.linearize) if curve else do("RAMP", *detector),
-            Repeat(settings.reads, (do("NEW"), do("SAMPLE"))),
-            do("FIT", settings.time_s / (settings.reads - 1), *_ramp_buffers(buffer)),
+        ramp = Ramp(
+            spacing_s=settings.time_s / (settings.reads - 1),
+            gain=response.gain,
+            read_noise_adu=response.read_noise_e / response.gain,
+            saturation_adu=response.saturation_adu,
+            linearity=linearity,
+            linearize=settings.linearize,
         )
-
-    def each_read(command: Command) -> Repeat:
-        read = (do("NEW"), do("LINEARIZE")) if curve else (do("NEW"),)
-        return Repeat(settings.reads, (*read, command))
-
-    if settings.mode is SampleMode.FOWLER:
-        return each_read(do("SUBTRACTFROM", buffer)), each_read(do("ADDTO", buffer))
-    return (each_read(do("ADDTO", buffer)),)
+        return (ramp,)
+    coadd = Coadd(reads=settings.reads, fowler=settings.mode is SampleMode.FOWLER)
+    return (Linearize(linearity), coadd) if settings.linearize and linearity else (coadd,)
 
 
-def _take(buffer: int, coadds: int, settings: Settings, stored: Levels) -> list[Output]:
-    """A ramp's slope is the mean of n coadds' slopes, whose variance is their sum's over n^2."""
-    if settings.mode is not SampleMode.RAMP:
-        return [Output((do("TAKE", buffer, settings.reads),), levels=stored)]
-    slopes, variances, flags = _ramp_buffers(buffer)
-    return [
-        Output((do("TAKE", slopes, coadds),), "SCI", "adu/s", levels=stored),
-        Output((do("TAKE", variances, coadds**2),), "VAR", "adu2/s2"),
-        Output((do("TAKE", flags), do("NARROW", "u1")), "DQ", "bit"),
-    ]
+def _linearity(settings: Settings, response: Response) -> Linearity | None:
+    if settings.linearity_file:
+        return Linearity(maps=maps_stored_as(settings.linearity_serial))
+    return Linearity(coefficients=response.curve) if response.curve else None

@@ -1,7 +1,8 @@
-"""The interface of a destination, and the commands that build up a file for its OUT."""
+"""The interface of a destination, and the steps by which it builds up a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,8 +24,9 @@ from pixelserver.messages import (
     do,
 )
 
+from .description import File, Image
 from .draft import Draft
-from .worker import Worker
+from .worker import Action, Worker
 
 USUAL_TEMPLATE = "%s%s_%4.4d.fits"
 
@@ -97,7 +99,7 @@ class Destination(Worker):
     def __init__(self, shared: Shared) -> None:
         self.shared, self.draft, self.where = shared, Draft(), ""
         self._own_map: PixelMap | None = None
-        self._defaults: list[Card] = []
+        self.defaults: list[Card] = []  # the standard items, for files that raw commands make
         super().__init__(shared.emit)
 
     def send(self, product: Product) -> None:
@@ -117,9 +119,6 @@ class Destination(Worker):
 
     def do_new(self) -> None:
         self.draft.frames.append((self.take()[0], []))
-
-    def do_convert(self, name: str) -> None:
-        self.draft.conversion = name
 
     def do_configure(self, *places: int) -> None:
         """With no places, the map is again the one that follows from the loaded program."""
@@ -149,29 +148,40 @@ class Destination(Worker):
     def do_out(self) -> None:
         self.send(self.product())
 
-    def do_report(self, text: str) -> None:
-        self.emit(Report(text))
+    def making(self, file: File) -> Iterator[Action]:
+        """The steps that make an exposure's file, once it is opened."""
+        yield partial(self._begin, file)
+        if file.streamed:
+            yield partial(self.stream, file)
+        else:
+            for image in file.images:
+                yield partial(self.add, image)
+            if file.with_map:
+                yield self.do_map
+            yield self.hold if file.held else self.do_out
+        yield self.do_close
 
-    # The verbs below go beyond NICI's.
-
-    def do_defaults(self, cards: list[Card]) -> None:
-        """The standard items, for files that raw commands make."""
-        self._defaults = cards
-
-    def do_primary(self, cards: list[Card], split_date: bool, compress: bool) -> None:
-        self.draft.cards, self.draft.split_date, self.draft.compress = cards, split_date, compress
+    def _begin(self, file: File) -> None:
         self._own_map = None
+        self.draft = Draft(
+            cards=list(file.cards),
+            programs=file.programs,
+            conversion=file.conversion,
+            split_date=file.split_date,
+            compress=file.compress,
+        )
+        for item in file.items:
+            self.do_item(*item)
 
-    def do_extension(self, cards: list[Card]) -> None:
-        """Cards for the newest image, or for its next segment."""
-        self.draft.frames[-1][1].append(cards)
+    def add(self, image: Image) -> None:
+        (frame,) = self.take(joined=image.joined)
+        self.draft.frames.append((frame, [list(cards) for cards in image.headers]))
 
-    def do_program(self, version: int, text: str) -> None:
-        self.draft.programs[version] = text
+    def stream(self, file: File) -> None:
+        raise PipelineError("it takes no stream")
 
-    def do_join(self) -> None:
-        """As NEW, for an image from another array."""
-        self.draft.frames.append((self.take(joined=True)[0], []))
+    def hold(self) -> None:
+        raise PipelineError("it holds no file")
 
     @property
     def map(self) -> Decoder:
@@ -182,7 +192,7 @@ class Destination(Worker):
     def product(self) -> Product:
         """The draft as a file. Header items and the conversion last until here."""
         draft, self.draft = self.draft, Draft()
-        return draft.product(self._defaults, self._warn)
+        return draft.product(self.defaults, self._warn)
 
     def _warn(self, text: str) -> None:
         self.emit(Report(f"{self.name}: {text}", warning=True))

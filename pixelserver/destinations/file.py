@@ -13,6 +13,7 @@ from pixelserver.messages import Card, Command, Frame, PipelineError, Report, Sa
 from pixelserver.refusal import Refusal
 from pixelserver.storage import Target
 
+from .description import File, Image
 from .destination import USUAL_TEMPLATE, Destination, Naming
 from .draft import Draft
 
@@ -93,12 +94,13 @@ class FitsFile(Destination):
         path = storage.inside(self.shared.root, str(Path(folder, stem)))
         self._target = Target(str(path.parent), path.name, number, *form)
 
-    def do_join(self) -> None:
+    def add(self, image: Image) -> None:
         """The last image gives way now, as two rafts' images might not fit in memory."""
-        super().do_join()
-        self._last = None
+        super().add(image)
+        if image.joined:
+            self._last = None
 
-    def do_hold(self) -> None:
+    def hold(self) -> None:
         """As OUT, but the file is only kept in memory, for RESAVE."""
         self._last = self.product()
 
@@ -116,18 +118,18 @@ class FitsFile(Destination):
         self.shared.unsaved.clear()
         self.emit(Unsaved(0))
 
-    def do_cube(self, image_cards: list[Card], frames: int) -> None:
-        """Streams raw images into one file, until there are `frames` or the pipeline is reset."""
+    def stream(self, file: File) -> None:
+        """Streams raw images into one file, until it has all or the pipeline is reset."""
         draft, self.draft = self.draft, Draft()
         pixel_map, rows, columns = self.map.pixel_map().packed()
-        image_cards = overridden(image_cards, draft.items)
+        image_cards = overridden(list(file.images[0].headers[0]), draft.items)
         cards = draft.cards + with_axes(draft.items, image_cards)
         plan = cube.Cube(
             self.target, cards, image_cards, draft.programs, rows.tolist(), columns.tolist()
         )
         with storage.part_file(plan.target.folder) as part:
             try:
-                cube.record(part, plan, pixel_map, self.batches(frames, 0.02))
+                cube.record(part, plan, pixel_map, self.batches(file.frames, 0.02))
             finally:
                 self._announce(cube.finish(part))
 

@@ -10,6 +10,7 @@ from pixelserver.fits.file import Product
 from pixelserver.fits.sections import cut, is_section
 from pixelserver.messages import MOST_SHOWN_WHOLE, Card, Shown
 
+from .description import File, Image
 from .destination import Destination
 from .preview import preview
 
@@ -26,11 +27,15 @@ class QuickLook(Destination):
             image, header = self._view(product, extra)
             self.emit(replace(shown, image=image, header=header, images=0))
 
-    def do_live(self, frames: int) -> None:
+    def add(self, image: Image) -> None:
+        super().add(image)
+        self.do_decode()
+
+    def stream(self, file: File) -> None:
         """Shows the newest of a stream of raw images, ten times a second at most."""
         draft = self.draft
         items = wcs.completed(draft.items, warn=self._warn)  # so that it warns only once
-        for batch in self.batches(frames, 0.1):
+        for batch in self.batches(file.frames, 0.1):
             self.draft = replace(draft, frames=[(batch[-1], [])], items=list(items))
             self.do_decode()
             self.do_out(len(batch))
@@ -40,10 +45,10 @@ class QuickLook(Destination):
         draft = self.draft
         time_ns = draft.frames[0][0].exposure_ns if draft.frames else 0
         extra = list(
-            filter(is_section, draft.items if draft.cards else self._defaults + draft.items)
+            filter(is_section, draft.items if draft.cards else self.defaults + draft.items)
         )
         draft.items = [card for card in draft.items if not is_section(card)]
-        self._defaults = [card for card in self._defaults if not is_section(card)]
+        self.defaults = [card for card in self.defaults if not is_section(card)]
         if self.where:
             extra.append(("OBSID", self.where, ""))
         product, self._last = self.product(), None

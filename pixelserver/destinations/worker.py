@@ -1,6 +1,7 @@
 """A thread that runs one destination's commands, so that a slow one holds up no other."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -9,20 +10,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from pixelserver.messages import (
-    MAX_SCRIPTS,
-    Command,
-    Event,
-    Failure,
-    Frame,
-    PipelineError,
-    Script,
-    unroll,
-)
+from pixelserver.messages import MAX_SCRIPTS, Event, Failure, Frame, PipelineError
 from pixelserver.refusal import Refusal
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+Action = Callable[[], None]
+"""One command, or one step of an exposure's file. A reset takes effect between two."""
 
 
 class Cancelled(Exception):
@@ -33,7 +27,7 @@ class Cancelled(Exception):
 class _Lane:
     """The work between two resets. `joined` holds other arrays' images."""
 
-    scripts: deque[Iterator[Command]] = field(default_factory=deque)
+    scripts: deque[Iterator[Action]] = field(default_factory=deque)
     inbox: deque[Frame] = field(default_factory=deque)
     joined: deque[Frame] = field(default_factory=deque)
     arrived: float = 0.0
@@ -41,7 +35,7 @@ class _Lane:
 
 
 class Worker:
-    """Subclasses give each verb a method `do_<verb>`. `emit(None)` says that the state changed."""
+    """Runs actions in turn, and holds their images. `emit(None)` says that the state changed."""
 
     name: str
 
@@ -56,11 +50,11 @@ class Worker:
         self._thread = threading.Thread(target=self._run, name=self.name, daemon=True)
         self._thread.start()
 
-    def submit(self, script: Script) -> None:
+    def submit(self, script: Iterator[Action]) -> None:
         with self._changed:
             if len(self._lane.scripts) >= MAX_SCRIPTS:
                 raise PipelineError(f"no more buffers: {MAX_SCRIPTS} {self.name} commands wait")
-            self._lane.scripts.append(unroll(script))
+            self._lane.scripts.append(script)
             self._changed.notify()
 
     def deliver(self, frame: Frame, joined: bool = False) -> None:
@@ -122,16 +116,17 @@ class Worker:
                 self.pixels -= sum(frame.data.size for frame in frames)
             return frames
 
-    def batches(self, count: int, pause_s: float) -> Iterator[list[Frame]]:
-        """Up to `count` images, ending early at a reset. The pause lets small ones gather."""
-        while count:
+    def batches(self, count: int | None, pause_s: float) -> Iterator[list[Frame]]:
+        """Images until there are `count`, or a reset. The pause lets small ones gather."""
+        left = math.inf if count is None else count
+        while left:
             try:
-                frames = self.take(most=min(count, 1000))
+                frames = self.take(most=int(min(left, 1000)))
             except Cancelled:
                 return
-            count -= len(frames)
+            left -= len(frames)
             yield frames
-            if count and not self._running.inbox:
+            if left and not self._running.inbox:
                 time.sleep(pause_s)
 
     def progressing(self, parts: Iterable[T]) -> Iterator[T]:
@@ -140,14 +135,10 @@ class Worker:
             self.busy_since = time.monotonic()
             yield part
 
-    def execute(self, command: Command) -> None:
-        cards = [list(command.cards)] if command.cards else []
-        getattr(self, f"do_{command.verb.lower()}")(*cards, *command.args)
-
     def abandon(self, frames: list[Frame]) -> None:
         """Called at a reset, with the images that no command took."""
 
-    def _next(self) -> Command | None:
+    def _next(self) -> Action | None:
         """The next command, or None after a reset."""
         with self._changed:
             lane = self._running
@@ -167,7 +158,7 @@ class Worker:
         while not self._closed:
             with self._reporting():
                 while command := self._next():
-                    self.execute(command)
+                    command()
             if self._running.cancelled:
                 with self._reporting():
                     self.abandon(list(self._running.inbox))

@@ -4,7 +4,9 @@ from dataclasses import field
 
 import numpy as np
 
+from pixelserver.destinations.description import File
 from pixelserver.messages import Card, Frame, Message, Options, Script, Value
+from pixelserver.stages.reduction import Reduction
 
 COMMAND_SET = 3
 """A pixel server's answer to a Ping, and a board's to its Setup. The first release's answer 0."""
@@ -67,6 +69,13 @@ class Geometry(Message):
     widths: tuple[int, ...] = ()
     averaging: tuple[int, int] | None = field(default=None, kw_only=True)
     assembled: tuple[int, int] | None = field(default=None, kw_only=True)
+
+
+class Deliver(Message):
+    """An exposure: how each image is made, and each destination's files. From command set 3."""
+
+    reductions: tuple[Reduction, ...]
+    files: dict[str, tuple[File, ...]]
 
 
 class Submit(Message):

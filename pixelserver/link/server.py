@@ -68,6 +68,8 @@ class PixelService(Service):
             case m.Geometry(places=np.ndarray() as places):
                 shape = pipeline.options.image_shape
                 pipeline.define(message.slot, PixelMap(places, shape, message.averaging))
+            case m.Deliver():
+                pipeline.deliver(message.reductions, message.files)
             case m.Submit():
                 pipeline.submit(message.image, message.outputs)
             case m.Notes():

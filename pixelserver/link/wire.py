@@ -11,16 +11,26 @@ from pydantic import TypeAdapter
 
 from pixelserver.messages import TYPES, Message
 from pixelserver.refusal import Refusal
+from pixelserver.stages.stage import Stage
 
 VERSION = 1
 MAX_FRAME_BYTES = 400_000_000
 
 _DTYPES = {"|u1", *(order + kind for order in "<>" for kind in ("u2", "u4", "i4", "f4", "f8"))}
-_JSON = json.JSONEncoder(default=vars, check_circular=False)
 
 
 class WireError(Refusal):
     """The bytes are not a message of this version."""
+
+
+def _nested(message: Message) -> dict[str, Any]:
+    """A stage says which it is, as its fields might fit several."""
+    if isinstance(message, Stage):
+        return {"stage": type(message).__name__, **vars(message)}
+    return vars(message)
+
+
+_JSON = json.JSONEncoder(default=_nested, check_circular=False)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pixelserver.arrays import Pixels
+from pixelserver.arrays import FLOAT32_EXACT, Pixels
 from pixelserver.messages import PipelineError
 
 from .history import Span
@@ -51,6 +51,26 @@ class Buffer:
             total = self.read(image)
             (np.add if sign > 0 else np.subtract)(total, image, out=total)
         self.count += 1
+
+    def divided(self, divisor: float, pixels: int) -> Pixels:
+        """A copy, in float32 if that holds the sums exactly. It is NaN if nothing was added."""
+        if self.data is None:
+            return np.full(pixels, np.nan)
+        exact = self.data.dtype == np.int32 and (
+            self.count * 0xFFFF < FLOAT32_EXACT
+            or -FLOAT32_EXACT < self.data.min() <= self.data.max() < FLOAT32_EXACT
+        )
+        dtype = np.float32 if exact else np.float64
+        if divisor == 1:
+            return self.data.astype(dtype)
+        return np.asarray(np.divide(self.data, divisor, dtype=dtype))
+
+    def applied(self, operation: np.ufunc, image: Pixels, average: bool = False) -> Pixels:
+        """A new image, from this one and the sum, or its mean."""
+        operand = self.read(image)
+        if average and self.count > 1:
+            operand = operand / self.count
+        return np.asarray(operation(image, operand, dtype=np.float64))
 
     def invert(self, numerator: int) -> None:
         """Division by zero gives zero."""

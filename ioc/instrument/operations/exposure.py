@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ioc.compat import verbs
 from ioc.exposure import delivery
 from ioc.exposure.calibration import Calibration
 from ioc.exposure.cards import Part
@@ -14,7 +15,7 @@ from ioc.exposure.routing import FILE, Routing, parse_destinations
 from ioc.exposure.settings import FrameType, Labels, SampleMode, Settings, parse_pattern
 from ioc.instrument.array import Array
 from ioc.signals.refused import REFUSALS, Refused
-from pixelserver.link.messages import Submit
+from pixelserver.link.messages import Deliver, Submit
 from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
 
@@ -105,7 +106,7 @@ class Exposure:
     """
 
     def __init__(self, plans: Mapping[Array, Plan], also_to: Sequence[str] = ()) -> None:
-        self.plans, self._scripts, self._parts = plans, list[Submit](), list[Part]()
+        self.plans, self._scripts, self._parts = plans, list[Deliver | Submit](), list[Part]()
         self._lead = lead = next(iter(plans))
         self.routing = Routing(
             dict.fromkeys(also_to, "") | parse_destinations(lead.camera.destinations.value),
@@ -132,7 +133,8 @@ class Exposure:
             await self._lead.path.check_folder(folder, delivery.size_bytes(plans, self.routing))
         cards = await site_cards(self._lead, outside_cards) if plans[0].images else []
         self._parts = [part_of(array, plan, cards) for array, plan in self.plans.items()]
-        self._scripts = delivery.scripts(self._parts, self.routing)
+        messages = zip(self.plans, delivery.messages(self._parts, self.routing), strict=True)
+        self._scripts = [m if array.path.current else verbs.lowered(m) for array, m in messages]
 
     def submit(self) -> None:
         for array, script in zip(self.plans, self._scripts, strict=True):

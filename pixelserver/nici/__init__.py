@@ -1,0 +1,1 @@
+"""NICI's commands for the router and the destinations. See docs/reference/commands.md."""

@@ -1,0 +1,89 @@
+"""Passes an image's reads through its stages, and sends on what they make."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from itertools import count
+from typing import Annotated
+
+from pydantic import PlainValidator
+
+from pixelserver.destinations.destination import Shared
+from pixelserver.messages import Message
+from pixelserver.router.router import Router, Task
+
+from .registry import parse
+from .stage import Bench, Read, Result, Stage, Work
+
+
+class Route(Message):
+    """The destinations of one result."""
+
+    beam: str
+    name: str
+    destinations: tuple[str, ...]
+
+
+class Reduction(Message):
+    """What becomes of one image's scans, whose map is in `slot`. `routes` are in their order.
+
+    Each coadd has `scans`, and goes to the next beam of `pattern`. A stream does it all for each
+    of its `frames`, which are None if it is endless.
+    """
+
+    slot: int
+    stages: tuple[Annotated[Stage, PlainValidator(parse)], ...]
+    routes: tuple[Route, ...]
+    scans: int = 1
+    coadds: int = 1
+    pattern: tuple[str, ...] = ("A",)
+    decode: bool = True
+    frames: int | None = 1
+
+    @property
+    def beams(self) -> tuple[str, ...]:
+        return tuple(sorted(set(self.pattern)))
+
+    def run(self, router: Router, shared: Shared) -> Task:
+        router.use(self.slot)
+        bench = Bench(router, shared, self.beams)
+        with ExitStack() as stack:
+            works = [stack.enter_context(closing(stage.start(bench))) for stage in self.stages]
+            for _ in count() if self.frames is None else range(self.frames):
+                results = yield from self._read(router, works)
+                for work in works:
+                    results = work.finish(results)
+                yield from self._send(router, results)
+
+    def _read(
+        self, router: Router, works: Sequence[Work]
+    ) -> Generator[None, None, Iterator[Result]]:
+        """Gives the last read, which is the image unless a stage combines the reads."""
+        for work in works:
+            work.begin()
+        for coadd, index in ((c, i) for c in range(self.coadds) for i in range(self.scans)):
+            scan = yield from router.next_scan()
+            read = Read(
+                scan=scan,
+                words=router.image,
+                beam=self.pattern[coadd % len(self.pattern)],
+                coadd=coadd,
+                index=index,
+                ends_coadd=bool(scan.last) or index == self.scans - 1,
+            )
+            for work in works:
+                yield from work.take(read)
+            if scan.last:
+                break
+        return iter([Result(read.beam, "SCI", read.words)])
+
+    def _send(self, router: Router, results: Iterator[Result]) -> Iterator[None]:
+        for route in self.routes:
+            result = next(r for r in results if (r.beam, r.name) == (route.beam, route.name))
+            router.history.span = result.span or router.history.span
+            router.image = result.data
+            yield
+            if self.decode:
+                router.image = router.narrowed()  # first, as that makes decoding quicker
+                router.decode()
+            router.send(route.destinations)
+            yield
