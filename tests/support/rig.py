@@ -43,6 +43,11 @@ class Rig:
         for end in lambda: service.context.destroy(linger=0), thread.join, service.stop:
             self._stack.callback(end)
 
+    def use(self, endpoints):
+        """Gives A1 this board and pixel server in place of the threads."""
+        self._endpoints |= endpoints
+        return self
+
     def serve(self, path, fast=True, **array):
         """Starts it from a configuration, in which these keys of A1 are changed."""
         self.stop()
