@@ -34,8 +34,8 @@ def stored_as(kind: str, serial: int, beam: str, extension: str = "SCI") -> str:
 
 
 def maps_stored_as(serial: int) -> str:
-    """The router's name for maps of non-linearity. Older ones know only that of serial 0."""
-    return f"linearity {serial}" if serial else "linearity"
+    """The router's name for maps of non-linearity."""
+    return f"linearity {serial}"
 
 
 class Maps(NamedTuple):
@@ -150,16 +150,22 @@ def _coadds(header: Header) -> Value | None:
     return header.get("NCOADDS", header.get("COADDS"))
 
 
+def coadd_count(header: Header) -> float:
+    """It is 1 unless the header has a number for it."""
+    coadds = _coadds(header)
+    return coadds if coadds and isinstance(coadds, int | float) else 1
+
+
+def exptime_is_one_coadds(header: Header) -> bool:
+    """It is always the total once DRAGONS has prepared a file."""
+    return times_one_coadd(str(header.get("INSTRUME"))) and "PREPARE" not in header
+
+
 def _each_coadd_s(header: Header) -> float | None:
-    """EXPTIME is always the total in our layouts 1 and 2, and once DRAGONS has prepared a file."""
-    seconds, coadds, layout = header.get("EXPTIME"), _coadds(header), header.get("LAYOUT", 1)
+    seconds = header.get("EXPTIME")
     if not isinstance(seconds, int | float):
         return None
-    ours = str(header.get("CREATOR")).startswith("arrayioc")
-    total = (ours and layout in (1, 2)) or "PREPARE" in header
-    if times_one_coadd(str(header.get("INSTRUME"))) and not total:
-        return float(seconds)
-    return seconds / (coadds if coadds and isinstance(coadds, int | float) else 1)
+    return seconds / (1 if exptime_is_one_coadds(header) else coadd_count(header))
 
 
 def _unit(header: Header) -> str | None:

@@ -5,10 +5,9 @@ from collections.abc import Callable
 from functools import partial
 from itertools import count
 
-import numpy as np
-
+from ioc.compat.peer import Feature
 from ioc.controllers.controller import Controller
-from ioc.exposure.calibration import Calibration, Maps, maps_stored_as, stored_as
+from ioc.exposure.calibration import Calibration, Maps, maps_stored_as
 from ioc.exposure.settings import Correction
 from ioc.signals.kinds import NO_YES, Choice, Text
 from ioc.signals.refused import REFUSALS, Refused
@@ -58,8 +57,7 @@ class Calibrations:
         self._serials = count(time.time_ns() // 1000)  # above those of any IOC before this one
 
     def new_serial(self) -> int:
-        """A dated pixel server cannot forget, so there each must take the last one's place."""
-        return 0 if self._path.dated else next(self._serials)
+        return next(self._serials)
 
     async def _load(self, name: str, path: str, expected: str = "") -> None:
         """With a checksum that is `expected`, a file of other pixels is refused."""
@@ -93,9 +91,9 @@ class Calibrations:
         file.set(path)
 
     async def _read_maps(self, name: str, path: str) -> tuple[Maps | Calibration, str]:
-        if self._path.dated:
-            raise Refused("this array's pixel server is too old to correct non-linearity")
-        host, serial = self._controller.host, self.new_serial() if self._path.current else 0
+        self._path.link.peer.require(Feature.LINEARITY)
+        host = self._controller.host
+        serial = self.new_serial()
         shape = (3, *host.kind.shape)
         request = m.LoadCalibration(maps_stored_as(serial), path, shape, host.number)
         checksum = (await self._path.link.call(request, m.Done)).value
@@ -106,10 +104,6 @@ class Calibrations:
         scan = host.kind.frame(self._controller.clocking).scan
         size = scan.shape if scan else host.kind.shape
         shape = (scan.segments, *size) if scan and scan.segments > 1 else size
-        if self._path.dated:
-            stored = stored_as(name, serial, "A")
-            await link.call(m.LoadCalibration(stored, path, shape, host.number), m.Done)
-            return Calibration(name, serial, path, {"A": {}}, np.ones(size, bool)), ""
         request = m.ReadCalibration(f"{name} {serial}", path, shape, host.number)
         found = await link.call(request, m.Calibrated)
         covered = host.kind.layout.covered(next(iter(found.headers.values())), size)
@@ -126,7 +120,8 @@ class Calibrations:
 
     def _hold(self, calibration: Calibration, shown_as: str) -> str:
         """Gives the role that it takes. A bias shows as the dark too, if there is no other."""
-        role = "bias" if calibration.is_bias and not self._path.dated else calibration.kind
+        is_bias = calibration.is_bias and self._path.link.peer.has(Feature.BIAS)
+        role = "bias" if is_bias else calibration.kind
         self._held[role] = calibration
         alarm = Alarm.MINOR if calibration.doubt else Alarm.NONE
         self._sources[role].set(shown_as, alarm)
@@ -185,12 +180,10 @@ class Calibrations:
                 (c.serial for c in self._held.values() if c.kind == kind), reverse=True
             )
             if serials:
-                script.append(
-                    do("FORGET", kind, *(serials if self._path.current else serials[-1:]))
-                )
-        if self._maps and self._maps.serial:
+                script.append(do("FORGET", kind, *serials))
+        if self._maps:
             script.append(do("FORGET", "linearity", self._maps.serial))
-        if script and not self._path.dated:
+        if script:
             self._path.submit(tuple(script))
 
     async def restore(self) -> None:

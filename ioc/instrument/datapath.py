@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from ioc.compat.peer import Peer
 from ioc.controllers.controller import Controller, Host
 from ioc.link.client import Link
 from pixelserver.link import messages as m
@@ -16,6 +17,14 @@ from sequencer.detectors.layout import ScanFormat
 from .stats import Stats
 
 _SETTLE_S = 5
+
+
+def _geometry(slot: int, scan: ScanFormat) -> m.Geometry:
+    if scan.pixels is None and not scan.widths:
+        return m.Geometry(slot, assembled=scan.shape)
+    if scan.pixels is None or scan.averages == 1:
+        return m.Geometry(slot, scan.pixels, scan.widths)
+    return m.Geometry(slot, scan.pixels, averaging=(scan.averages, scan.channels))
 
 
 class DataPath:
@@ -46,21 +55,16 @@ class DataPath:
         self.root = str((await self.link.open(m.SetupPixels(self._options))).value)
         self._defined = ()
         self.command_set = int((await self.link.call(m.Ping(), m.Done)).value)
+        self.link.peer = Peer(self.command_set)
 
     @property
     def dated(self) -> bool:
         """Whether the pixel server has only the first release's commands."""
         return self.command_set < 2
 
-    @property
-    def current(self) -> bool:
-        """Whether it has all of this release's."""
-        return self.command_set >= m.COMMAND_SET
-
     async def use_stream(self, stream: m.Stream) -> None:
-        if not self.dated:
-            self._defined = ()
-            await self.link.call(stream, m.Done)
+        self._defined = ()
+        await self.link.call(stream, m.Done)
 
     def reset(self, gently: bool = False) -> None:
         """Stops the controller at once. `gently` lets destinations finish the images they have."""
@@ -88,22 +92,10 @@ class DataPath:
         if scans and scans != self._defined:
             self._defined = scans
             for slot, scan in enumerate(scans):
-                self.link.send(self._geometry(slot, scan))
+                self.link.send(_geometry(slot, scan))
             read = await asyncio.to_thread(lambda: scans[0].read_mask)
             self._stats.read = None if read.all() else read
         await self._controller.load(clocking)
-
-    def _geometry(self, slot: int, scan: ScanFormat) -> m.Geometry:
-        """A dated pixel server averages too, but only as it decodes."""
-        if scan.pixels is None and not scan.widths:
-            return m.Geometry(slot, assembled=scan.shape)
-        if scan.pixels is None or scan.averages == 1:
-            return m.Geometry(slot, scan.pixels, scan.widths)
-        if self.dated:
-            return m.Geometry(
-                slot, scan.pixels.reshape(-1, scan.channels).repeat(scan.averages, 0).ravel()
-            )
-        return m.Geometry(slot, scan.pixels, averaging=(scan.averages, scan.channels))
 
     def submit(self, image: Script = (), **outputs: Script) -> None:
         self.link.send(m.Submit(image, outputs))
@@ -113,7 +105,7 @@ class DataPath:
 
     async def leftovers(self, buffers: bool = False) -> str:
         """What raw commands have left in the pipeline."""
-        if self.dated or self.raw_clocking is None or not self.link.up:
+        if self.raw_clocking is None or not self.link.up:
             return ""
         return str((await self.link.call(m.Leftovers(buffers), m.Done)).value)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from ioc.compat.peer import Feature
 from ioc.exposure.observer import parse_cards
 from ioc.exposure.routing import FILE
 from ioc.signals.kinds import INT_MAX, NO_YES, Choice, Text, Whole
@@ -70,7 +71,7 @@ class Files:
         return wanted and self.plugin.enabled.value == "Enable"
 
     async def _check_path(self, folder: str) -> None:
-        if self._depth.value and not self._path.dated:
+        if self._depth.value:
             await self._path.link.call(m.MakeFolder(folder, self._depth.value), m.Done)
         await self._path.check_folder(folder)
         self._exists.set("Yes")
@@ -92,8 +93,8 @@ class Files:
 
     def _check_form(self, template: str) -> None:
         split_template(template, self.name.value)
-        if template != USUAL_TEMPLATE and self._path.dated:
-            raise Refused("this array's pixel server is too old for another template")
+        if template != USUAL_TEMPLATE:
+            self._path.link.peer.require(Feature.TEMPLATES)
 
     def salvage(self, folder: str) -> None:
         self._path.submit(FF=(do("SALVAGE", folder),))

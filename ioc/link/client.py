@@ -6,10 +6,11 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import zmq
 
+from ioc.compat.peer import Peer
 from ioc.signals.refused import LinkDown, Refused
 from ioc.signals.tasks import spawn
 from pixelserver.link import messages as m
@@ -28,8 +29,17 @@ _PING_ID = -1
 _START_S, _CONNECT_S, _EXIT_S = 60, 3, 5
 
 
+class _Pending(NamedTuple):
+    request: Message
+    reply: asyncio.Future[Message]
+
+
 class Link:
-    """`far_end` is a child of the IOC's, or the endpoint of a process that runs by itself."""
+    """Sends requests to a board or a pixel server, and watches that it answers.
+
+    `far_end` is a child of the IOC's, or the endpoint of a process that runs by itself. Whoever
+    opens the link sets `peer`, which adapts each message if that is of an earlier release.
+    """
 
     def __init__(
         self,
@@ -41,10 +51,11 @@ class Link:
         self.name, self._keys, self._on_event = name, keys, on_event
         self._child = None if isinstance(far_end, str) else far_end
         self.endpoint = far_end if isinstance(far_end, str) else far_end.endpoint
+        self.peer = Peer()
         self._socket: zmq.Socket[bytes] | None = None
         self._watcher: asyncio.Task[None] | None = None
         self._read_due = False
-        self._pending: dict[int, asyncio.Future[Message]] = {}
+        self._pending: dict[int, _Pending] = {}
         self._ids = count(1)
         self._silence = self._first_silence()
 
@@ -72,19 +83,22 @@ class Link:
     def send(self, message: Message, request: int = 0) -> None:
         """Sends without waiting. While the link is down nothing is sent: RECOVER restores all."""
         if self._socket:
+            frames = wire.encode(self.peer.outgoing(message), request)
             with suppress(zmq.Again):  # the far end has refused us, which the pings will show
-                self._socket.send_multipart(wire.encode(message, request), zmq.DONTWAIT, copy=False)
+                self._socket.send_multipart(frames, zmq.DONTWAIT, copy=False)
             self._look()
 
     def request(self, message: Message) -> asyncio.Future[Message]:
         """Sends at once. If the link is or goes down, the reply is a Failure."""
         reply: asyncio.Future[Message] = asyncio.get_running_loop().create_future()
-        if self.up:
-            request = next(self._ids)
-            self._pending[request] = reply
-            self.send(message, request)
-        else:
+        if not self.up:
             reply.set_result(Failure(f"{self.name} is down: recover first"))
+        elif answer := self.peer.answer_for(message):
+            reply.set_result(answer)
+        else:
+            request = next(self._ids)
+            self._pending[request] = _Pending(message, reply)
+            self.send(message, request)
         return reply
 
     async def call(self, message: Message, *kinds: type[Reply]) -> Reply:
@@ -121,8 +135,8 @@ class Link:
     def _dispatch(self, message: Message, request: int) -> None:
         if request <= 0:
             self._on_event(Failure(message.text) if isinstance(message, m.Refused) else message)
-        elif (reply := self._pending.pop(request, None)) and not reply.done():
-            reply.set_result(message)
+        elif (pending := self._pending.pop(request, None)) and not pending.reply.done():
+            pending.reply.set_result(self.peer.incoming(message, pending.request))
 
     def _first_silence(self) -> Silence:
         child = self._child
@@ -161,7 +175,7 @@ class Link:
             asyncio.get_running_loop().remove_reader(self._socket.fileno())
             self._socket.close()
         self._socket = None
-        for reply in self._pending.values():
+        for _, reply in self._pending.values():
             if not reply.done():
                 reply.set_result(Failure(problem))
         self._pending.clear()

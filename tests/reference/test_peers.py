@@ -215,7 +215,7 @@ def test_the_first_release_refuses_what_came_later(infrared, peers):
     with pytest.raises(Refused, match="unmade"):
         rig.put("fits1:FilePath", "unmade")
     rig.put("proc1:Linearize", "Yes")
-    with pytest.raises(Refused, match=r"Linearize needs coefficients|too old"):
+    with pytest.raises(Refused, match="too old to correct non-linearity"):
         rig.put("cam1:Acquire")
     rig.put("proc1:Linearize", "No")
     assert rig.expose(1).data.any()

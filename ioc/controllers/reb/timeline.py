@@ -91,7 +91,7 @@ class Timeline:
 
     Each piece is computed as it starts and its scans are released when they would end, so
     the emulator's own speed never changes the times that the detector sees. On a slow host they
-    are released `lag_ns` late. An IOC that has `described` the board hears of that and of shutters.
+    are released `lag_ns` late.
 
     Times are by the steady `clock`. Only those of scans and of Began are turned into dates, and all
     of one exposure's by the same shift, so that their differences are true.
@@ -108,7 +108,8 @@ class Timeline:
         self.board, self._fast, self._send, self._emit = board, fast, send, emit
         self.clock = clock or SteadyClock()
         self.trigger, self.resets = ScanTrigger(), BackgroundResets(board)
-        self.epoch, self.finishing, self.described = 0, False, False
+        self.epoch = 0
+        self.finishing = False
         self._changed = threading.Condition()
         self._job_epoch = self._scans = self._offset_ns = self.lag_ns = 0
         self._halted_ns = self._last_began_ns = 0
@@ -295,7 +296,7 @@ class Timeline:
         self._last_began_ns, shift_ns = began_ns, self._shift_ns
         dates_ns = began_ns + shift_ns, start_ns + shift_ns, end_ns + shift_ns
         scan = Scan(self._job_epoch, self._scans, *dates_ns, words)
-        if self.described and since_ns is not None and lit_ns is not None:
+        if since_ns is not None and lit_ns is not None:
             scan = replace(scan, lit_ns=lit_ns, dark_ns=start_ns - since_ns)
         self._send(scan)
         self._scans += 1

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ioc.compat.peer import Feature
 from ioc.exposure import delivery
 from ioc.exposure.calibration import Calibration
 from ioc.exposure.cards import Part
@@ -74,8 +75,8 @@ def plan_of(array: Array, settings: Settings) -> Plan:
         raise Refused("a Background is a dark, but ShutterControl holds the shutter open")
     if settings.streaming and not kind.can.streaming:
         raise Refused(f"{array.name} is {kind.noun}, which cannot stream")
-    if array.path.dated:
-        response = replace(response, curve=None)
+    if settings.linearize:
+        array.path.link.peer.require(Feature.LINEARITY)
     if settings.linearize and not (settings.linearity_file or response.curve):
         raise Refused("Linearize needs coefficients: put a LinearityFile")
     plan = kind.plan(settings, clocking, response)
@@ -146,7 +147,8 @@ class Exposure:
                 source, image = f"{shown_as}, not saved", plan.images[-1]
                 if self.routing.writes_file:
                     source = array.files.last.value.removeprefix(f"{array.path.root}/")
-                errors = any(o.name == "VAR" for o in image.outputs) and not array.path.dated
+                errors = any(o.name == "VAR" for o in image.outputs)
+                errors &= array.path.link.peer.has(Feature.CALIBRATION_ERRORS)
                 taken = Calibration(
                     settings.kept_as,
                     settings.serial,

@@ -4,7 +4,6 @@ import asyncio
 import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 
 from ioc.controllers.events import Finished
 from ioc.exposure.steps import Job
@@ -44,7 +43,5 @@ class Together:
                 if all(f.start_ns and not f.fault for f in await asyncio.gather(*earlier)):
                     for frame in self.images.pop(array.name, ()):
                         joined = Joined(**vars(frame), destinations=self._stores)
-                        if self._lead.path.command_set < 3:
-                            joined = replace(joined, timer_ns=None)
                         await self._lead.path.link.call(joined, Done)
             return finished

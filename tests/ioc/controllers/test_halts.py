@@ -45,7 +45,7 @@ def read_after_halt(bench, steps, halt_ns):
     """The scan of a Read 2 s after the halt, and its imaging area's signal."""
     scans = []
     timeline = Halting(bench.board, True, scans.append, lambda _: None)
-    timeline.described, timeline.halt_ns = True, halt_ns
+    timeline.halt_ns = halt_ns
     timeline.run(Job(steps), 0, 0)
     assert timeline.epoch == 1 and not scans
     timeline.run(Job((RunMain(bench.program.mains["Read"]),), manual=True), 1, halt_ns + 2 * SECOND)

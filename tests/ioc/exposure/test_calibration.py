@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ioc.compat.layouts import upgraded
 from ioc.exposure.calibration import Calibration
 from ioc.exposure.cards import primary_cards
 from ioc.exposure.settings import SampleMode
@@ -41,7 +42,7 @@ def test_gnirs_has_the_time_of_one_coadd_and_nici_the_total():
 def test_three_coadds_of_2_s_match_in_every_layout(kind, layout):
     if layout in (1, 2):
         path = ROOT / "tests" / "reference" / "layouts" / f"gnirs-{kind}-{layout}.fits"
-        header = read_calibration(path, READ.shape, 1, kind)["A"].header
+        header = upgraded(read_calibration(path, READ.shape, 1, kind)["A"].header)
     else:
         header = {
             3: headers()["A"],

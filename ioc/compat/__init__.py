@@ -1,0 +1,1 @@
+"""All that serves earlier releases, as adapters at the edge."""
