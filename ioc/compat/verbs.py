@@ -1,4 +1,4 @@
-"""An exposure as scripts of verbs, which are all that pixel servers before command set 3 know."""
+"""An exposure as scripts of verbs, which are all that pixel servers before command set 4 know."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -56,8 +56,11 @@ def _reduction(reduction: Reduction) -> Script:
 
 
 def _curve(linearity: Linearity | None) -> Script:
-    """Without coefficients, CURVE takes the only maps that such a pixel server holds."""
-    return (do("CURVE", *linearity.coefficients or ()),) if linearity else ()
+    if linearity is None:
+        return ()
+    if linearity.coefficients is None:
+        return (do("MAPS", linearity.maps),)
+    return (do("CURVE", *linearity.coefficients),)
 
 
 def _coadds(reduction: Reduction, by_beam: list[Script]) -> Script:

@@ -8,7 +8,7 @@ from pixelserver.destinations.description import File
 from pixelserver.messages import Card, Frame, Message, Options, Script, Value
 from pixelserver.stages.reduction import Reduction
 
-COMMAND_SET = 3
+COMMAND_SET = 4
 """A pixel server's answer to a Ping, and a board's to its Setup. The first release's answer 0."""
 CHECKSUM_KEY = "pixels"
 """From command set 3, a `Calibrated` header has a checksum of its beam's images under this key."""
@@ -72,7 +72,7 @@ class Geometry(Message):
 
 
 class Deliver(Message):
-    """An exposure: how each image is made, and each destination's files. From command set 3."""
+    """An exposure: how each image is made, and each destination's files. From command set 4."""
 
     reductions: tuple[Reduction, ...]
     files: dict[str, tuple[File, ...]]

@@ -1,10 +1,10 @@
-"""Takes one exposure from the live settings to the pixel servers' scripts."""
+"""Takes one exposure from the live settings to the pixel servers' plans."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ioc.compat import verbs
+from ioc.compat.peer import Feature
 from ioc.exposure import delivery
 from ioc.exposure.calibration import Calibration
 from ioc.exposure.cards import Part
@@ -15,7 +15,7 @@ from ioc.exposure.routing import FILE, Routing, parse_destinations
 from ioc.exposure.settings import FrameType, Labels, SampleMode, Settings, parse_pattern
 from ioc.instrument.array import Array
 from ioc.signals.refused import REFUSALS, Refused
-from pixelserver.link.messages import Deliver, Submit
+from pixelserver.link.messages import Deliver
 from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
 
@@ -75,8 +75,8 @@ def plan_of(array: Array, settings: Settings) -> Plan:
         raise Refused("a Background is a dark, but ShutterControl holds the shutter open")
     if settings.streaming and not kind.can.streaming:
         raise Refused(f"{array.name} is {kind.noun}, which cannot stream")
-    if array.path.dated:
-        response = replace(response, curve=None)
+    if settings.linearize:
+        array.path.link.peer.require(Feature.LINEARITY)
     if settings.linearize and not (settings.linearity_file or response.curve):
         raise Refused("Linearize needs coefficients: put a LinearityFile")
     plan = kind.plan(settings, clocking, response)
@@ -106,7 +106,9 @@ class Exposure:
     """
 
     def __init__(self, plans: Mapping[Array, Plan], also_to: Sequence[str] = ()) -> None:
-        self.plans, self._scripts, self._parts = plans, list[Deliver | Submit](), list[Part]()
+        self.plans = plans
+        self._messages: list[Deliver] = []
+        self._parts: list[Part] = []
         self._lead = lead = next(iter(plans))
         self.routing = Routing(
             dict.fromkeys(also_to, "") | parse_destinations(lead.camera.destinations.value),
@@ -133,12 +135,11 @@ class Exposure:
             await self._lead.path.check_folder(folder, delivery.size_bytes(plans, self.routing))
         cards = await site_cards(self._lead, outside_cards) if plans[0].images else []
         self._parts = [part_of(array, plan, cards) for array, plan in self.plans.items()]
-        messages = zip(self.plans, delivery.messages(self._parts, self.routing), strict=True)
-        self._scripts = [m if array.path.current else verbs.lowered(m) for array, m in messages]
+        self._messages = delivery.messages(self._parts, self.routing)
 
     def submit(self) -> None:
-        for array, script in zip(self.plans, self._scripts, strict=True):
-            array.path.link.send(script)
+        for array, message in zip(self.plans, self._messages, strict=True):
+            array.path.link.send(message)
 
     def keep_calibrations(self) -> None:
         """Once it is complete. A dark or flat is known by its file, if one was written."""
@@ -148,7 +149,8 @@ class Exposure:
                 source, image = f"{shown_as}, not saved", plan.images[-1]
                 if self.routing.writes_file:
                     source = array.files.last.value.removeprefix(f"{array.path.root}/")
-                errors = any(o.name == "VAR" for o in image.outputs) and not array.path.dated
+                errors = any(o.name == "VAR" for o in image.outputs)
+                errors &= array.path.link.peer.has(Feature.CALIBRATION_ERRORS)
                 taken = Calibration(
                     settings.kept_as,
                     settings.serial,
