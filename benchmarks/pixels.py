@@ -22,8 +22,9 @@ from ioc.exposure.settings import SampleMode, Settings
 from pixelserver.decode import PixelMap
 from pixelserver.link import messages as m
 from pixelserver.link import wire
-from pixelserver.messages import Failure, Message, Options, Scan, Script, do
+from pixelserver.messages import Failure, Message, Options, Scan, do
 from pixelserver.router.router import Router
+from pixelserver.stages.reduction import Reduction, Route
 from sequencer.driver import Loadout
 
 from . import ramps
@@ -43,17 +44,16 @@ def _plan(settings: Settings) -> ImagePlan:
     return image
 
 
-def _script(image: ImagePlan) -> Script:
-    finish = do("NARROW"), do("DECODE"), do("SENDTO", "FF")
-    outputs = (command for output in image.outputs for command in (*output.script, *finish))
-    return do("USE", 0), *image.script, *outputs
+def _reduction(image: ImagePlan) -> Reduction:
+    routes = tuple(Route(output.beam, output.name, ("FF",)) for output in image.outputs)
+    return Reduction(slot=0, stages=image.stages, routes=routes, scans=image.scans)
 
 
-def _fowler_64() -> tuple[Script, np.ndarray, list[Scan]]:
+def _fowler_64() -> tuple[Reduction, np.ndarray, list[Scan]]:
     """With scans that do not fit in the cache."""
     image = _plan(Settings(SampleMode.FOWLER, 30, SCANS // 2))
     words = np.random.default_rng().integers(5000, 9000, (SCANS, PIXELS), np.uint16)
-    return _script(image), image.scan.pixels, _numbered(words)
+    return _reduction(image), image.scan.pixels, _numbered(words)
 
 
 def _numbered(words: np.ndarray) -> list[Scan]:
@@ -86,10 +86,11 @@ class _Remote:
         while not (reply := wire.decode(self._control.recv_multipart()))[1]:
             assert not isinstance(reply[0], Failure), reply[0]
 
-    def to_file(self, script: Script, scans: list[Scan], images: int = 1) -> None:
+    def to_file(self, reduction: Reduction, scans: list[Scan], images: int = 1) -> None:
         self._call(m.Reset(0))
         saving = do("NUMBER", ".", "x", 1), *[do("NEW")] * images, do("OUT")
-        self._call(m.Submit(script, {"FF": saving}))
+        self._call(m.Submit((), {"FF": saving}))
+        self._call(m.Deliver((reduction,), {}))
         _send(self._fibre, scans)
         self._call(m.Drain(len(scans)))
 
@@ -100,13 +101,13 @@ def _send(socket: Any, scans: list[Scan]) -> None:
 
 
 def router() -> Iterator[Row]:
-    script, places, scans = _fowler_64()
+    reduction, places, scans = _fowler_64()
     routing = Router(32, PIXELS, lambda *_: None, print, int)
     routing.decoders[0] = PixelMap(places, (SIZE, SIZE))
     total = np.zeros(PIXELS, np.int32)
 
     def route() -> None:
-        routing.submit(script)
+        routing.submit(reduction.run(routing))
         for scan in scans:
             routing.receive(scan)
             while routing.runnable:
@@ -123,7 +124,7 @@ def router() -> Iterator[Row]:
 
 
 def link() -> Iterator[Row]:
-    script, places, scans = _fowler_64()
+    reduction, places, scans = _fowler_64()
     with ExitStack() as stack:
         remote = _Remote(stack, places, SIZE)
         receiver = stack.enter_context(
@@ -131,7 +132,7 @@ def link() -> Iterator[Row]:
         )
         bare = remote.connect(zmq.PUSH, "bare")
         ours, theirs = medians(
-            lambda: remote.to_file(script, scans),
+            lambda: remote.to_file(reduction, scans),
             lambda: (_send(bare, scans), receiver.stdout.readline()),
             rounds=15,
         )
@@ -144,7 +145,7 @@ def link() -> Iterator[Row]:
 def large_ramp() -> Iterator[Row]:
     """32 outputs each read a stripe. stcal fits a sixteenth of the pixels, and is scaled up."""
     side, reads, frame_s, flux = 4096, 16, 5.2, 100
-    script = _script(_plan(Settings(SampleMode.RAMP, reads - 1, reads)))
+    reduction = _reduction(_plan(Settings(SampleMode.RAMP, reads - 1, reads)))
     places = np.arange(side * side, dtype=np.int32).reshape(side, 32, -1).transpose(0, 2, 1).ravel()
     words = np.empty((reads, 16, 1024, 1024), np.uint16)
     for part in range(16):
@@ -153,7 +154,7 @@ def large_ramp() -> Iterator[Row]:
     with ExitStack() as stack:
         remote = _Remote(stack, places, side)
         ours, theirs = medians(
-            lambda: remote.to_file(script, scans, 3),
+            lambda: remote.to_file(reduction, scans, 3),
             lambda: ramps.stcal(words[:, 0].astype(np.float32)),
             rounds=3,
         )

@@ -71,7 +71,7 @@ class Pipeline:
                     destination.submit(destination_verbs.actions(destination, (file.opening,)))
                     destination.submit(destination.making(file))
             for reduction in reductions:
-                self.router.submit(reduction.run(self.router, self.shared))
+                self.router.submit(reduction.run(self.router))
 
     def submit(self, image: Script, outputs: Mapping[str, Script]) -> None:
         """Queues commands."""

@@ -23,7 +23,7 @@ _ADDED_VARIANCE, _FACTOR, _PICTURE, _DARK, _INVERSE_FLAT = range(27, 32)
 def lowered(message: Deliver) -> Submit:
     """Refuses a stage that has no verbs."""
     image = chain.from_iterable(map(_reduction, message.reductions))
-    outputs = {
+    outputs: dict[str, Script] = {
         name: tuple(command for file in files for command in _file(name, file))
         for name, files in message.files.items()
     }

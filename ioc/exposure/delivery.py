@@ -148,7 +148,7 @@ def _placed_apart(parts: Sequence[Part]) -> bool:
 
 
 def _coordinates(part: Part, parts: Sequence[Part]) -> list[Card]:
-    """Those that go with this array's extensions, as a file's items would give them to every array's."""
+    """Those for this array's own extensions, since a file's items go to every array's."""
     if not _placed_apart(parts):
         return []
     return (part if _has_own_wcs(part) else parts[0]).users_cards

@@ -1,4 +1,4 @@
-"""What one array is to do for one exposure: the controller's steps, and the pixel server's stages."""
+"""What one array does for one exposure: the controller's steps, and the pixel server's stages."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

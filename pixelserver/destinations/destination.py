@@ -1,6 +1,6 @@
 """The interface of a destination, and the steps by which it builds up a file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -99,7 +99,7 @@ class Destination(Worker):
     def __init__(self, shared: Shared) -> None:
         self.shared, self.draft, self.where = shared, Draft(), ""
         self._own_map: PixelMap | None = None
-        self.defaults: list[Card] = []  # the standard items, for files that raw commands make
+        self.standard_cards: list[Card] = []  # for files that raw commands make
         super().__init__(shared.emit)
 
     def send(self, product: Product) -> None:
@@ -152,13 +152,14 @@ class Destination(Worker):
         """The steps that make an exposure's file, once it is opened."""
         yield partial(self._begin, file)
         if file.streamed:
-            yield partial(self.stream, file)
+            cards = file.images[0].headers[0] if file.images else ()
+            yield partial(self.take_stream, file.frames, cards)
         else:
             for image in file.images:
-                yield partial(self.add, image)
+                yield partial(self.add_image, image)
             if file.with_map:
                 yield self.do_map
-            yield self.hold if file.held else self.do_out
+            yield self.hold_file if file.held else self.do_out
         yield self.do_close
 
     def _begin(self, file: File) -> None:
@@ -173,14 +174,14 @@ class Destination(Worker):
         for item in file.items:
             self.do_item(*item)
 
-    def add(self, image: Image) -> None:
+    def add_image(self, image: Image) -> None:
         (frame,) = self.take(joined=image.joined)
         self.draft.frames.append((frame, [list(cards) for cards in image.headers]))
 
-    def stream(self, file: File) -> None:
+    def take_stream(self, frames: int | None, cards: Sequence[Card]) -> None:
         raise PipelineError("it takes no stream")
 
-    def hold(self) -> None:
+    def hold_file(self) -> None:
         raise PipelineError("it holds no file")
 
     @property
@@ -192,7 +193,7 @@ class Destination(Worker):
     def product(self) -> Product:
         """The draft as a file. Header items and the conversion last until here."""
         draft, self.draft = self.draft, Draft()
-        return draft.product(self.defaults, self._warn)
+        return draft.product(self.standard_cards, self._warn)
 
     def _warn(self, text: str) -> None:
         self.emit(Report(f"{self.name}: {text}", warning=True))

@@ -1,6 +1,7 @@
 """FF: numbered FITS files and cubes, in the data folder."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
@@ -13,7 +14,7 @@ from pixelserver.messages import Card, Command, Frame, PipelineError, Report, Sa
 from pixelserver.refusal import Refusal
 from pixelserver.storage import Target
 
-from .description import File, Image
+from .description import Image
 from .destination import USUAL_TEMPLATE, Destination, Naming
 from .draft import Draft
 
@@ -94,13 +95,13 @@ class FitsFile(Destination):
         path = storage.inside(self.shared.root, str(Path(folder, stem)))
         self._target = Target(str(path.parent), path.name, number, *form)
 
-    def add(self, image: Image) -> None:
+    def add_image(self, image: Image) -> None:
         """The last image gives way now, as two rafts' images might not fit in memory."""
-        super().add(image)
+        super().add_image(image)
         if image.joined:
             self._last = None
 
-    def hold(self) -> None:
+    def hold_file(self) -> None:
         """As OUT, but the file is only kept in memory, for RESAVE."""
         self._last = self.product()
 
@@ -118,18 +119,18 @@ class FitsFile(Destination):
         self.shared.unsaved.clear()
         self.emit(Unsaved(0))
 
-    def stream(self, file: File) -> None:
+    def take_stream(self, frames: int | None, cards: Sequence[Card]) -> None:
         """Streams raw images into one file, until it has all or the pipeline is reset."""
         draft, self.draft = self.draft, Draft()
         pixel_map, rows, columns = self.map.pixel_map().packed()
-        image_cards = overridden(list(file.images[0].headers[0]), draft.items)
-        cards = draft.cards + with_axes(draft.items, image_cards)
+        image_cards = overridden(list(cards), draft.items)
+        primary = draft.cards + with_axes(draft.items, image_cards)
         plan = cube.Cube(
-            self.target, cards, image_cards, draft.programs, rows.tolist(), columns.tolist()
+            self.target, primary, image_cards, draft.programs, rows.tolist(), columns.tolist()
         )
         with storage.part_file(plan.target.folder) as part:
             try:
-                cube.record(part, plan, pixel_map, self.batches(file.frames, 0.02))
+                cube.record(part, plan, pixel_map, self.batches(frames, 0.02))
             finally:
                 self._announce(cube.finish(part))
 

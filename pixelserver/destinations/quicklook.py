@@ -1,5 +1,6 @@
 """QUICKLOOK: the image PVs and the displays."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from pixelserver.fits.file import Product
 from pixelserver.fits.sections import cut, is_section
 from pixelserver.messages import MOST_SHOWN_WHOLE, Card, Shown
 
-from .description import File, Image
+from .description import Image
 from .destination import Destination
 from .preview import preview
 
@@ -27,15 +28,15 @@ class QuickLook(Destination):
             image, header = self._view(product, extra)
             self.emit(replace(shown, image=image, header=header, images=0))
 
-    def add(self, image: Image) -> None:
-        super().add(image)
+    def add_image(self, image: Image) -> None:
+        super().add_image(image)
         self.do_decode()
 
-    def stream(self, file: File) -> None:
+    def take_stream(self, frames: int | None, cards: Sequence[Card]) -> None:
         """Shows the newest of a stream of raw images, ten times a second at most."""
         draft = self.draft
         items = wcs.completed(draft.items, warn=self._warn)  # so that it warns only once
-        for batch in self.batches(file.frames, 0.1):
+        for batch in self.batches(frames, 0.1):
             self.draft = replace(draft, frames=[(batch[-1], [])], items=list(items))
             self.do_decode()
             self.do_out(len(batch))
@@ -45,10 +46,10 @@ class QuickLook(Destination):
         draft = self.draft
         time_ns = draft.frames[0][0].exposure_ns if draft.frames else 0
         extra = list(
-            filter(is_section, draft.items if draft.cards else self.defaults + draft.items)
+            filter(is_section, draft.items if draft.cards else self.standard_cards + draft.items)
         )
         draft.items = [card for card in draft.items if not is_section(card)]
-        self.defaults = [card for card in self.defaults if not is_section(card)]
+        self.standard_cards = [card for card in self.standard_cards if not is_section(card)]
         if self.where:
             extra.append(("OBSID", self.where, ""))
         product, self._last = self.product(), None

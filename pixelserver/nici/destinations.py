@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from functools import partial
 
+from pixelserver import compat
 from pixelserver.destinations.destination import Destination
 from pixelserver.destinations.file import FitsFile
 from pixelserver.destinations.quicklook import QuickLook
-from pixelserver.destinations.tcp import FitsSocket
 from pixelserver.destinations.worker import Action
-from pixelserver.messages import Command, PipelineError, Report, Script, unroll
+from pixelserver.messages import Command, Report, Script, unroll
 
 
 def actions(destination: Destination, script: Script) -> Iterator[Action]:
@@ -18,8 +18,8 @@ def actions(destination: Destination, script: Script) -> Iterator[Action]:
 def _execute(destination: Destination, command: Command) -> None:
     """Each row gives a verb, the types of its arguments, and the destinations that have it."""
     match command.verb, command.args, destination:
-        case "OPEN", [str(where)], _:
-            destination.do_open(where)
+        case "OPEN", [str(where), *own], _:  # its `opening` may add arguments of its own
+            destination.do_open(where, *own)
         case "CLOSE", [], _:
             destination.do_close()
         case "NEW", [], _:
@@ -40,9 +40,7 @@ def _execute(destination: Destination, command: Command) -> None:
             destination.emit(Report(text))
         # The rest are the IOC's own, which must keep their place among a user's.
         case "DEFAULTS", [], _:
-            destination.defaults = list(command.cards)
-        case "OPEN", [str(where), bool(essential)], FitsSocket() as socket:
-            socket.do_open(where, essential)
+            destination.standard_cards = list(command.cards)
         case "NUMBER", [str(folder), str(stem), int(number), *form], FitsFile() as files:
             files.do_number(folder, stem, number, *map(str, form))
         case "RESAVE", [], FitsFile() as files:
@@ -54,6 +52,4 @@ def _execute(destination: Destination, command: Command) -> None:
         case "SEGMENT", [int(segment)], QuickLook() as display:
             display.do_segment(segment)
         case _:
-            raise PipelineError(
-                f"there is no such {command.verb}: is the IOC of an earlier release?"
-            )
+            compat.execute(destination, command)

@@ -1,9 +1,10 @@
 """The IMAGE verbs, by which a user does step by step what the stages do for an exposure."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
+from pixelserver.compat import EarlierScript, ImageVerbs
 from pixelserver.messages import PipelineError, Script, unroll
 from pixelserver.router.router import Router, Task
 
@@ -54,7 +55,7 @@ def _inverse(router: Router, number: int = 0, average: bool = False) -> None:
     router.buffers[number].invert(router.buffers[number].count if average else 1)
 
 
-VERBS: dict[str, Callable[..., Iterator[None] | None]] = {
+VERBS: ImageVerbs = {
     "CONFIGURE": _configure,
     "NEW": _new,
     "FLUSH": Router.flush,
@@ -76,8 +77,9 @@ VERBS: dict[str, Callable[..., Iterator[None] | None]] = {
 
 
 def run(router: Router, script: Script) -> Task:
+    verbs = VERBS | EarlierScript().verbs()
     for command in unroll(script):
-        if command.verb not in VERBS:
-            raise PipelineError(f"IMAGE has no {command.verb}: is the IOC of an earlier release?")
-        yield from VERBS[command.verb](router, *command.args) or ()
+        if command.verb not in verbs:
+            raise PipelineError(f"there is no IMAGE {command.verb} command")
+        yield from verbs[command.verb](router, *command.args) or ()
         yield

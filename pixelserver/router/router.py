@@ -33,7 +33,7 @@ class Router:
         self.decoders: dict[int, Decoder] = {}
         self.calibrations: dict[str, Pixels] = {}
         self.report = report
-        self._send = send
+        self.forward = send
         self._clock_ns = clock_ns
         self._tasks: deque[Task] = deque()
         self._scans: deque[Scan] = deque()
@@ -123,6 +123,14 @@ class Router:
             raise PipelineError(f"there is no {name} calibration")
         return self.calibrations[name]
 
+    def fetch(self, name: str) -> Pixels:
+        """A calibration, in the order of the present scans."""
+        return self.decoding.encode(self.calibration(name))
+
+    def keep(self, name: str, words: Pixels) -> None:
+        """Remembers a raw image as a calibration, by its place on the detector."""
+        self.calibrations[name] = self.decoding.decode(words.astype(np.float64), np.nan)
+
     def forget(self, kind: str, serial: int, spared: int | None = None) -> None:
         """Drops the calibrations `KIND SERIAL ...` that are older than this one, but for one."""
         for name in list(self.calibrations):
@@ -151,4 +159,4 @@ class Router:
     def send(self, destinations: Iterable[str]) -> None:
         frame = self.history.frame(self.narrowed(), self._clock_ns())
         for destination in destinations:
-            self._send(destination, frame)
+            self.forward(destination, frame)

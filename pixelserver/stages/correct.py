@@ -27,7 +27,7 @@ class Correct(Stage):
 class _Correcting(Work):
     def __init__(self, stage: Correct, bench: Bench) -> None:
         self._stage = stage
-        self._router = bench.router
+        self._fetch = bench.router.fetch
         self._turn_to(bench.beams[0])  # while the first read is awaited
 
     def finish(self, results: Iterator[Result]) -> Iterator[Result]:
@@ -46,9 +46,6 @@ class _Correcting(Work):
         if self._flat_names:
             flat = np.subtract(self._fetch(self._flat_names["SCI"]), self._dark, dtype=np.float64)
             self._inverse = np.divide(1, flat, out=flat, where=flat != 0)
-
-    def _fetch(self, name: str) -> Pixels:
-        return self._router.decoding.encode(self._router.calibration(name))
 
     def _science(self, own: Pixels) -> Pixels:
         self._picture: Pixels = np.subtract(own, self._dark, dtype=np.float64)
@@ -90,6 +87,5 @@ class _Keeping(Work):
 
     def finish(self, results: Iterator[Result]) -> Iterator[Result]:
         for result in results:
-            image = self.router.decoding.decode(result.data.astype(np.float64), np.nan)
-            self.router.calibrations[self.names[result.beam][result.name]] = image
+            self.router.keep(self.names[result.beam][result.name], result.data)
             yield result

@@ -13,9 +13,9 @@ from .stage import Bench, Read, Stage, Work
 
 
 class Linearity(Message):
-    """A curve's coefficients for all pixels, or else the name of the maps that hold each one's."""
+    """A curve's three coefficients for all pixels, or else the name of each one's maps."""
 
-    coefficients: tuple[float, float, float] | None = None
+    coefficients: tuple[float, ...] | None = None
     maps: str = ""
 
     def curve(self, router: Router) -> Curve:
@@ -25,6 +25,8 @@ class Linearity(Message):
 
 
 class Linearize(Stage):
+    """Passes on each read as a linear detector would have given it."""
+
     linearity: Linearity
 
     def start(self, bench: Bench) -> Work:

@@ -7,7 +7,6 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
-from pixelserver.destinations.destination import Shared
 from pixelserver.messages import Message
 from pixelserver.router.router import Router, Task
 
@@ -43,9 +42,9 @@ class Reduction(Message):
     def beams(self) -> tuple[str, ...]:
         return tuple(sorted(set(self.pattern)))
 
-    def run(self, router: Router, shared: Shared) -> Task:
+    def run(self, router: Router) -> Task:
         router.use(self.slot)
-        bench = Bench(router, shared, self.beams)
+        bench = Bench(router, self.beams)
         with ExitStack() as stack:
             works = [stack.enter_context(closing(stage.start(bench))) for stage in self.stages]
             for _ in count() if self.frames is None else range(self.frames):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pixelserver.arrays import Pixels
-from pixelserver.destinations.destination import Shared
 from pixelserver.messages import Message, Scan
 from pixelserver.router.history import Span
 from pixelserver.router.router import Router
@@ -36,10 +35,9 @@ class Result(NamedTuple):
 
 
 class Bench(NamedTuple):
-    """What a stage works with: buffers, maps and calibrations; the data folder and the IOC."""
+    """The router, for its buffers, maps, calibrations and destinations, and the image's beams."""
 
     router: Router
-    shared: Shared
     beams: tuple[str, ...]
 
 

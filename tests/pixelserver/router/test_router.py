@@ -5,6 +5,7 @@ import pytest
 
 from pixelserver.decode import PixelMap, Segments
 from pixelserver.messages import Command, PipelineError, Repeat, Scan
+from pixelserver.nici.image import run
 from pixelserver.router.router import Router
 
 A, B, C = np.array([[10, 0, 65535], [4, 0, 65535], [1, 2, 3]], np.uint16)
@@ -23,7 +24,7 @@ def route(script, *scans):
             Command(verb, tuple(int(w) if w.isdigit() else w for w in words))
             for verb, *words in commands
         ]
-    router.submit(script)
+    router.submit(run(router, script))
     for number, words in enumerate(scans):
         router.receive(Scan(0, number, 0, 0, 0, words))
     while router.runnable:
