@@ -17,7 +17,10 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("release", EARLIER)
 def test_an_earlier_ioc_samples_corrects_and_streams(tmp_path, peers, release):  # noqa: F811
     config = small.one_array(tmp_path, peers.keys(release, NOW))
-    path = os.pathsep.join([str(peers._source(release)), os.environ.get("PYTHONPATH", "")])
+    source = peers._source(release)
+    # The first release names its processes with a package that is no longer a dependency.
+    (source / "setproctitle.py").write_text("def setproctitle(title): pass")
+    path = os.pathsep.join([str(source), os.environ.get("PYTHONPATH", "")])
     wrapper = "env", "PYTHONSAFEPATH=1", f"PYTHONPATH={path}"
     with Ioc(config, tmp_path, wrapper=wrapper) as ioc:
         ioc.set("sim1", Ideal="Yes", Scene="Flat", Flux=100 * GAIN)
@@ -32,5 +35,5 @@ def test_an_earlier_ioc_samples_corrects_and_streams(tmp_path, peers, release): 
         ioc.set("sim1", Flux=150 * GAIN)
         ioc.set("proc1", Correction="DarkFlat")
         assert_allclose(ioc.acquire(FrameType="Normal"), 0.5, atol=0.01)
-        cube = ioc.acquire(ImageMode="Multiple", NumImages=3, Streaming="Yes")
-        assert_allclose(cube, np.full((3, SIZE, SIZE), 0.5), atol=0.01)
+        ioc.acquire(ImageMode="Multiple", NumImages=3, Streaming="Yes")
+        assert_allclose(ioc.file()[1].data, np.full((3, SIZE, SIZE), 0.5), atol=0.01)
