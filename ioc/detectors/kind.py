@@ -10,7 +10,7 @@ from pydantic import Field, SerializeAsAny
 
 from ioc.exposure import sampling
 from ioc.exposure.cards import FitsLayout
-from ioc.exposure.clocking import Clocking, FrameReadout
+from ioc.exposure.clocking import Clocking, FrameReadout, traced
 from ioc.exposure.plan import ImagePlan, Plan, Response
 from ioc.exposure.recipes import Integration, Reads, Recipe, Sampling, Schedule
 from ioc.exposure.record import Conditions
@@ -109,6 +109,14 @@ class DetectorKind(ABC):
         if shape not in (None, self.shape):
             sizes = ("x".join(map(str, each[::-1])) for each in (self.shape, shape or ()))
             raise Refused("{} is {}, but the program's frame is {}".format(self.noun, *sizes))
+
+    def reset(self, clocking: Clocking) -> Layout:
+        """The routine that resets it."""
+        return traced(clocking).configured_reset()
+
+    def read(self, clocking: Clocking) -> Layout:
+        """The routine that makes one scan."""
+        return traced(clocking).configured_read()
 
     def frame(self, clocking: Clocking) -> FrameReadout:
         return clocking.frame()

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sequencer.detectors.layout import ScanFormat
+from ioc.signals.refused import Refused
+from sequencer.detectors.layout import Layout, ScanFormat
 from sequencer.waveform.tree import Node, Piece
 
 from .recipes import Recipe, Sampling, Schedule
@@ -53,10 +54,18 @@ class TracedClocking(Clocking):
         """The waveform of each routine that can be started."""
 
     @abstractmethod
+    def configured_reset(self) -> Layout:
+        """The routine that the configuration names for a reset."""
+
+    @abstractmethod
+    def configured_read(self) -> Layout:
+        """The routine that the configuration names for one scan."""
+
+    @abstractmethod
     def reset_waveform(self) -> tuple[Node, ...]: ...
 
 
 def traced(clocking: Clocking) -> TracedClocking:
-    """For a kind that `follows_lines`, which is never given any other."""
-    assert isinstance(clocking, TracedClocking)
+    if not isinstance(clocking, TracedClocking):
+        raise Refused("this detector needs a program whose clock lines are known")
     return clocking

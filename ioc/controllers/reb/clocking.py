@@ -92,7 +92,12 @@ class RebClocking(TracedClocking):
         return layout
 
     def reset(self) -> Layout:
-        """The main that resets the detector."""
+        return self.kind.reset(self)
+
+    def read(self) -> Layout:
+        return self.kind.read(self)
+
+    def configured_reset(self) -> Layout:
         layout = self.finite(self.config.reset_main)
         if layout.scans:
             raise Refused(f"main {self.config.reset_main} must not read an image")
@@ -101,8 +106,7 @@ class RebClocking(TracedClocking):
     def reset_waveform(self) -> tuple[Node, ...]:
         return self.tree.routine(self.reset().address)
 
-    def read(self) -> Layout:
-        """The main that makes one scan."""
+    def configured_read(self) -> Layout:
         if not self.kind.nondestructive:
             raise Refused(f"{self.kind.noun} is not scanned by CLOCK commands")
         layout = self.finite(self.config.read_main)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import sequencer
+from ioc.compat import kinds
 from ioc.controllers.controller import Host
 from ioc.exposure.subarrays import Readout, describe_rectangles
 from ioc.link.client import Link
@@ -126,7 +127,8 @@ class Sequencer:
         self._source_readout = recorded or Readout()
         if recorded:
             masks = self._kind.window(recorded.rectangles) if recorded.rectangles else None
-            clocking = replace(clocking, asked=recorded, wanted=masks[0] if masks else None)
+            wanted = masks[0] if masks else kinds.windowed(self._kind, program, recorded)[1]
+            clocking = replace(clocking, asked=recorded, wanted=wanted)
         elif self.wanted.asked != Readout():
             with suppress(*REFUSALS):
                 clocking = self._windowed(clocking, self.wanted.asked)
@@ -155,7 +157,7 @@ class Sequencer:
         """It starts again from the source, with the pointers that a user may have changed."""
         names = (name for name in self.source.pointers if name != "Window")
         base = self.source.with_pointers({n: clocking.program.pointer_value(n) for n in names})
-        wanted = None
+        base, wanted = kinds.windowed(self._kind, base, readout)
         if masks := self._kind.window(readout.rectangles):
             base = program_for(base, masks[1], readout.averages)
             wanted = masks[0] if readout.rectangles else None
