@@ -38,7 +38,7 @@ async def connect(array: Array) -> None:
             files.path.set(path.root)
         await array.calibration.restore()
     await array.controller.connect(
-        Receiver(path.scans_endpoint, path.command_set, new_pixel_server, path.link)
+        Receiver(path.scans_endpoint, path.link.peer.command_set, new_pixel_server, path.link)
     )
     await path.use_stream(array.controller.stream)
     path.reset()

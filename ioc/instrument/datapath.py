@@ -45,7 +45,6 @@ class DataPath:
         )
         self.root = str(host.site.data_dir)
         self.raw_clocking: Any = None
-        self.command_set = m.COMMAND_SET
         self.raw_notes: Sequence[Card] = ()
         self._defined: Sequence[ScanFormat] = ()
         self._epoch = time.time_ns() // 1000  # unlike that of any IOC before this one
@@ -54,13 +53,7 @@ class DataPath:
     async def open(self) -> None:
         self.root = str((await self.link.open(m.SetupPixels(self._options))).value)
         self._defined = ()
-        self.command_set = int((await self.link.call(m.Ping(), m.Done)).value)
-        self.link.peer = Peer(self.command_set)
-
-    @property
-    def dated(self) -> bool:
-        """Whether the pixel server has only the first release's commands."""
-        return self.command_set < 2
+        self.link.peer = Peer(int((await self.link.call(m.Ping(), m.Done)).value))
 
     async def use_stream(self, stream: m.Stream) -> None:
         self._defined = ()

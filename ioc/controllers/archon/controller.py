@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Iterator
 from contextlib import suppress
 from typing import Any
 
+from ioc.compat.peer import Feature
 from ioc.controllers.controller import Controller, FrameStore, Host, Receiver
 from ioc.controllers.events import Finished
 from ioc.detectors.kind import Abilities
@@ -123,9 +124,8 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
 
     async def connect(self, receiver: Receiver) -> None:
         """What is wrong is raised by `restore`, so that a faulty Archon can still be stopped."""
-        if receiver.command_set < 2:
-            raise Refused("this array's pixel server is too old to fetch from an Archon")
-        self._wire.link, self._wire.command_set = receiver.link, receiver.command_set
+        receiver.link.peer.require(Feature.ARCHON)
+        self._wire.link = receiver.link
         self._problem = ""
         try:
             if self._connect.value == "Yes":

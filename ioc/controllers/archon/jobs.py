@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 
+from ioc.compat.peer import Feature
 from ioc.controllers.clock import SteadyClock
 from ioc.controllers.controller import Host
 from ioc.controllers.events import Began, Finished
@@ -67,7 +68,7 @@ class Jobs:
         await self._wire.ask(parameters, again=True)
         if self._state.value != _IDLE:
             await self._quiet(setup)
-        if self._taps_of is not setup.acf and self._wire.command_set >= 3:
+        if self._taps_of is not setup.acf and self._wire.peer.has(Feature.APPLY_TAPS):
             await self._wire.ask(["APPLYCDS"], again=True)  # so that they are those of the cards
             self._taps_of = setup.acf
 

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from ioc.compat.peer import Feature
 from ioc.controllers.controller import FrameStore
 from ioc.exposure.clocking import Clocking, FrameReadout
 from ioc.exposure.recipes import Recipe, Schedule
@@ -43,8 +44,7 @@ class Store(FrameStore):
     async def last(self) -> StoredFrame:
         """Only its own stamps are known of it: the time 0 stands for those that are not."""
         setup = await self._attached()
-        if self._wire.command_set < 3:
-            raise Refused("this array's pixel server is too old to fetch a stored frame")
+        self._wire.peer.require(Feature.STORED_FRAME)
         held = await buffers(self._wire)
         complete = [buffer for buffer in held.each if buffer.complete and buffer.frame]
         if not complete:

@@ -5,8 +5,9 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+from ioc.compat.peer import Peer
 from ioc.link.client import Link
 from ioc.signals.refused import LinkDown, Refused
 from pixelserver.archon import messages as m
@@ -43,13 +44,16 @@ class Wire:
     def __init__(self, listeners: Listeners) -> None:
         self._listeners = listeners
         self.link: Link | None = None
-        self.command_set = 0
         self.up = False
         self.replied_ns = 0
         self._turn = asyncio.Lock()
         self._address = m.ArchonConnect()
         self._timer = 0, 0.0  # in ticks, with the monotonic time
         self.reconnections = 0
+
+    @property
+    def peer(self) -> Peer:
+        return self._link().peer
 
     async def connect(self, host: str, port: int, timeout_s: float) -> None:
         """Returns once the Archon has answered."""
@@ -93,8 +97,6 @@ class Wire:
 
     async def fetch(self, request: m.ArchonFetch) -> None:
         """The frame is safe in its buffer, so a broken connection is worth another try."""
-        if self.command_set < 3:
-            request = replace(request, dark_ns=None, timer_ns=None)
         for tries_left in reversed(range(_FETCHES)):
             try:
                 async with self._turn:

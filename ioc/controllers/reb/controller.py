@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ioc.compat.peer import Feature, Peer
 from ioc.controllers.controller import Controller, Host, Receiver
 from ioc.controllers.events import Finished
 from ioc.detectors.kind import DetectorKind
@@ -57,7 +58,7 @@ class Reb(Controller[RebClocking]):
         self._clocker = Clocker(host, board, self._sequencer)
         own = self._sequencer, self._biases, self._simulation, self._clocker
         self.parts = {type(part): part for part in own}
-        self._epoch = self._segment = self._command_set = 0
+        self._epoch = self._segment = 0
         self._blank = True  # whether the board has been set up, but not yet told anything
         self._failed = False
         self.on_change.append(self._show_response)
@@ -102,11 +103,10 @@ class Reb(Controller[RebClocking]):
             self._blank, spec = True, self.host.kind.spec.model_dump(mode="json")
             try:
                 setup = m.SetupBoard(receiver.endpoint, spec, self.host.site.fast)
-                self._command_set = int((await self._link.open(setup)).value)
-                if min(self._command_set, receiver.command_set) >= 2:
-                    answer = await self._link.call(
-                        m.Describe(self.host.config.stream), Done, Stream
-                    )
+                self._link.peer = Peer(int((await self._link.open(setup)).value))
+                if receiver.link.peer.has(Feature.MEASURED_TIMES):
+                    describe = m.Describe(self.host.config.stream)
+                    answer = await self._link.call(describe, Done, Stream)
                     self.stream = answer if isinstance(answer, Stream) else Stream()
             except REFUSALS as error:
                 self._link.disconnect(str(error))  # so that Recover sets it up again
@@ -129,8 +129,6 @@ class Reb(Controller[RebClocking]):
         return int((await self._link.call(m.Sync(hold), Done)).value)
 
     async def stepped_ns(self) -> int:
-        if self._command_set < 3:
-            return 0
         return int((await self._link.call(m.Stepped(), Done)).value)
 
     def start(self, job: Job) -> asyncio.Task[Finished]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from ioc.compat.peer import Feature
 from ioc.controllers.events import Began, Finished
 from ioc.controllers.reb.clocker import Clocker
 from ioc.controllers.reb.loader import Sequencer
@@ -129,7 +130,7 @@ async def default_cards(array: Array) -> list[Card]:
     """For the next file. They say nothing of sampling, which is the user's own."""
     cards = await site_cards(array)
     part = _part(array, clocking := await ready(array), cards)
-    scanned = _scan_cards(array, clocking) if array.path.dated else []
+    scanned = [] if array.path.link.peer.has(Feature.NOTES) else _scan_cards(array, clocking)
     return [*part.layout.primary(part.record), *scanned, *part.users_cards]
 
 
@@ -139,7 +140,7 @@ async def _note(array: Array) -> Any:
     while True:
         clocking = await ready(array)
         cards = [("BUNIT", "adu", ""), *_scan_cards(array, clocking)]
-        if path.dated or cards == path.raw_notes:
+        if cards == path.raw_notes:
             return clocking
         operation = array.use.operation
         first = operation.scans if isinstance(operation, RawClocking) else array.controller.scans
