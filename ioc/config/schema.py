@@ -1,7 +1,6 @@
 """The keys of a configuration, and the checks of their values."""
 
 import inspect
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.resources import files
@@ -20,10 +19,10 @@ from pydantic import (
     model_validator,
 )
 
+from ioc.compat import stored
 from ioc.detectors.kind import DetectorConfig
 from ioc.detectors.registry import KINDS
-from ioc.exposure.observer import settable
-from ioc.signals.refused import REFUSALS, Refused
+from ioc.signals.refused import Refused
 from pixelserver.fits import cards
 from pixelserver.link.security import check_endpoint
 from pixelserver.messages import Value
@@ -33,7 +32,6 @@ from sequencer.diagnostics import unknown
 from .archon import ArchonConfig
 from .scalars import OWN_RULES, card_value, is_null, override_value, typed
 
-log = logging.getLogger(__name__)
 BUNDLED = Path(str(files("arrayioc_config")))
 PROGRAMS = BUNDLED / "programs"
 
@@ -92,8 +90,8 @@ class ArrayConfig(DetectorConfig):
         if isinstance(archon, dict) and isinstance(values := archon.get("overrides"), dict):
             archon = archon | {"overrides": {k: override_value(k, v) for k, v in values.items()}}
         detector = keys.get("detector") or {}
-        if isinstance(detector, dict) and detector.get("kind", "archon") == "archon":
-            detector = detector | {"kind": "generic"}
+        if isinstance(detector, dict):
+            detector = stored.archons_detector({"kind": "generic"} | detector)
         return keys | {
             "controller": "archon",
             "archon": typed(archon, ArchonConfig),
@@ -222,14 +220,7 @@ class Config(Strict):
     @field_validator("header")
     @classmethod
     def _cards(cls, header: dict[str, Value]) -> dict[str, Value]:
-        """The first release let in some cards that are now refused, and must still start."""
-        kept = {}
-        for card in [cards.checked(key, value) for key, value in header.items()]:
-            try:
-                kept[card[0]] = settable(card)[1]
-            except REFUSALS as error:
-                log.warning("header: %s, so it is left out", error)
-        return kept
+        return stored.configured_header([cards.checked(*card) for card in header.items()])
 
     @model_validator(mode="after")
     def _links_are_safe(self) -> Self:

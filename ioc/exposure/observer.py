@@ -2,7 +2,7 @@
 
 import re
 
-from ioc.signals.refused import REFUSALS, Refused
+from ioc.signals.refused import Refused
 from pixelserver.fits import cards
 from pixelserver.fits.times import STAMPED
 from pixelserver.messages import Card, Value
@@ -20,19 +20,7 @@ _VALUE = re.compile(
 
 def parse_cards(text: str) -> list[Card]:
     """`KEY = value / comment`, separated by semicolons or newlines."""
-    return [settable(_card(entry)) for entry in _entries(text)]
-
-
-def without_refused(text: str) -> str:
-    """The entries that `parse_cards` takes, of a text that an earlier release took."""
-    kept = []
-    for entry in _entries(text):
-        try:
-            parse_cards(entry)
-        except REFUSALS:
-            continue
-        kept.append(entry)
-    return text if kept == _entries(text) else "; ".join(kept)
+    return [settable(_card(entry)) for entry in entries(text)]
 
 
 def settable(card: Card) -> Card:
@@ -44,7 +32,7 @@ def settable(card: Card) -> Card:
     return cards.typed(*card)
 
 
-def _entries(text: str) -> list[str]:
+def entries(text: str) -> list[str]:
     return [entry.strip() for entry in _ENTRY.findall(text) if entry.strip()]
 
 

@@ -9,10 +9,10 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ioc import __version__
+from ioc.compat import stored
 from ioc.config.schema import Config
 from ioc.controllers.reb.loader import Sequencer
 from ioc.controllers.registry import CONTROLLERS
-from ioc.exposure.observer import without_refused
 from ioc.link.children import Children
 from ioc.signals.kinds import Name, Real, Whole
 from ioc.signals.refused import REFUSALS, Refused
@@ -175,9 +175,9 @@ class Instrument:
     def saved_settings(self) -> SavedSettings:
         name = re.sub(r"[^\w-]", "_", f"{self.config.name}-{self.config.prefix.rstrip(':')}")
         path = self.config.data_dir / f".arrayioc-{name}.json"
-        saved = SavedSettings(path, self.signals, [array.controller for array in self.arrays])
+        keepers = [array.controller for array in self.arrays]
+        saved = SavedSettings(path, self.signals, keepers, upgrade=stored.saved_settings)
         for array in self.arrays:
-            saved.upgrades[array.files.header.name] = without_refused
             array.controller.on_change.append(saved.changed.set)
             if Sequencer in array.controller.parts:
                 array.controller.part(Sequencer).main.watch(saved.changed.set)

@@ -34,11 +34,19 @@ class Keeper(Protocol):
 
 
 class SavedSettings:
-    """`upgrades` turn a setting's text, as an earlier release took it, into what this one takes."""
+    """The file of saved settings. `upgrade` adapts the contents of an earlier release's."""
 
-    def __init__(self, path: Path, signals: Signals, keepers: Sequence[Keeper]) -> None:
-        self.path, self._signals, self._keepers = path, signals, keepers
-        self.upgrades: dict[str, Callable[[str], str]] = {}
+    def __init__(
+        self,
+        path: Path,
+        signals: Signals,
+        keepers: Sequence[Keeper],
+        upgrade: Callable[[Values], Values],
+    ) -> None:
+        self.path = path
+        self._signals = signals
+        self._keepers = keepers
+        self._upgrade = upgrade
         self._settings = [s for s in signals.values() if isinstance(s, Setting) and not s.transient]
         self._defaults = {setting.name: setting.value for setting in self._settings}
         self.changed = asyncio.Event()
@@ -93,7 +101,7 @@ class SavedSettings:
         return warning
 
     def _read(self) -> tuple[Values, Values]:
-        """The settings, and what was configured. Format 1 lacks the second."""
+        """The settings, and what was configured."""
         if not self.path.exists():
             return {}, {}
         try:
@@ -104,7 +112,8 @@ class SavedSettings:
             raise Refused(str(error)) from None
         if not isinstance(data, dict) or not isinstance(data.get("settings"), dict):
             raise Refused("it holds no settings")
-        if data.get("format") not in (1, FORMAT):
+        data = self._upgrade(data)
+        if data.get("format") != FORMAT:
             raise Refused(f"its format is {data.get('format')}, and this release reads 1 and 2")
         configured, notes = data.get("configured"), data.get("notes")
         for setting in self._settings if isinstance(notes, dict) else ():
@@ -122,9 +131,6 @@ class SavedSettings:
         control = self._signals.get(name)
         if not isinstance(control, Control) or control.lasting:
             return "there is no such setting"
-        if name in self.upgrades and (upgraded := self.upgrades[name](str(value))) != value:
-            log.warning("%s was saved as %r, and is restored as %r", name, value, upgraded)
-            value = upgraded
         try:
             if control.restore:
                 await control.restore(control.kind.check(value))

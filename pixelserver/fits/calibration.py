@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pixelserver import compat
 from pixelserver.arrays import Pixels
 from pixelserver.messages import Value
 from pixelserver.refusal import Refusal
@@ -16,11 +17,8 @@ from .cards import COMMENTARY
 from .read import opened, pictures, stacked
 
 _ERRORS = ("VAR", "DQ")
-_OF_THE_FILE = ("CREATOR", "LAYOUT", "INSTRUME")
 _MAPS = ("ZERO", "SQUARE", "CUBE")
 _SEGMENTS = [*(f"SEGMENT1{n}" for n in range(8)), *(f"SEGMENT0{n}" for n in reversed(range(8)))]
-_GEMINI_BITS = np.array([16 * (n & 1) | 2 * (n & 6) for n in range(8)], np.float32)
-"""For each value of the first release's DQ, whose bits were no fit, saturated and cosmic ray."""
 
 
 class Beam(NamedTuple):
@@ -30,11 +28,8 @@ class Beam(NamedTuple):
     images: dict[str, Pixels]
 
     def filled(self) -> Pixels:
-        """The first release's cards may not show a window, but its blank rows and columns do."""
-        image = self.images["SCI"]
-        if image.ndim == 2 and _first_release(self.header) and image.any():
-            return np.outer(image.any(axis=1), image.any(axis=0))
-        return np.ones(image.shape[-2:], bool)
+        """Marks the pixels that were read."""
+        return compat.filled(self.header, self.images["SCI"])
 
 
 def read_calibration(path: Path, shape: tuple[int, ...], array: int, kind: str) -> dict[str, Beam]:
@@ -42,9 +37,7 @@ def read_calibration(path: Path, shape: tuple[int, ...], array: int, kind: str) 
     with opened(path) as (primary, images):
         common = _values(primary)
         sources = re.findall(r"Array\d+", str(common.get("DETECT")))
-        if sources[1:] and sources[0] != f"Array{array}":
-            # The first release's primary header describes only the file's first array.
-            common = {key: common[key] for key in _OF_THE_FILE if key in common}
+        common = compat.shared_cards(common, sources, array)
         science = pictures(images, kind.upper())
         if images and not science:
             raise Refusal(f"{path.name} holds no {kind}, but only {_listed(images)}")
@@ -61,10 +54,8 @@ def read_calibration(path: Path, shape: tuple[int, ...], array: int, kind: str) 
             header = common | _values(hdus[0].header)
             for hdu in images:
                 if hdu.name in _ERRORS and (hdu.ver, hdu.shape) == (hdus[0].ver, shape):
-                    old = hdu.name == "DQ" and hdu.data.dtype == np.uint8 and bool(sources)
-                    pixels[hdu.name] = (
-                        _GEMINI_BITS[hdu.data & 7] if old else stacked(path, [hdu], shape)
-                    )
+                    old = compat.flags(hdu, sources)
+                    pixels[hdu.name] = stacked(path, [hdu], shape) if old is None else old
             pixels["SCI"][np.isinf(pixels["SCI"])] = np.nan
             beams[letter] = Beam(header, pixels)
         return beams
@@ -139,7 +130,3 @@ def _values(header: Any) -> dict[str, Value]:
         if card.keyword not in (*COMMENTARY, "") and isinstance(card.value, Value):
             values[card.keyword] = card.value
     return values
-
-
-def _first_release(header: dict[str, Value]) -> bool:
-    return str(header.get("CREATOR")).startswith("arrayioc") and "LAYOUT" not in header

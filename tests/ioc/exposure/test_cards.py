@@ -2,8 +2,9 @@
 
 import pytest
 
+from ioc.compat.stored import without_refused
 from ioc.exposure.cards import primary_cards
-from ioc.exposure.observer import parse_cards, without_refused
+from ioc.exposure.observer import parse_cards
 from ioc.exposure.settings import FrameType, Labels, SampleMode
 from ioc.signals.refused import REFUSALS
 from pixelserver.fits.cards import merged
