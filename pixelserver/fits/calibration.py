@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pixelserver import compat
 from pixelserver.arrays import Pixels
 from pixelserver.messages import Value
 from pixelserver.refusal import Refusal
 
+from . import compat
 from .cards import COMMENTARY
 from .read import opened, pictures, stacked
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Pixels
-from .messages import Value
+from pixelserver.arrays import Pixels
+from pixelserver.messages import Value
 
 _OF_THE_FILE = ("CREATOR", "LAYOUT", "INSTRUME")
 _GEMINI_BITS = np.array([16 * (n & 1) | 2 * (n & 6) for n in range(8)], np.float32)
