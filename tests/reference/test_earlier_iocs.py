@@ -18,8 +18,9 @@ pytestmark = pytest.mark.slow
 def test_an_earlier_ioc_samples_corrects_and_streams(tmp_path, peers, release):  # noqa: F811
     config = small.one_array(tmp_path, peers.keys(release, NOW))
     source = peers._source(release)
-    # The first release names its processes with a package that is no longer a dependency.
-    (source / "setproctitle.py").write_text("def setproctitle(title): pass")
+    # The first release imports two packages that are no longer dependencies.
+    (source / "setproctitle.py").write_text("setproctitle = setthreadtitle = lambda title: None")
+    (source / "uvloop.py").write_text("from asyncio import run")
     path = os.pathsep.join([str(source), os.environ.get("PYTHONPATH", "")])
     wrapper = "env", "PYTHONSAFEPATH=1", f"PYTHONPATH={path}"
     with Ioc(config, tmp_path, wrapper=wrapper) as ioc:
