@@ -54,8 +54,48 @@ class Socket:
         self.socket.close()
 
 
-class Ioc:
-    """PV names are within A1, unless they start with a colon."""
+class Observer:
+    """What tests do to an instrument. Names are within A1, unless they start with a colon."""
+
+    def put(self, name, value=1):
+        self.start(name, value)()
+
+    def set(self, group="cam1", **values):
+        for name, value in values.items():
+            self.put(f"{group}:{name}", value)
+
+    def wait(self, name, wanted):
+        """Until the PV has this value, or one that this function accepts."""
+        accepts = wanted if callable(wanted) else lambda value: value == wanted
+        with self.watch(name) as events:
+            if not accepts(self.get(name)):
+                eventually(lambda: any(accepts(value) for _, value in events), TIMEOUT)
+
+    def socket(self, **options):
+        self._sockets.append(Socket(self.port, **options))
+        return self._sockets[-1]
+
+    def image(self, group="image1"):
+        shape = self.get(f"{group}:ArraySize1_RBV"), self.get(f"{group}:ArraySize0_RBV")
+        return self.get(f"{group}:ArrayData").reshape(shape)
+
+    def acquire(self, **camera):
+        self.set(**camera)
+        self.put("cam1:Acquire")
+        assert self.get("cam1:DetectorState_RBV") == "Idle", self.get("cam1:StatusMessage_RBV")
+        return self.image()
+
+    def file(self):
+        return read_fits(self.get("fits1:FullFileName_RBV"))
+
+    def show(self, scene, array="A1"):
+        """Puts a scene in front of an ideal detector."""
+        fits.writeto(self.data / "scene.fits", np.asarray(scene, np.float32), overwrite=True)
+        self.set(f":{array}:sim1", Ideal="Yes", SceneFile="scene.fits", Scene="File")
+
+
+class Ioc(Observer):
+    """An IOC's process."""
 
     def __init__(
         self, config, folder, *options, fast=True, prefix=None, wrapper=(), tracebacks=False
@@ -180,13 +220,6 @@ class Ioc:
 
         return wait
 
-    def put(self, name, value=1):
-        self.start(name, value)()
-
-    def set(self, group="cam1", **values):
-        for name, value in values.items():
-            self.put(f"{group}:{name}", value)
-
     @contextmanager
     def watch(self, *names):
         """A list that gains (name, value) for each update, in order, after the first values."""
@@ -215,35 +248,6 @@ class Ioc:
             for handle in handles:
                 ca.clear_subscription(handle[2])
             self._keep.append(handles)
-
-    def wait(self, name, wanted):
-        """Until the PV has this value, or one that this function accepts."""
-        accepts = wanted if callable(wanted) else lambda value: value == wanted
-        with self.watch(name) as events:
-            if not accepts(self.get(name)):
-                eventually(lambda: any(accepts(value) for _, value in events), TIMEOUT)
-
-    def socket(self, **options):
-        self._sockets.append(Socket(self.port, **options))
-        return self._sockets[-1]
-
-    def image(self, group="image1"):
-        shape = self.get(f"{group}:ArraySize1_RBV"), self.get(f"{group}:ArraySize0_RBV")
-        return self.get(f"{group}:ArrayData").reshape(shape)
-
-    def acquire(self, **camera):
-        self.set(**camera)
-        self.put("cam1:Acquire")
-        assert self.get("cam1:DetectorState_RBV") == "Idle", self.get("cam1:StatusMessage_RBV")
-        return self.image()
-
-    def file(self):
-        return read_fits(self.get("fits1:FullFileName_RBV"))
-
-    def show(self, scene, array="A1"):
-        """Puts a scene in front of an ideal detector."""
-        fits.writeto(self.data / "scene.fits", np.asarray(scene, np.float32), overwrite=True)
-        self.set(f":{array}:sim1", Ideal="Yes", SceneFile="scene.fits", Scene="File")
 
     def remember(self, names):
         self.connect(names := list(names))

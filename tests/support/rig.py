@@ -16,26 +16,30 @@ from ioc.signals.signal import Alarm
 
 from . import eventually
 from .archon import bench, small_acf
-from .live import read_fits
+from .live import Observer, read_fits
 
 _TEST = Client("127.0.0.1", "a test")
 
 
-class Rig:
-    """One array, A1. Names are within it, unless they start with a colon.
-
-    The instrument runs on a loop of its own. Its pixel server and any board are threads, which
-    outlive it.
-    """
+class Rig(Observer):
+    """It runs on a loop of its own. Its pixel servers and boards are threads, which outlive it."""
 
     def __init__(self, folder, stack):
-        self.folder, self._stack = Path(folder), stack
+        self.folder = self.data = Path(folder).resolve()
         self.instrument, self.bugs = None, []
-        self._sockets = stack.enter_context(tempfile.TemporaryDirectory())
-        self._endpoints = {
-            role: f"ipc://{self._sockets}/{role}" for role in ("pixelserver", "scans")
-        }
-        self._serve(process.pixel_server(*self._endpoints.values(), None, self.folder, []))
+        self._stack, self._sockets, self._endpoints = stack, [], {}
+
+    def _hosts(self, name, array):
+        """Starts an array's pixel server and board, once, and gives the keys that name them."""
+        if name not in self._endpoints:
+            folder = self._stack.enter_context(tempfile.TemporaryDirectory())
+            keys = {role: f"ipc://{folder}/{role}" for role in ("pixelserver", "scans")}
+            self._serve(process.pixel_server(*keys.values(), None, self.data, []))
+            if not array.archon:
+                keys["board"] = f"ipc://{folder}/board"
+                self._serve(process.board(keys["board"], None, []))
+            self._endpoints[name] = keys
+        return self._endpoints[name]
 
     def _serve(self, service):
         thread = threading.Thread(target=service.serve, daemon=True)
@@ -46,10 +50,9 @@ class Rig:
     def serve(self, path, fast=True, **array):
         """Starts it from a configuration, in which these keys of A1 are changed."""
         self.stop()
-        if not load_config(str(path)).arrays["A1"].archon and "board" not in self._endpoints:
-            self._endpoints["board"] = f"ipc://{self._sockets}/board"
-            self._serve(process.board(self._endpoints["board"], None, []))
-        changes = {"arrays": {"A1": array | self._endpoints}, "fast": fast, "data_dir": "."}
+        arrays = {name: self._hosts(name, a) for name, a in load_config(str(path)).arrays.items()}
+        arrays["A1"] = array | arrays["A1"]
+        changes = {"arrays": arrays, "fast": fast, "data_dir": str(self.data)}
         (self.folder / "rig.yaml").write_text(yaml.safe_dump(changes | {"extends": str(path)}))
         config = load_config(str(self.folder / "rig.yaml"))
         self._loop = asyncio.new_event_loop()
@@ -63,6 +66,7 @@ class Rig:
             saved = self.instrument.saved_settings()
             await saved.restore()
             self._keeping = asyncio.create_task(saved.keep())
+            self._beating = asyncio.create_task(self.instrument.beat())
             await asyncio.sleep(0)
 
         self.run(start())
@@ -125,10 +129,6 @@ class Rig:
     @property
     def warning(self):
         return self.message if self.alarm("cam1:StatusMessage_RBV") is Alarm.MINOR else ""
-
-    def set(self, group="cam1", **values):
-        for name, value in values.items():
-            self.put(f"{group}:{name}", value)
 
     def expose(self, seconds, frame_type="Normal"):
         """Gives the file's image, with the primary header's cards in its own."""

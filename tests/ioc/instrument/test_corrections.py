@@ -8,7 +8,8 @@ from astropy.wcs import WCS
 from numpy.testing import assert_allclose
 
 from ioc.signals.refused import REFUSALS
-from tests.support.live import Refused, read_fits
+from tests.support import small
+from tests.support.live import Ioc, Refused, read_fits
 from tests.support.small import BIAS, SIZE
 
 
@@ -137,7 +138,12 @@ def write_maps(path, square):
     fits.HDUList([fits.PrimaryHDU(), *images]).writeto(path, overwrite=True)
 
 
-def test_files_that_go_or_change_before_a_recover_are_not_replaced(nici):
+def test_files_that_go_or_change_before_a_recover_are_not_replaced(tmp_path):
+    with Ioc(small.nici(tmp_path), tmp_path) as nici:
+        lose_calibrations(nici)
+
+
+def lose_calibrations(nici):
     dark, flat = take(nici), take(nici)
     write_maps(nici.data / "gone.fits", 0)
     nici.set("proc1", DarkFile=dark, FlatFile=flat, LinearityFile="gone.fits")
