@@ -1,6 +1,6 @@
 """A kind of detector in one file: a square of photodiodes, read one after another.
 
-Line 0 empties them all as it rises, and each rise of TRG converts the next one.
+Line 0 empties them all as it rises, and each rise of line 12 converts the next one.
 """
 
 from collections.abc import Iterator
@@ -12,10 +12,10 @@ from ioc.exposure.plan import Response
 from sequencer.detectors.detector import Capture, Detector
 from sequencer.detectors.layout import ScanFormat
 from sequencer.detectors.spec import DetectorSpec
-from sequencer.firmware.hardware import TRG
-from sequencer.firmware.tree import Call, Jump
+from sequencer.waveform.tree import Call, Jump
 
 RESET = 0
+CONVERT = 12
 
 
 class DiodeSpec(DetectorSpec):
@@ -52,10 +52,12 @@ class Diodes(Detector):
     """The emulator, which runs in the board's process and sees only the clock lines."""
 
     def __init__(self, spec: DiodeSpec) -> None:
-        self.spec, self.reset_ns = spec, 0
+        self.spec = spec
+        self.reset_ns = 0
 
     def illuminate(self, scene, ideal, now_ns) -> None:
-        self.flux, self.noise_e = scene.ravel(), 0 if ideal else self.spec.read_noise_e
+        self.flux = scene.ravel()
+        self.noise_e = 0 if ideal else self.spec.read_noise_e
 
     def seed(self, seed) -> None:
         self.random = np.random.default_rng(seed)
@@ -63,7 +65,7 @@ class Diodes(Detector):
     def play(self, node, start_ns, period_ns, lit_ns=0) -> Iterator[Capture]:
         if resets := rises(node, RESET):
             self.reset_ns = start_ns + resets[-1] * period_ns
-        if cycles := rises(node, TRG)[: self.flux.size]:
+        if cycles := rises(node, CONVERT)[: self.flux.size]:
             times_ns = start_ns + np.array(cycles) * period_ns
             electrons = self.flux[: len(cycles)] * (times_ns - self.reset_ns) / 1e9
             adu = self.random.normal(electrons, self.noise_e) / self.spec.gain_e_per_adu
@@ -74,13 +76,15 @@ class Diodes(Detector):
 class DiodeKind(ScannedKind):
     """What the IOC needs. Single, Fowler and ramp sampling come with ScannedKind."""
 
-    name, spec_type, emulator = "diodes", DiodeSpec, Diodes
+    name = "diodes"
+    spec_type = DiodeSpec
+    emulator = Diodes
 
     def follow(self, pieces, layout) -> None:
         for piece in pieces:
             if resets := rises(piece.node, RESET):
                 layout.reset_cycle = piece.start + resets[-1]
-            if cycles := rises(piece.node, TRG)[: self.most_pixels]:
+            if cycles := rises(piece.node, CONVERT)[: self.most_pixels]:
                 pixels, first = np.arange(len(cycles), dtype=np.int32), piece.start + cycles[0]
                 layout.scans.append(ScanFormat(shape=self.shape, pixels=pixels, first_cycle=first))
 

@@ -1,4 +1,4 @@
-# How each family of Archon timing scripts is driven. docs/reference/archon.md explains the keys.
+# How each family of Archon timing scripts is driven. docs/reference/archon-scripts.md has the keys.
 sta:
   idle: {ContinuousExposures: 0, Exposures: 0, StopExposure: 0, ExternalTrigger: 0}
   start: [IntMS=time, "IntMul?=multiplier", Exposures=1]

@@ -53,7 +53,7 @@ Steps = tuple[Annotated[str, AfterValidator(_step)], ...]
 
 
 class Profile(Strict):
-    """How a timing script is driven. docs/reference/archon.md describes the keys."""
+    """How a timing script is driven. docs/reference/archon-scripts.md describes the keys."""
 
     idle: dict[str, Annotated[int, Field(ge=0, le=1_000_000)]] = {}
     start: Steps
