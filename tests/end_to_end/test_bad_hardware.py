@@ -1,5 +1,6 @@
 """A fibre that spoils scans and a disk that stalls, under real processes."""
 
+import os
 import re
 import threading
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from pixelserver.link import wire
 from pixelserver.link.security import next_port
-from tests.support import eventually, small
+from tests.support import ROOT, eventually, small
 from tests.support.live import Ioc, Refused, read_fits
 from tests.support.small import GAIN
 
@@ -40,6 +41,11 @@ def statvfs(path, real=os.statvfs):
     return real(path)
 os.statvfs = statvfs
 """
+
+
+def customized(folder):
+    """Runs a command with this folder's sitecustomize.py."""
+    return ["env", f"PYTHONPATH={folder}{os.pathsep}{os.environ.get('PYTHONPATH', ROOT)}"]
 
 
 @contextmanager
@@ -114,7 +120,7 @@ def test_a_stalled_disk_is_an_error_and_its_images_are_still_written(tmp_path, s
     flag = tmp_path / "stall"
     (tmp_path / "sitecustomize.py").write_text(STALLING_DISK.format(flag=str(flag)))
     config = small.one_array(tmp_path, write_timeout_s=0.5)
-    with Ioc(config, tmp_path, fast=False, wrapper=["env", f"PYTHONPATH={tmp_path}"]) as ioc:
+    with Ioc(config, tmp_path, fast=False, wrapper=customized(tmp_path)) as ioc:
         ioc.show(scene)
         ioc.put("fits1:FileName", "held")
         flag.touch()
@@ -133,7 +139,7 @@ def test_a_stalled_disk_is_an_error_and_its_images_are_still_written(tmp_path, s
 def test_a_slow_folder_or_a_busy_pixel_server_is_not_taken_for_a_frozen_one(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(SLOW_FOLDER)
     config = small.one_array(tmp_path, write_timeout_s=2.7)
-    with Ioc(config, tmp_path, wrapper=["env", f"PYTHONPATH={tmp_path}"]) as ioc:
+    with Ioc(config, tmp_path, wrapper=customized(tmp_path)) as ioc:
         (ioc.data / "asleep").mkdir()
         with pytest.raises(Refused, match=r"the disk has not answered in 2\.7 s"):
             ioc.put("fits1:FilePath", "asleep")
