@@ -5,10 +5,10 @@ from typing import Any
 
 from ioc import __version__
 from ioc.controllers.controller import Controller
-from ioc.signals.kinds import NO_YES, PIXELS, Choice, Kind, Name, Real, Text, Whole
+from ioc.signals.kinds import FLAG, LONG_SECONDS, PIXELS, Choice, Kind, Name, Real, Text, Whole
 from ioc.signals.signal import Alarm, Group, Signal
 
-from .camera import LONG_SECONDS, Camera, only
+from .camera import Camera, only
 from .images import Plugin
 
 _PORT = "CAM"
@@ -74,13 +74,13 @@ def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple
     _add_hardware(group, controller, size)
     for axis in "XY":
         _fixed(group, f"Bin{axis}", Whole(1, unit="pixel"), 1, "Binning is up to the program")
-        _fixed(group, f"Reverse{axis}", NO_YES, "No", "Images are never mirrored")
+        _fixed(group, f"Reverse{axis}", FLAG, False, "Images are never mirrored")
     _fixed(group, "ColorMode", _COLOURS, "Mono", "Colour mode")
     _fixed(group, "DataType", _TYPES, "Float32", "Type of published pixels")
     _fixed(group, "Gain", Real(0, 1e3, "x"), 1.0, "Fixed; see sim1:Gain_RBV for e/ADU")
     triggers = Choice("Internal", "External")
     _fixed(group, "TriggerMode", triggers, "Internal", "See CLOCK SSCM for outside triggers")
-    group.setting("WaitForPlugins", NO_YES, "Yes", _WAITS, transient=True)
+    group.setting("WaitForPlugins", FLAG, True, _WAITS, transient=True)
     group.control("ReadStatus", Choice("", ""), "", "Status is always current", lambda _: None)
     _absent(group, Text(256), "", "no text protocol", "StringFromServer_RBV StringToServer_RBV")
     celsius, doc = Real(-273.15, 100, "C", 1), "The detector's temperature"
@@ -142,7 +142,7 @@ def add_plugin(plugin: Plugin, port: str, kind: str, camera: Camera) -> None:
     group.status("ColorMode_RBV", _COLOURS, "Mono", "Colour mode")
     group.status("DataType_RBV", _TYPES, "Float32", "Type of published pixels")
     _absent(group, Choice("RGGB", "GBRG", "GRBG", "BGGR"), "RGGB", "no colour", "BayerPattern_RBV")
-    group.setting("BlockingCallbacks", NO_YES, "Yes", _WAITS, transient=True)
+    group.setting("BlockingCallbacks", FLAG, True, _WAITS, transient=True)
     _fixed(group, "MinCallbackTime", LONG_SECONDS, 0.0, "Every image is published")
     _fixed(group, "NDArrayAddress", Whole(), 0, "Source address")
     _fixed(group, "NDArrayPort", Name(), _PORT, "Source port")
@@ -153,8 +153,8 @@ def add_plugin(plugin: Plugin, port: str, kind: str, camera: Camera) -> None:
 def add_file_plugin(group: Group) -> None:
     """Those of its names that have nothing to choose here."""
     _fixed(group, "FileFormat", Choice("FITS"), "FITS", "Format of the files")
-    _fixed(group, "DeleteDriverFile", NO_YES, "No", "The camera writes no file itself")
+    _fixed(group, "DeleteDriverFile", FLAG, False, "The camera writes no file itself")
     _fixed(group, "ReadFile", Choice("Done", "Read"), "Done", "Files are never read back")
     _fixed(group, "TempSuffix", Name(), "", "A file is hidden until complete")
-    group.setting("LazyOpen", NO_YES, "Yes", "Files always open lazily", transient=True)
+    group.setting("LazyOpen", FLAG, True, "Files always open lazily", transient=True)
     _absent(group, Whole(), 0, "nothing to link", "FileNumber_Sync FileNumber_write")

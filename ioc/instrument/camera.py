@@ -11,11 +11,13 @@ from ioc.detectors.kind import DetectorKind
 from ioc.exposure.routing import parse_destinations
 from ioc.exposure.settings import FrameType, SampleMode, parse_pattern
 from ioc.signals.kinds import (
-    ENABLE,
+    FLAG,
     KELVIN,
+    LONG_SECONDS,
     NO_YES,
     PIXELS,
     SECONDS,
+    SWITCH,
     Choice,
     Name,
     Real,
@@ -50,16 +52,19 @@ _STATES, _MODES = Choice(*DetectorState), Choice(*SampleMode)
 _IMAGE_MODES = Choice("Single", "Multiple", "Continuous")
 _FRAME_TYPES = Choice(*FrameType, "DblCorrelation")
 _PERCENT, _EXACT_SECONDS = Real(0, 100, "%", 0), Real(0, 1e12, "s", 6)
-LONG_SECONDS = Real(0, 1e12, "s", 4)
 NICI_MODES = {"arc_s": SampleMode.SINGLE, "arc_d": SampleMode.FOWLER}
 
 
 def only(*allowed: Any, why: str = "this detector") -> Callable[[Any], None]:
     """For a standard setting of which only some values can be honoured."""
 
+    def spelt(value: Any) -> str:
+        return FLAG.show(value) if isinstance(value, bool) else str(value)
+
     def check(value: Any) -> None:
         if value not in allowed:
-            raise Refused(f"{why} can only do {' or '.join(map(str, allowed))}, not {value}")
+            names = " or ".join(map(spelt, allowed))
+            raise Refused(f"{why} can only do {names}, not {spelt(value)}")
 
     return check
 
@@ -98,14 +103,14 @@ class Camera:
             "Destinations", Text(), "FF QUICKLOOK", doc, _check_destinations
         )
         self.sequence = setting("Sequence", Name(), "", "DHS data label", check_label)
-        mapped = unless(can.streaming, "No")
-        self.streaming = setting("Streaming", NO_YES, "No", "Run a series into one cube", mapped)
+        mapped = unless(can.streaming, False)
+        self.streaming = setting("Streaming", FLAG, False, "Run a series into one cube", mapped)
         doc = "Save undecoded pixels with their map"
-        self.raw = setting("RawOutput", NO_YES, "No", doc, mapped)
+        self.raw = setting("RawOutput", NO_YES, "No", doc, unless(can.streaming, "No"))
         doc = "Or keep as the dark, or as the flat"
         check = only(*FrameType, why="FrameType (SampleMode gives CDS)")
         self.frame_type = setting("FrameType", _FRAME_TYPES, "Normal", doc, check, transient=True)
-        self.callbacks = setting("ArrayCallbacks", ENABLE, "Enable", "Publish images")
+        self.callbacks = setting("ArrayCallbacks", SWITCH, True, "Publish images")
         self.window = Window(group, controller)
         self.state = status("DetectorState_RBV", _STATES, "Initializing", "What the array is doing")
         self.acquiring = status("Acquire_RBV", ACQUIRING, "Done", "Whether a series is under way")

@@ -38,7 +38,7 @@ class Displays:
     def show(self, shown: Shown) -> None:
         camera, start_s = self._camera, shown.time_ns / 1e9
         counter = (camera.counter.value + shown.images) & INT_MAX
-        if camera.callbacks.value == "Enable":
+        if camera.callbacks.value:
             self._header.set(shown.header)
             self.image.publish(shown.image, start_s, counter, shown.images)
             if shown.images:

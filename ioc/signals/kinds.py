@@ -18,6 +18,10 @@ class Kind(Generic[T]):
     def check(self, value: Any) -> T:
         raise NotImplementedError
 
+    def show(self, value: T) -> object:
+        """The value as clients see it, and as it is saved."""
+        return value
+
 
 def _number(value: Any, low: float, high: float, unit: str) -> float:
     if isinstance(value, str):
@@ -77,6 +81,22 @@ class Choice(Kind[str]):
 
 
 @dataclass(frozen=True)
+class Boolean(Kind[bool]):
+    """True or false. To clients it is a choice of two names, of which the first is false."""
+
+    names: tuple[str, str]
+
+    def check(self, value: Any) -> bool:
+        if isinstance(value, bool):
+            return value
+        return Choice(*self.names).check(value) == self.show(True)
+
+    def show(self, value: bool) -> str:
+        false, true = self.names
+        return true if value else false
+
+
+@dataclass(frozen=True)
 class Text(Kind[str]):
     """Up to `length` bytes of UTF-8, counting the closing NUL."""
 
@@ -103,8 +123,11 @@ class Waveform(Kind[Pixels]):
     unit: str = ""
 
 
+FLAG = Boolean(("No", "Yes"))
+SWITCH = Boolean(("Disable", "Enable"))
 NO_YES = Choice("No", "Yes")
 ENABLE = Choice("Disable", "Enable")
 SECONDS = Real(0, 86400, "s", 4)
+LONG_SECONDS = Real(0, 1e12, "s", 4)
 PIXELS = Whole(unit="pixel")
 KELVIN = Real(0, 1000, "K", 2)

@@ -50,7 +50,7 @@ class SavedSettings:
 
     def _snapshot(self) -> Values:
         """In the order that they must be put: a program comes before its pointers."""
-        values = {s.name: s.value for s in self._settings if s.value != self._defaults[s.name]}
+        values = {s.name: s.shown for s in self._settings if s.value != self._defaults[s.name]}
         for keeper in self._keepers:
             values |= keeper.saved()
         configured = {name: value for name, value in self._configured().items() if name in values}

@@ -26,8 +26,14 @@ class Signal(Generic[T]):
     doc: str
 
     def __post_init__(self) -> None:
-        self.time, self.alarm, self.refused = time.time(), Alarm.NONE, False
+        self.time = time.time()
+        self.alarm = Alarm.NONE
+        self.refused = False
         self.watchers: dict[Callable[[], None], None] = {}
+
+    @property
+    def shown(self) -> object:
+        return self.kind.show(self.value)
 
     def watch(self, watcher: Callable[[], None]) -> None:
         self.watchers[watcher] = None

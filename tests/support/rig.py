@@ -97,7 +97,7 @@ class Rig:
         return self.instrument.signals[name[1:] if name[0] == ":" else f"A1:{name}"]
 
     def get(self, name):
-        return self.signal(name).value
+        return self.signal(name).shown
 
     def alarm(self, name):
         return self.signal(name).alarm

@@ -13,7 +13,7 @@ from ioc.detectors.kind import Abilities
 from ioc.exposure.record import Conditions
 from ioc.exposure.settings import SampleMode
 from ioc.exposure.steps import Job
-from ioc.signals.kinds import NO_YES, Name
+from ioc.signals.kinds import FLAG, Name
 from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
@@ -83,9 +83,9 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         self.parts[FrameStore] = Store(wire, self._attached)
         doc = "No frees it for another program"
         self._connect, self._connected = group.request(
-            "Connect", NO_YES, "Yes", doc, self._put_connect, engineering=True, transient=True
+            "Connect", FLAG, True, doc, self._put_connect, engineering=True, transient=True
         )
-        self._connected.set("No")
+        self._connected.set(False)
         self._backplane = group.status("Backplane_RBV", Name(), "", "Its firmware and its ID")
         self._watching: asyncio.Task[None] | None = None
         self._problem = ""
@@ -128,7 +128,7 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         self._wire.link, self._wire.command_set = receiver.link, receiver.command_set
         self._problem = ""
         try:
-            if self._connect.value == "Yes":
+            if self._connect.value:
                 await self._attach(may_load=True)
         except REFUSALS as error:
             self._problem = str(error)
@@ -147,7 +147,7 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         async with self._lock:
             await self._detach()
             await self._address.connect()
-            self._connected.set("Yes")
+            self._connected.set(True)
             system = await self._wire.fields("SYSTEM")
             self.simulated = system.get("BACKPLANE_ID") == STANDIN_ID
             self._backplane.set(f"{system.get('BACKPLANE_VERSION')} {system.get('BACKPLANE_ID')}")
@@ -183,7 +183,7 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
             await self._status.read()
 
     async def _attached(self) -> Setup:
-        if not self._wire.up and self._connect.value == "Yes":
+        if not self._wire.up and self._connect.value:
             try:
                 await self._attach(may_load=False)
             except REFUSALS:
@@ -202,7 +202,7 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         self._status.lose()
         self._biases.detach()
         self._jobs.doubt()
-        self._connected.set("No", alarm)
+        self._connected.set(False, alarm)
 
     def _lost(self, problem: str) -> None:
         self._show_detached(Alarm.MAJOR)
@@ -245,10 +245,10 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         if not self._wire.up:
             raise Refused("the Archon is not connected: see archon1:Connect")
 
-    async def _put_connect(self, value: str) -> None:
+    async def _put_connect(self, connect: bool) -> None:
         """It never loads, as the other program's work would be lost. Nor do earlier puts stand."""
         self._require_idle()
-        if value == "No":
+        if not connect:
             async with self._lock:
                 await self._detach()
             await self._live.forget_puts()
@@ -293,7 +293,7 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         try:
             await self._power.fall()
         finally:
-            if self._connected.value == "No":
+            if not self._connected.value:
                 self._status.lose()
                 await self._wire.disconnect()
 
@@ -386,7 +386,7 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         return self._jobs.abort(epoch)
 
     async def stop_script(self) -> None:
-        if self._connect.value == "No":
+        if not self._connect.value:
             return
         self._jobs.must_stop = True
         with suppress(*REFUSALS):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from enum import StrEnum
 
-from ioc.signals.kinds import NO_YES, Choice, Real, Text
+from ioc.signals.kinds import FLAG, Choice, Real, Text
 from ioc.signals.signal import Alarm, Group, Signal
 from pixelserver.messages import Card
 from sequencer.archon.acf import Acf, as_number
@@ -48,8 +48,8 @@ class Status:
         self._acf = Acf("", {})
         states = Choice(*PowerState)
         self.state = group.status("PowerState_RBV", states, "Unknown", "The detector's power")
-        self._good = group.status("PowerGood_RBV", NO_YES, "No", "Whether the supplies are good")
-        self._hot = group.status("Overheat_RBV", NO_YES, "No", "Whether it is overheating")
+        self._good = group.status("PowerGood_RBV", FLAG, False, "Whether the supplies are good")
+        self._hot = group.status("Overheat_RBV", FLAG, False, "Whether it is overheating")
         self.log = group.status("Log_RBV", Text(), "", "The newest line of its log")
         self._readings: dict[str, Signal[float]] = {}
         for key in ("BACKPLANE_TEMP", *(f"{name}_{what}" for name in SUPPLIES for what in "VI")):
@@ -92,8 +92,8 @@ class Status:
         states = {str(number): state for number, state in enumerate(PowerState)}
         state = states.get(status.get("POWER", ""), PowerState.UNKNOWN)
         bad, hot = status.get("POWERGOOD") == "0", status.get("OVERHEAT") == "1"
-        self._good.set("No" if bad else "Yes", Alarm.MAJOR if bad else Alarm.NONE)
-        self._hot.set("Yes" if hot else "No", Alarm.MAJOR if hot else Alarm.NONE)
+        self._good.set(not bad, Alarm.MAJOR if bad else Alarm.NONE)
+        self._hot.set(hot, Alarm.MAJOR if hot else Alarm.NONE)
         self._show_readings(status)
         self.biases.measure(status, on=state is PowerState.ON)
         settled = state in (PowerState.ON, PowerState.OFF)

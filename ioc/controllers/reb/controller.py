@@ -88,7 +88,7 @@ class Reb(Controller[RebClocking]):
         )
         return Conditions(
             simulated=self.simulated,
-            ideal=self._simulation.ideal.value == "Yes",
+            ideal=self._simulation.ideal.value,
             volts=self._biases.volts,
             reset_period_s=self._clocker.cadence.value,
             program=clocking.compiled,

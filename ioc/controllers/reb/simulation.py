@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ioc.controllers.controller import Host
-from ioc.signals.kinds import NO_YES, Choice, Real, Text, Whole
+from ioc.signals.kinds import FLAG, Choice, Real, Text, Whole
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm
 from pixelserver.arrays import Pixels
@@ -51,7 +51,7 @@ class Simulation:
         fluxes, doc = Real(0, MAX_FLUX, "e/s"), "Flat's flux on each pixel"
         self.flux = setting("Flux", fluxes, 1000.0, doc, lambda flux: light(flux=flux))
         doc = "No noise, dark, curvature or defects"
-        self.ideal = setting("Ideal", NO_YES, "No", doc, lambda value: light(ideal=value == "Yes"))
+        self.ideal = setting("Ideal", FLAG, False, doc, lambda ideal: light(ideal=ideal))
         seed = random.randrange(1 << 30)
         self.seed = setting("Seed", Whole(), seed, "A put starts the noise afresh", self._seed)
         doc = "External trigger inputs"
@@ -74,7 +74,7 @@ class Simulation:
 
     def cards(self) -> Iterator[Card]:
         yield "SIMSCENE", self.scene.value, "emulated scene"
-        yield "SIMIDEAL", self.ideal.value == "Yes", "emulated without noise or defects"
+        yield "SIMIDEAL", self.ideal.value, "emulated without noise or defects"
         yield "SIMSEED", self.seed.value, "seed of the emulated noise"
         if self.scene.value == "Flat":
             yield "SIMFLUX", self.flux.value, "[electron/s] on each pixel"

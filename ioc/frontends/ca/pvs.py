@@ -9,7 +9,7 @@ import numpy as np
 from caproto import AlarmStatus, ChannelType
 
 from ioc.instrument.instrument import Client, Instrument
-from ioc.signals.kinds import Choice, Kind, Name, Real, Short, Text, Waveform, Whole
+from ioc.signals.kinds import Boolean, Choice, Kind, Name, Real, Short, Text, Waveform, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Control, Signal
 
@@ -120,7 +120,7 @@ class SignalPv(Pv):
             alarm = AlarmStatus.WRITE, Alarm.MAJOR
         else:
             alarm = AlarmStatus.STATE if signal.alarm else AlarmStatus.NO_ALARM, signal.alarm
-        return Reading(signal.value, properties_of(signal), signal.time, *alarm)
+        return Reading(signal.shown, properties_of(signal), signal.time, *alarm)
 
     def may_write(self, peer: Peer) -> bool:
         signal = self._signal
@@ -162,7 +162,7 @@ def _properties(kind: Kind[Any], doc: str, is_output: bool) -> Properties:
             return Properties(ChannelType.INT, 1, f"long{direction}", **common)
         case Whole():
             return Properties(ChannelType.LONG, 1, f"long{direction}", **common)
-        case Choice():
+        case Choice() | Boolean():
             record = f"mbb{direction[0]}"
             return Properties(ChannelType.ENUM, 1, record, states=kind.names, **common)
         case Name():

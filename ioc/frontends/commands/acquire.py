@@ -28,7 +28,7 @@ class _Option(NamedTuple):
         return signal
 
     def shown(self, array: Array) -> str:
-        return self.show(attrgetter(self.readback or self.path)(array).value)
+        return self.show(attrgetter(self.readback or self.path)(array).shown)
 
 
 def _time(path: str) -> _Option:

@@ -35,7 +35,7 @@ _MAX_CONNECTIONS = 32
 
 def _shown(signal: Signal[Any]) -> dict[str, Any]:
     known = not (isinstance(signal.value, float) and math.isnan(signal.value))
-    return {"value": signal.value if known else None, "alarm": int(signal.alarm)}
+    return {"value": signal.shown if known else None, "alarm": int(signal.alarm)}
 
 
 def _array_state(array: Array) -> dict[str, Any]:

@@ -74,7 +74,7 @@ class GeminiCommands:
         if not label:
             raise Refused("observe needs a data label in A")
         check_label(label)
-        if self._status.active.value != "Activate":
+        if not self._status.active.value:
             raise Refused("activate is at Deactivate")
         if instrument.monitor.error:
             raise Refused(instrument.monitor.message.value)  # a client sees only 39 characters

@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ioc.instrument.camera import LONG_SECONDS
 from ioc.instrument.instrument import Instrument
-from ioc.signals.kinds import Choice, Kind, Name, Real, Whole
+from ioc.signals.kinds import LONG_SECONDS, Boolean, Kind, Name, Real, Whole
 from ioc.signals.signal import Alarm, Signal
 
 _FLAG = Whole(0, 1)
+_ACTIVATE = Boolean(("Deactivate", "Activate"))
 _PLACES = "dc:", "dc:sad:", "sad:dc:"  # NIRI's clients use the first two, and GNIRS's the third too
 _J2000_S, _JULIAN_YEAR_S = 946_728_000, 365.25 * 86400
 
@@ -65,12 +65,13 @@ class Status:
         first.camera.preparing.watch(stamp)
         for name in ("dc:C1Tmp", "dc:footLGain"):
             self._group.follower(name, first.camera.kelvin)
-        switch, doc = Choice("Deactivate", "Activate"), "Whether observe is allowed"
-        self.active = self._group.control("dc:activate", switch, "Activate", doc, self._activate)
+        self.active = self._group.control(
+            "dc:activate", _ACTIVATE, True, "Whether observe is allowed", self._activate
+        )
         self._group.follower("dc:sad:activate", self.active)
 
-    def _activate(self, value: str) -> None:
-        self.active.post(value)
+    def _activate(self, active: bool) -> None:
+        self.active.post(active)
 
     def _any_is(self, *names: str) -> int:
         return int(any(array.camera.state.value in names for array in self._arrays))

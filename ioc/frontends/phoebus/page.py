@@ -8,7 +8,7 @@ from typing import Any
 from phoebusgen import screen, widget
 
 from ioc.instrument.instrument import Instrument
-from ioc.signals.kinds import Choice, Text
+from ioc.signals.kinds import Boolean, Choice, Text
 from ioc.signals.signal import Control, Signal
 
 MARGIN, ROW, HEIGHT, GAP = 16, 28, 24, 8
@@ -88,7 +88,8 @@ class Page:
         assert signal, name
         kind = widget.TextUpdate
         if isinstance(signal, Control):
-            kind = widget.ComboBox if isinstance(signal.kind, Choice) else widget.TextEntry
+            listed = isinstance(signal.kind, Choice | Boolean)
+            kind = widget.ComboBox if listed else widget.TextEntry
         made = self.add(kind, self.pv(name), x=x, width=width, height=height)
         made.tool_tip(f"{signal.doc}\n$(pv_name)")
         if isinstance(signal.kind, Text):

@@ -39,7 +39,7 @@ class Acquisition(Operation):
         super().__init__(arrays)
         camera = arrays[0].camera
         self._images = 1 if single_to else camera.series_length()
-        self._streaming = camera.streaming.value == "Yes" and not single_to
+        self._streaming = camera.streaming.value and not single_to
         self._also_to = [single_to] if single_to else []
         self._stopping = asyncio.Event()
         self._progress: Progress | None = None
