@@ -4,7 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, cast
+from typing import Any, Generic, NamedTuple
 
 from typing_extensions import TypeVar
 
@@ -22,6 +22,7 @@ from ioc.signals.signal import Group
 from pixelserver.link.messages import Stream
 
 from .events import Finished
+from .offers import Offers
 
 T = TypeVar("T")
 C = TypeVar("C", bound=Clocking, default=Clocking)
@@ -61,20 +62,12 @@ class Receiver(NamedTuple):
     link: Link
 
 
-class FrameStore(ABC):
-    """The part of a controller that keeps its last frames."""
-
-    @abstractmethod
-    async def last(self) -> Clocking:
-        """A clocking whose one frame is the newest complete one, which FetchStored takes."""
-
-
 class Controller(ABC, Generic[C]):
-    """It declares its own signals in the host's group, and sends Began and Failure events.
+    """Runs jobs on one array's electronics, and sends Began and Failure events.
 
-    `scans` counts those that it has sent since the last abort, and `stream` says how their
-    words come. It calls `on_change` when its `clocking` has changed. What only some controllers
-    have, such as a REB's sequencer, is a `part`.
+    It declares its own signals in the host's group. `scans` counts those that it has sent since
+    the last abort, and `stream` says how their words come. It calls `on_change` when its
+    `clocking` has changed. `offers` holds what only some controllers can do.
     """
 
     name: str
@@ -84,14 +77,17 @@ class Controller(ABC, Generic[C]):
     faulty = "controller"  # what a job's fault is blamed on
 
     def __init__(self, host: Host) -> None:
-        self.host, self.scans, self.stream = host, 0, Stream()
+        self.host = host
+        self.scans = 0
+        self.stream = Stream()
         self.on_change: list[Callable[[], None]] = []
-        self.parts: dict[type, Any] = {}
+        self.offers = Offers[C]()
 
-    def part(self, kind: type[T]) -> T:
-        if kind not in self.parts:
-            raise Refused(f"the controller of {self.host.name} has no {kind.__name__.lower()}")
-        return cast(T, self.parts[kind])
+    def require(self, offer: T | None, noun: str) -> T:
+        """Gives one of its `offers`, or refuses for the lack of it."""
+        if offer is None:
+            raise Refused(f"the controller of {self.host.name} has no {noun}")
+        return offer
 
     @property
     @abstractmethod

@@ -1,4 +1,4 @@
-"""What any controller says of a job. A board sends these very messages."""
+"""What any controller says of a job. A board sends Finished and Began as they are."""
 
 from pixelserver.messages import Message
 
@@ -12,7 +12,12 @@ class Finished(Message):
     fault: str = ""
 
 
-UNTRIGGERED, TRIGGERED = "untriggered", "triggered"
+class EndlessCall(Message):
+    """A run has entered an endless call, and waits for a pulse."""
+
+
+UNTRIGGERED = "untriggered"
+TRIGGERED = "triggered"
 
 
 class Began(Message):

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 
 from ioc.config.schema import Config
 from ioc.controllers.controller import Host
+from ioc.controllers.offers import BiasSupply
 from ioc.controllers.registry import CONTROLLERS
 from ioc.detectors.registry import KINDS
 from ioc.link.children import Children
@@ -60,6 +61,10 @@ class Array:
         self.events.on(Saved, self._on_saved)
         self.events.on(Report, self._on_report)
         self.events.on(Failure, self._on_failure)
+
+    @property
+    def biases(self) -> BiasSupply:
+        return self.controller.require(self.controller.offers.biases, "biases")
 
     def _on_saved(self, saved: Saved) -> None:
         log.info("%s wrote %s", self.name, saved.path)

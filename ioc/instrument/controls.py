@@ -4,12 +4,11 @@ import asyncio
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from ioc.controllers.controller import FrameStore
-from ioc.controllers.reb.loader import Sequencer
+from ioc.controllers.offers import ManualRuns
+from ioc.exposure.clocking import Clocking
 from ioc.signals.kinds import Choice, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm
-from sequencer.firmware.hardware import TRIGGER_SLOTS
 
 from .array import Array
 from .operations.acquisition import Acquisition
@@ -54,9 +53,9 @@ class Controls:
         group.action("Stop", "Finish this exposure, then stop", self._stop)
         self.abort = group.action("Abort", "End at once; error until Recover", self._abort)
         array.camera.acquiring.watch(self._show)
-        if Sequencer in array.controller.parts:
-            RunControls(array)
-        if store := array.controller.parts.get(FrameStore):
+        if runs := array.controller.offers.runs:
+            RunControls(array, runs)
+        if store := array.controller.offers.frames:
             name, doc = f"{array.controller.name}1:FetchLast", "Save the last frame that it holds"
             array.group.action(name, doc, partial(rescue, array, store))
 
@@ -94,20 +93,22 @@ class Controls:
 
 
 class RunControls:
-    """Those that run a sequencer's mains by hand."""
+    """The signals that run a sequencer's mains by hand."""
 
-    def __init__(self, array: Array) -> None:
-        self._array, self._sequencer = array, array.controller.part(Sequencer)
+    def __init__(self, array: Array, runs: ManualRuns[Clocking]) -> None:
+        self._array = array
+        self._runs = runs
         group = array.group.sub("seq1:")
-        group.action("Run", "Start Main", lambda: self._run(self._sequencer.main.value))
+        group.action("Run", "Start Main", lambda: self._run(self._runs.main.value))
         group.action("Step", "Leave an endless call and go on", partial(self._pulse, stop=False))
         group.action("Stop", "Leave an endless call and end", partial(self._pulse, stop=True))
-        kind, doc = Whole(0, TRIGGER_SLOTS + 1), "Fire 0 to 5; 6 is STEP, 7 is STOP"
-        self._fired = group.control("Trigger", kind, 0, doc, self._fire, lasting=True)
+        doc = "Fire 0 to 5; 6 is STEP, 7 is STOP"
+        slots = Whole(0, runs.trigger_slots + 1)
+        self._fired = group.control("Trigger", slots, 0, doc, self._fire, lasting=True)
         group.follower("Trigger_RBV", self._fired, "The last trigger fired")
 
     async def _run(self, main: str) -> None:
-        await Run(self._array, main).begin().at_rest()
+        await Run(self._array, self._runs, main).begin().at_rest()
 
     async def _pulse(self, stop: bool) -> None:
         operation = self._array.use.operation
@@ -115,13 +116,13 @@ class RunControls:
             raise Refused("an acquisition is driving the sequencer: use cam1:Stop or cam1:Abort")
         if not (isinstance(operation, Run) and await operation.pulse(stop)):
             lost = f"{'STOP' if stop else 'STEP'} had no effect: no endless call is playing"
-            self._sequencer.message.post(lost, Alarm.MINOR)
+            self._runs.message.post(lost, Alarm.MINOR)
 
     async def _fire(self, slot: int) -> None:
-        if slot >= TRIGGER_SLOTS:
+        if slot >= self._runs.trigger_slots:
             self._fired.post(slot)
-            await self._pulse(stop=slot > TRIGGER_SLOTS)
-        elif main := self._sequencer.wanted.loadout.triggers[slot]:
+            await self._pulse(stop=slot > self._runs.trigger_slots)
+        elif main := self._runs.triggered(slot):
             self._array.use.require_free()
             self._fired.post(slot)
             await self._run(main)

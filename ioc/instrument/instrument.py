@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from ioc import __version__
 from ioc.config.schema import Config
-from ioc.controllers.reb.loader import Sequencer
 from ioc.controllers.registry import CONTROLLERS
 from ioc.exposure.observer import without_refused
 from ioc.link.children import Children
@@ -179,8 +178,8 @@ class Instrument:
         for array in self.arrays:
             saved.upgrades[array.files.header.name] = without_refused
             array.controller.on_change.append(saved.changed.set)
-            if Sequencer in array.controller.parts:
-                array.controller.part(Sequencer).main.watch(saved.changed.set)
+            if runs := array.controller.offers.runs:
+                runs.main.watch(saved.changed.set)
         return saved
 
     def may_write(self, client: Client, engineering: bool = False) -> bool:
@@ -219,6 +218,6 @@ class Instrument:
         for array in own or self.arrays:
             text = f"{rest if own else name} refused: {error}"
             array.camera.say(text.partition("\n")[0], Alarm.MINOR)
-            if own and rest.startswith("seq1:") and Sequencer in array.controller.parts:
+            if own and rest.startswith("seq1:") and (runs := array.controller.offers.runs):
                 detail = str(error) if "\n" in text else text
-                array.controller.part(Sequencer).message.post(detail, Alarm.MAJOR)
+                runs.message.post(detail, Alarm.MAJOR)

@@ -5,10 +5,13 @@ import logging
 import re
 from collections.abc import Awaitable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from ioc.controllers.controller import Controller, FrameStore, Host, Receiver
+from ioc.controllers.controller import Controller, Host, Receiver
 from ioc.controllers.events import Finished
+from ioc.controllers.offers import Offers
+from ioc.controllers.screen import Screen
 from ioc.detectors.kind import Abilities
 from ioc.exposure.record import Conditions
 from ioc.exposure.settings import SampleMode
@@ -21,6 +24,7 @@ from pixelserver.messages import Card, Failure, Report
 from sequencer.archon.acf import modules_in
 from sequencer.archon.taps import Geometry
 
+from . import screen
 from .attachment import Address, Loader
 from .biases import Biases
 from .clocking import ArchonClocking
@@ -80,7 +84,11 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         except Refused as error:
             pair = f"an Archon cannot read the kind {host.kind.name}"
             raise Refused(f"arrays.{host.name}: {pair}: {error}") from None
-        self.parts[FrameStore] = Store(wire, self._attached)
+        self.offers = Offers(
+            parameters=self._live.parameters,
+            frames=Store(wire, self._attached),
+            screens=[Screen("Archon", partial(screen.draw, host), shared=False)],
+        )
         doc = "No frees it for another program"
         self._connect, self._connected = group.request(
             "Connect", FLAG, True, doc, self._put_connect, engineering=True, transient=True

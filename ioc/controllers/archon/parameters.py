@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from functools import partial
 
+from ioc.controllers.offers import Parameter
 from ioc.signals.kinds import Whole
 from ioc.signals.signal import Alarm, Group, Signal
 
@@ -26,6 +27,13 @@ class Parameters:
 
     def name(self, parameter: str) -> str:
         return self._signals[parameter][0].name
+
+    def parameters(self) -> list[Parameter]:
+        return [
+            Parameter(setpoint.name.removeprefix(self._group.prefix), "", readback.value)
+            for setpoint, readback in list(self._signals.values())
+            if readback.alarm is not Alarm.INVALID
+        ]
 
     def show(self, setup: Setup) -> None:
         for name, (spelt, _, _) in setup.declared.items():

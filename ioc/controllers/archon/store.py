@@ -4,7 +4,6 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ioc.controllers.controller import FrameStore
 from ioc.exposure.clocking import Clocking, FrameReadout
 from ioc.exposure.recipes import Recipe, Schedule
 from ioc.signals.refused import REFUSALS, Refused
@@ -33,8 +32,8 @@ class StoredFrame(Clocking):
         raise Refused("a stored frame cannot be exposed again")
 
 
-class Store(FrameStore):
-    """`attached` connects if need be, and gives the configuration in memory."""
+class Store:
+    """An Archon's frame buffers. `attached` connects if need be, and gives the configuration."""
 
     def __init__(self, wire: Wire, attached: Callable[[], Awaitable[Setup]]) -> None:
         self._wire = wire

@@ -1,19 +1,25 @@
 """The clocker's group: background resets, and the scan trigger."""
 
+import math
 from contextlib import suppress
 
 from ioc.controllers.controller import Host
+from ioc.exposure.steps import RunMain
 from ioc.signals.kinds import INT_MAX, Real, Whole
 from ioc.signals.refused import REFUSALS, Refused
+from sequencer.detectors.layout import Layout
 
 from . import messages as m
 from .board_state import BoardState
 from .clocking import RebClocking
 from .loader import Sequencer
 
+_RESET_POINTER = "ResetWidth"
+_RESET_UNIT_US = 10
+
 
 class Clocker:
-    """What the board does between jobs."""
+    """What the board does between jobs, and for raw commands."""
 
     def __init__(self, host: Host, board: BoardState, sequencer: Sequencer) -> None:
         self._kind, self._board, self._sequencer = host.kind, board, sequencer
@@ -63,6 +69,16 @@ class Clocker:
         background = self._background(self.cadence.value, self._sequencer.loaded)
         if background != self._told and not self._sequencer.writing:
             self._tell(background)
+
+    def reset(self, clocking: RebClocking) -> RunMain:
+        main = clocking.reset()
+        return RunMain(main.address, begins_ns=clocking.ns(main.reset_cycle or 0), label="reset")
+
+    def read(self, clocking: RebClocking) -> Layout:
+        return clocking.read()
+
+    async def set_reset_width(self, duration_us: int) -> None:
+        await self._sequencer.set_pointer(_RESET_POINTER, math.ceil(duration_us / _RESET_UNIT_US))
 
     async def set_mask(self, select: int, level: int, outputs: int = 0) -> None:
         if level & ~select:

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ioc.controllers.controller import Controller, Host, Receiver
-from ioc.controllers.events import Finished
+from ioc.controllers.events import EndlessCall, Finished
+from ioc.controllers.offers import Offers, RunState
 from ioc.detectors.kind import DetectorKind
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import Job
@@ -24,7 +25,8 @@ from .biases import Biases
 from .board_state import BoardState
 from .clocker import Clocker
 from .clocking import RebClocking
-from .loader import Sequencer, State
+from .loader import Sequencer
+from .screens import screens
 from .simulation import Simulation
 
 
@@ -55,14 +57,21 @@ class Reb(Controller[RebClocking]):
         self._biases = Biases(host.group.sub("idac1:"), host.config, board)
         self._simulation = Simulation(host, board)
         self._clocker = Clocker(host, board, self._sequencer)
-        own = self._sequencer, self._biases, self._simulation, self._clocker
-        self.parts = {type(part): part for part in own}
+        self.offers = Offers(
+            parameters=self._sequencer,
+            programs=self._sequencer,
+            runs=self._sequencer,
+            clocker=self._clocker,
+            biases=self._biases,
+            inputs=self._simulation.inputs,
+            screens=screens(host),
+        )
         self._epoch = self._segment = self._command_set = 0
         self._blank = True  # whether the board has been set up, but not yet told anything
         self._failed = False
         self.on_change.append(self._show_response)
         self._simulation.ideal.watch(self._show_response)
-        host.events.on(m.Looping, self._count_scans)
+        host.events.on(m.Looping, self._on_looping)
 
     def _on_event(self, message: Message) -> None:
         self._failed |= isinstance(message, Failure)
@@ -119,7 +128,7 @@ class Reb(Controller[RebClocking]):
         if self._blank:
             await self._board.restore()
         self._blank = False
-        self._sequencer.state.set(State.IDLE)
+        self._sequencer.state.set(RunState.IDLE)
 
     async def load(self, clocking: RebClocking) -> None:
         await self._board.settle()
@@ -135,20 +144,21 @@ class Reb(Controller[RebClocking]):
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
         epoch, reply = self._epoch, self._link.request(format1.to_wire(job))
-        self._sequencer.state.set(State.RUNNING)
+        self._sequencer.state.set(RunState.RUNNING)
 
         async def finish() -> Finished:
             finished = await reply
             if not isinstance(finished, Finished):
                 return Finished(self.scans, 0, 0, getattr(finished, "text", "a bad reply"))
             if epoch == self._epoch:
-                self._count_scans(finished)
+                self.scans = finished.scans
             return finished
 
         return asyncio.create_task(finish())
 
-    def _count_scans(self, message: Finished | m.Looping) -> None:
-        self.scans = message.scans
+    def _on_looping(self, looping: m.Looping) -> None:
+        self.scans = looping.scans
+        self.host.events(EndlessCall())
 
     def stop(self) -> None:
         self._link.send(m.Finish())

@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import sequencer
 from ioc.controllers.controller import Host
+from ioc.controllers.offers import Parameter, RunState, Trace
 from ioc.exposure.subarrays import Readout, describe_rectangles
 from ioc.link.client import Link
 from ioc.signals.kinds import Choice, Name, Real, Text, Whole
@@ -20,8 +20,11 @@ from pixelserver.link import messages as link_messages
 from pixelserver.link.messages import Done
 from pixelserver.messages import Failure, Message
 from sequencer import CompileError, Program
+from sequencer.detectors.layout import Layout
 from sequencer.driver import Loadout
+from sequencer.firmware.hardware import TRIGGER_SLOTS
 from sequencer.firmware.tree import length
+from sequencer.tools.trace import line_names
 
 from . import messages as m
 from .board_state import refusal
@@ -29,14 +32,6 @@ from .clocking import RebClocking
 from .programs import Programs
 from .table import Table
 from .windows import program_for
-
-
-class State(StrEnum):
-    EMPTY = "Empty"
-    IDLE = "Idle"
-    RUNNING = "Running"
-    LOOPING = "Looping"
-    FAULT = "Fault"
 
 
 class _Choice(NamedTuple):
@@ -49,9 +44,13 @@ class _Choice(NamedTuple):
 
 
 class Sequencer:
-    """`source` is the program as its file has it. `wanted` takes every change at once, and
+    """A REB's sequencer: its program, its pointers and its trigger table.
+
+    `source` is the program as its file has it. `wanted` takes every change at once, and
     is written to the board when no operation is under way. It is `loaded` once the board says so.
     """
+
+    trigger_slots = TRIGGER_SLOTS
 
     def __init__(self, host: Host, link: Link, on_change: list[Callable[[], None]]) -> None:
         self._kind, self._busy, self._link, self._events = host.kind, host.busy, link, host.events
@@ -78,7 +77,7 @@ class Sequencer:
             "Message_RBV", Text(8192), "", "Compiler and sequencer messages"
         )
         self.state = group.status(
-            "State_RBV", Choice(*State), State.EMPTY, "What the sequencer is doing"
+            "State_RBV", Choice(*RunState), RunState.EMPTY, "What the sequencer is doing"
         )
         self.loads = group.status("LoadCount_RBV", Whole(), 0, "Programs loaded")
         self._writes = group.status("WriteCount_RBV", Whole(), 0, "Register writes to the board")
@@ -101,7 +100,46 @@ class Sequencer:
         self._show_wanted()
         self._table.show_held(self.wanted.loadout)
 
-    def require_idle(self) -> None:
+    @property
+    def _held(self) -> RebClocking:
+        return self.loaded or self.wanted
+
+    def program_name(self) -> str:
+        return Path(self._held.program.name).name
+
+    def functions(self) -> list[str]:
+        return list(self._held.program.functions)
+
+    def parameters(self) -> list[Parameter]:
+        program = self._held.program
+        return [
+            Parameter(name, pointer.kind.name, program.pointer_value(name))
+            for name, pointer in program.pointers.items()
+        ]
+
+    def trace(self, function: str) -> Trace:
+        held = self._held
+        slices = held.tree.functions[held.program.functions[function]]
+        lines = line_names(held.program).items()
+        return Trace(
+            durations_ns=[held.ns(cycles) for cycles, _ in slices],
+            levels=[(name, [word >> line & 1 for _, word in slices]) for line, name in lines],
+        )
+
+    def triggered(self, slot: int) -> str:
+        return self.wanted.loadout.triggers[slot]
+
+    def require_main(self, clocking: RebClocking, main: str) -> None:
+        clocking.program.main_address(main)
+
+    def layout(self, clocking: RebClocking, main: str) -> Layout:
+        return clocking.layout(main)
+
+    async def load(self, pattern: str) -> None:
+        self._require_idle()
+        await self.file.put(await self.programs.compile(pattern) if "\n" in pattern else pattern)
+
+    def _require_idle(self) -> None:
         if doing := self._busy():
             raise Refused(f"the sequencer is busy with {doing}")
 
@@ -113,7 +151,7 @@ class Sequencer:
 
     async def _load(self, name: str) -> None:
         """The readout carries over to a program that can give it, but a FITS file has its own."""
-        self.require_idle()
+        self._require_idle()
         try:
             program = await asyncio.to_thread(self.programs.read, name)
         except CompileError as error:
@@ -121,7 +159,7 @@ class Sequencer:
         findings = await asyncio.to_thread(sequencer.check, program)
         clocking = RebClocking(Loadout.of(program), self._kind, self.wanted.config)
         recorded = await asyncio.to_thread(self.programs.recorded_readout, name, self._kind)
-        self.require_idle()
+        self._require_idle()
         self.source, self._new_source, self._put_pointers = program, True, {}
         self._source_readout = recorded or Readout()
         if recorded:
@@ -199,7 +237,7 @@ class Sequencer:
                 self._events(Failure(str(error)))  # whoever put it was told that it was held
 
     def release(self) -> None:
-        self.state.set(State.IDLE)
+        self.state.set(RunState.IDLE)
         if self.wanted is not self.loaded and self._link.up:
             self._catching_up = spawn(self._catch_up())
 
@@ -262,19 +300,18 @@ class Sequencer:
         self._table.show_held(clocking.loadout)
         if reloaded:
             self.loads.set(self.loads.value + 1)
-            if self.state.value in (State.EMPTY, State.FAULT):
-                self.state.set(State.IDLE)
+            if self.state.value in (RunState.EMPTY, RunState.FAULT):
+                self.state.set(RunState.IDLE)
         for callback in self.on_loaded:
             callback()
 
     def pulse(self, stop: bool) -> None:
-        """STEP, or STOP, for an endless call."""
         self._link.send(m.Pulse(stop))
 
     async def _dump(self) -> None:
-        self.require_idle()
+        self._require_idle()
         memory = await self._link.call(m.Read(), m.Write)
-        program = (self.loaded or self.wanted).loadout.named(memory.words)
+        program = self._held.loadout.named(memory.words)
         self._dumped.post(await self.programs.store("board", program))
 
     def saved(self) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from ioc.exposure.subarrays import Readout, Rectangles
 from ioc.signals.refused import REFUSALS, Refused
 from pixelserver import storage
 from pixelserver.fits.read import opened
-from sequencer import Program
+from sequencer import CompileError, Program
+from sequencer.files import from_text
 
 
 class Programs:
@@ -55,6 +56,15 @@ class Programs:
         with suppress(*REFUSALS):  # those that pointers made may be too small, and need no mask
             rectangles = kind.subarrays(", ".join(listed))
         return Readout(rectangles, header.get("NDAVGS", 1))
+
+    async def compile(self, text: str) -> str:
+        """Stores the program that has this text, and gives its path."""
+        folders = self.folders
+        try:
+            program = await asyncio.to_thread(from_text, text, "pattern", folders, folders)
+        except CompileError as error:
+            raise Refused("; ".join(d.headline for d in error.diagnostics[:3])) from None
+        return await self.store("pattern", program)
 
     async def store(self, stem: str, program: Program) -> str:
         """Writes a `.compiled` file where File can load it, and gives its path."""

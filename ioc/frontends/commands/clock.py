@@ -1,19 +1,12 @@
 """The CLOCK and IDAC objects."""
 
-import asyncio
 from collections.abc import Callable
 from typing import Any
 
-from ioc.controllers.reb.biases import Biases
-from ioc.controllers.reb.clocker import Clocker
-from ioc.controllers.reb.loader import Sequencer
-from ioc.controllers.reb.simulation import Simulation
 from ioc.instrument.operations import raw
 from ioc.signals.kinds import Real, Whole
 from ioc.signals.refused import Refused
 from pixelserver.fits.times import iso
-from sequencer import CompileError
-from sequencer.files import from_text
 
 from . import words
 from .request import Request
@@ -51,30 +44,23 @@ async def dscp(request: Request) -> str:
     if size != len(pattern.encode()):
         raise Refused(f"the pattern has {len(pattern.encode())} bytes, not {size}")
     request.writes(engineering=True)
-    sequencer = request.array.controller.part(Sequencer)
-    sequencer.require_idle()
-    if "\n" in pattern:
-        folders = sequencer.programs.folders
-        try:
-            program = await asyncio.to_thread(from_text, pattern, "pattern", folders, folders)
-        except CompileError as error:
-            raise Refused("; ".join(d.headline for d in error.diagnostics[:3])) from None
-        pattern = await sequencer.programs.store("pattern", program)
-    await sequencer.file.put(pattern)
+    controller = request.array.controller
+    await controller.require(controller.offers.programs, "sequencer").load(pattern)
     return ""
 
 
 async def sscm(request: Request) -> str:
     masks = _arguments(request, _MASK, _MASK, _MASK)
     request.writes(engineering=True)
-    await request.array.controller.part(Clocker).set_mask(*masks)
+    await raw.Clock(request.array).set_mask(*masks)
     return ""
 
 
 async def inputs(request: Request) -> str:
     (bits,) = _arguments(request, _MASK)
     request.writes()
-    await request.array.controller.part(Simulation).inputs.put(bits)
+    controller = request.array.controller
+    await controller.require(controller.offers.inputs, "simulation").put(bits)
     return ""
 
 
@@ -82,7 +68,7 @@ async def reset(request: Request) -> str:
     cadence = Whole(-1, 3_600_000_000).check
     values = _arguments(request, cadence, Whole(0, 10_000_000).check)
     request.writes(engineering=True)
-    await raw.reset(request.array, *values)
+    await raw.Clock(request.array).reset(*values)
     return ""
 
 
@@ -90,20 +76,20 @@ async def scan(request: Request) -> str:
     time = Real(0, 86_400_000, "ms").check
     values = _arguments(request, time, Whole(1, 1_000_000).check, _MICROSECONDS)
     request.writes(engineering=True)
-    await raw.scan(request.array, *values)
+    await raw.Clock(request.array).scan(*values)
     return ""
 
 
 async def iscan(request: Request) -> str:
     values = _arguments(request, Whole(0, 1).check)
     request.writes(engineering=True)
-    await raw.inactive_scan(request.array, *values)
+    await raw.Clock(request.array).inactive_scan(*values)
     return ""
 
 
 async def set_biases(request: Request) -> str:
     """With no arguments, it lists every voltage."""
-    biases = request.array.controller.part(Biases)
+    biases = request.array.biases
     if not request.words:
         return " ".join(f"-{name} {volts:g}" for name, volts in biases.held.items())
     names = {name: name for name in biases.settings}
@@ -118,7 +104,7 @@ async def set_biases(request: Request) -> str:
 
 async def get_bias(request: Request) -> str:
     (name,) = words.arguments("IDAC cget -name", request.words, words.option)
-    volts = request.array.controller.part(Biases).held
+    volts = request.array.biases.held
     return f"{words.choose('bias', name, volts):g}"
 
 

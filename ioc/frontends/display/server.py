@@ -15,12 +15,10 @@ from socketserver import TCPServer
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from ioc.controllers.reb.loader import Sequencer
 from ioc.instrument.array import Array
 from ioc.instrument.instrument import Instrument
-from ioc.signals.signal import Alarm, Signal
+from ioc.signals.signal import Signal
 from pixelserver.arrays import Pixels
-from sequencer.tools.trace import line_names
 
 log = logging.getLogger(__name__)
 _STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
@@ -60,10 +58,9 @@ def _array_state(array: Array) -> dict[str, Any]:
         "object": array.files.texts["OBJECT"],
         "segment": displays.segment,
     }
-    if sequencer := array.controller.parts.get(Sequencer):
-        signals["sequencer"], program = sequencer.state, _program(sequencer)
-    else:
-        program = {"program": "", "loads": 0, "functions": [], "pointers": _pointers(array)}
+    offers = array.controller.offers
+    if offers.runs:
+        signals["sequencer"] = offers.runs.state
     return {
         "name": array.name,
         "infrared": array.kind.segments == 1,
@@ -71,25 +68,10 @@ def _array_state(array: Array) -> dict[str, Any]:
         "emulated": array.controller.simulated,
         "signals": {name: _shown(signal) for name, signal in signals.items()},
         "version": {"image": displays.image.version, "preview": displays.preview.version},
-        **program,
-    }
-
-
-def _pointers(array: Array) -> list[list[Any]]:
-    pattern = re.compile(rf"{array.name}:seq1:Ptr:(\w+)_RBV")
-    found = ((pattern.fullmatch(s.name), s) for s in list(array.group.signals.values()))
-    return [[match[1], "", s.value] for match, s in found if match and s.alarm != Alarm.INVALID]
-
-
-def _program(sequencer: Sequencer) -> dict[str, Any]:
-    program = (sequencer.loaded or sequencer.wanted).program
-    return {
-        "program": Path(program.name).name,
-        "loads": sequencer.loads.value,
-        "functions": list(program.functions),
-        "pointers": [
-            [name, p.kind.name, program.pointer_value(name)] for name, p in program.pointers.items()
-        ],
+        "program": offers.programs.program_name() if offers.programs else "",
+        "loads": offers.programs.loads.value if offers.programs else 0,
+        "functions": offers.programs.functions() if offers.programs else [],
+        "pointers": offers.parameters.parameters() if offers.parameters else [],
     }
 
 
@@ -105,12 +87,8 @@ def _state(instrument: Instrument) -> dict[str, Any]:
 
 
 def _function(array: Array, name: str) -> dict[str, Any]:
-    sequencer = array.controller.part(Sequencer)
-    clocking = sequencer.loaded or sequencer.wanted
-    slices = clocking.tree.functions[clocking.program.functions[name]]
-    lines = line_names(clocking.program)
-    levels = [[label, [word >> line & 1 for _, word in slices]] for line, label in lines.items()]
-    return {"durations": [clocking.ns(cycles) for cycles, _ in slices], "lines": levels}
+    trace = array.controller.require(array.controller.offers.programs, "sequencer").trace(name)
+    return {"durations": trace.durations_ns, "lines": trace.levels}
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -146,8 +124,10 @@ class _Handler(BaseHTTPRequestHandler):
                     self._send_json(_state(self._instrument))
                 case ["function", array, name]:
                     self._send_json(_function(arrays[array], name))
-                case ["image" | "preview" as which, array]:
-                    self._send_image(getattr(arrays[array].displays, which).image)
+                case ["image", array]:
+                    self._send_image(arrays[array].displays.image.image)
+                case ["preview", array]:
+                    self._send_image(arrays[array].displays.preview.image)
                 case ["mosaic"] if self._instrument.mosaic:
                     self._send_image(self._instrument.mosaic.plugin.image)
                 case parts:

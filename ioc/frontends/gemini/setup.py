@@ -5,8 +5,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from ioc.controllers.reb.biases import Biases
-from ioc.controllers.reb.loader import Sequencer
+from ioc.controllers.offers import BiasSupply
 from ioc.exposure.settings import SampleMode
 from ioc.exposure.subarrays import Readout
 from ioc.instrument.camera import NICI_MODES
@@ -68,10 +67,10 @@ def obs_setup(instrument: Instrument, arguments: Arguments) -> Work:
 
 def ar_setup(instrument: Instrument, arguments: Arguments) -> Work:
     """H: the reverse bias, in volts."""
-    changes: list[tuple[Biases, dict[str, float]]] = []
+    changes: list[tuple[BiasSupply, dict[str, float]]] = []
     text = _given(arguments).get("H")
     for array in instrument.arrays if text else ():
-        biases = array.controller.part(Biases)
+        biases = array.biases
         volts = array.kind.biased_to(_VOLTS.check(text), biases.volts)
         array.config.check_volts(biases.volts | volts)
         guarded = instrument.config.access.engineering is not None
@@ -89,7 +88,8 @@ def ar_setup(instrument: Instrument, arguments: Arguments) -> Work:
 def publish(group: Group, instrument: Instrument) -> None:
     """The readbacks are the first array's, however it was set."""
     array = instrument.arrays[0]
-    camera, parts = array.camera, array.controller.parts
+    camera = array.camera
+    offers = array.controller.offers
 
     def derived(
         name: str, kind: Kind[Any], doc: str, value: Callable[[], Any], *of: Signal[Any]
@@ -121,11 +121,11 @@ def publish(group: Group, instrument: Instrument) -> None:
         return 3 if camera.mode.value == SampleMode.SINGLE else 2
 
     derived("uCodeType", Whole(), "2: reset, read, read; 3: one read", microcode, camera.mode)
-    if Sequencer in parts:
-        file = array.controller.part(Sequencer).file
+    if offers.programs:
+        file = offers.programs.file
         derived("arSetup.VALB", Name(), "The program", lambda: Path(file.value).name, file)
-    if Biases in parts:
-        biases = array.controller.part(Biases)
+    if offers.biases:
+        biases = offers.biases
         for bias, readback in biases.readbacks.items():
             for name in _NIRI_BIASES.get(bias, ()):
                 group.follower(name, readback)

@@ -1,12 +1,13 @@
 """Lays out one screen. Each PV's widget, format and tool tip follow from its declaration."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from phoebusgen import screen, widget
 
+from ioc.controllers.screen import Slots
 from ioc.instrument.instrument import Instrument
 from ioc.signals.kinds import Boolean, Choice, Text
 from ioc.signals.signal import Control, Signal
@@ -14,11 +15,12 @@ from ioc.signals.signal import Control, Signal
 MARGIN, ROW, HEIGHT, GAP = 16, 28, 24, 8
 LABEL, FIELD = 140, 130
 COLUMN = LABEL + 2 * FIELD + GAP
+_LOG_WIDTH = 620
 BACKGROUND, BLUE = (244, 246, 248), (24, 66, 110)
 
 
 class Page:
-    """Rows go down a column. Names are within the array, unless they start with a colon."""
+    """One screen, which is a Canvas too. Names are within the array, or start with a colon."""
 
     def __init__(self, instrument: Instrument, title: str) -> None:
         self.instrument = instrument
@@ -43,7 +45,7 @@ class Page:
         return made
 
     @contextmanager
-    def only_with(self, name: str) -> Iterator[None]:
+    def _only_with(self, name: str) -> Iterator[None]:
         """Widgets added meanwhile are hidden while that PV's text is empty."""
         self._shown_by = name
         yield
@@ -113,6 +115,42 @@ class Page:
     def rows(self, *rows: tuple[str, str], wide: bool = False) -> None:
         for label, name in rows:
             self.row(label, name, wide)
+
+    def pair(self, label: str, first: str, second: str) -> None:
+        self.text(label, self.x, LABEL - GAP)
+        self._side_by_side(first, second)
+
+    def button_row(self, label: str, target: str, value: int, name: str) -> None:
+        self.button(label, target, self.x, LABEL - GAP, value)
+        self._side_by_side(name, f"{name}_RBV")
+
+    def _side_by_side(self, first: str, second: str) -> None:
+        self.field(first, self.x + LABEL, FIELD)
+        self.field(second, self.x + LABEL + FIELD + GAP, FIELD)
+        self.y += ROW
+
+    def log(self, name: str, label: str, file: str) -> None:
+        self.message(name, _LOG_WIDTH, lines=8)
+        self.text(label, self.x, LABEL - GAP)
+        self.field(file, self.x + LABEL, _LOG_WIDTH - LABEL)
+        self.y += ROW
+
+    def slots(self, columns: Sequence[Slots]) -> None:
+        """Each slot has a row, which shows while the loaded program uses it."""
+        self.top = self.y + 2 * GAP
+        x = MARGIN
+        for heading, prefixes, numeric in columns:
+            self.column(x)
+            width = 84 if numeric else FIELD
+            with self._only_with(f"{prefixes[0]}Name_RBV"):
+                self.heading(heading)
+            for prefix in prefixes:
+                with self._only_with(f"{prefix}Name_RBV"):
+                    self.field(f"{prefix}Name_RBV", x, FIELD).transparent(True)
+                    self.field(f"{prefix}Value", x + FIELD + 4, width)
+                    self.field(f"{prefix}Value_RBV", x + FIELD + width + 8, width)
+                self.y += ROW
+            x += FIELD + 2 * width + 26
 
     def message(self, name: str, width: int = COLUMN, lines: int = 3) -> None:
         self.field(name, self.x, width, 19 * lines + 6)

@@ -1,28 +1,22 @@
 """What each screen holds."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import SubElement
 
 from phoebusgen import widget
 
-from ioc.controllers.reb.loader import Sequencer
-from ioc.controllers.reb.table import SLOT_GROUPS
+from ioc.controllers.screen import Screen
 from ioc.instrument.instrument import Instrument
 from ioc.instrument.stats import FIGURES
-from sequencer.firmware.hardware import POINTER_SLOTS, TRIGGER_SLOTS, PointerKind
 
 from . import pictures
-from .archon import archon
 from .page import BACKGROUND, BLUE, COLUMN, FIELD, GAP, LABEL, MARGIN, ROW, Page
 
-_POINTER_HEADINGS = {
-    PointerKind.REP_FUNC: "Function repeats",
-    PointerKind.REP_SUBR: "Subroutine repeats",
-    PointerKind.PTR_FUNC: "Function pointers",
-    PointerKind.PTR_SUBR: "Subroutine pointers",
-}
+
+def _stem(screen: Screen, array: str) -> str:
+    """Of the file of a controller's screen."""
+    return screen.label.lower() if screen.shared else f"{screen.label.lower()}-{array}"
 
 
 def _open(page: Page, array: str) -> None:
@@ -38,8 +32,10 @@ def _launcher(page: Page) -> None:
     for array in page.instrument.arrays:
         _open(page, array.name)
         page.field(f":{array.name}:cam1:StatusMessage_RBV", page.x + LABEL + FIELD + GAP, 760)
-        if page.signal(f":{array.name}:archon1:Power"):
-            page.button("Archon", f"archon-{array.name}.bob", page.x + LABEL + FIELD + 776, FIELD)
+        own = (screen for screen in array.controller.offers.screens if not screen.shared)
+        for index, screen in enumerate(own):
+            x = page.x + LABEL + FIELD + 776 + index * (FIELD + GAP)
+            page.button(screen.label, f"{_stem(screen, array.name)}.bob", x, FIELD)
         page.y += ROW
     page.heading("All arrays together")
     page.buttons(("Acquire", ":Acquire"), ("Status monitor", "monitor.bob"))
@@ -119,10 +115,9 @@ def _overview(page: Page) -> None:
     page.row("Instrument", ":sm1:State_RBV")
     page.heading("Screens")
     page.buttons(("Acquisition", "acquisition.bob"), ("Status monitor", "monitor.bob"))
-    if page.signal("seq1:File"):
-        page.buttons(("Sequencer", "sequencer.bob"), ("Biases", "biases.bob"))
-    elif page.signal("archon1:Power"):
-        page.buttons(("Archon", "archon-$(A).bob"))
+    offered = {s.label: s for a in page.instrument.arrays for s in a.controller.offers.screens}
+    if screens := [s for s in offered.values() if s.shared] or list(offered.values()):
+        page.buttons(*((screen.label, f"{_stem(screen, '$(A)')}.bob") for screen in screens))
     page.next_column()
     page.heading("Last image")
     if any(array.kind.segments > 1 for array in page.instrument.arrays):
@@ -184,62 +179,6 @@ def _acquisition(page: Page) -> None:
         page.row("Lag", "sim1:Lag_RBV")
 
 
-def _sequencer(page: Page) -> None:
-    page.heading("Program")
-    page.row("File", "seq1:File", wide=True)
-    page.row("State", "seq1:State_RBV")
-    page.row("Loads", "seq1:LoadCount_RBV")
-    page.row("Main", "seq1:Main")
-    page.row("Duration", "seq1:Duration_RBV")
-    page.row("Mains", "seq1:Mains_RBV")
-    page.buttons(
-        ("Run", "seq1:Run"), ("Step", "seq1:Step"), ("Stop", "seq1:Stop"), ("Dump", "seq1:Dump")
-    )
-    page.next_column()
-    page.heading("Trigger table")
-    for slot in range(TRIGGER_SLOTS):
-        page.button(f"Fire {slot}", "seq1:Trigger", page.x, LABEL - GAP, slot)
-        page.field(f"seq1:Trigger{slot}:Main", page.x + LABEL, FIELD)
-        page.field(f"seq1:Trigger{slot}:Main_RBV", page.x + LABEL + FIELD + GAP, FIELD)
-        page.y += ROW
-    page.next_column()
-    page.heading("Messages")
-    page.message("seq1:Message_RBV", 620, lines=8)
-    page.text("Last dump", page.x, LABEL - GAP)
-    page.field("seq1:DumpFile_RBV", page.x + LABEL, 620 - LABEL)
-    page.y += ROW
-    page.top = page.y + 2 * GAP
-    _pointers(page)
-
-
-def _pointers(page: Page) -> None:
-    """Each of the board's slots has a row, which shows while the loaded program uses it."""
-    x = MARGIN
-    for kind, group in SLOT_GROUPS.items():
-        page.column(x)
-        width = 84 if kind.is_repeat else FIELD
-        with page.only_with(f"seq1:{group}0:Name_RBV"):
-            page.heading(_POINTER_HEADINGS[kind])
-        for slot in range(POINTER_SLOTS):
-            name = f"seq1:{group}{slot}:"
-            with page.only_with(f"{name}Name_RBV"):
-                page.field(f"{name}Name_RBV", x, FIELD).transparent(True)
-                page.field(f"{name}Value", x + FIELD + 4, width)
-                page.field(f"{name}Value_RBV", x + FIELD + width + 8, width)
-            page.y += ROW
-        x += FIELD + 2 * width + 26
-
-
-def _biases(page: Page) -> None:
-    first = next(array for array in page.instrument.arrays if Sequencer in array.controller.parts)
-    page.heading("Voltages")
-    page.rows(*((name, f"idac1:{name}") for name in first.config.biases))
-    if first.kind.can.resets:
-        page.heading("Background resets")
-        page.rows(("Period", "clock1:ResetPeriod"), ("Count", "clock1:ResetCount_RBV"))
-    page.message("cam1:StatusMessage_RBV")
-
-
 def _monitor(page: Page) -> None:
     page.row("State", ":sm1:State_RBV")
     page.message(":sm1:Message_RBV", lines=5)
@@ -254,10 +193,6 @@ _SCREENS: dict[str, tuple[str, Callable[[Page], None]]] = {
     "acquisition": ("$(P)$(A) acquisition", _acquisition),
     "monitor": ("$(P) status monitor", _monitor),
 }
-_OF_A_REB = {
-    "sequencer": ("$(P)$(A) sequencer", _sequencer),
-    "biases": ("$(P)$(A) biases", _biases),
-}
 
 
 def write_all(instrument: Instrument, folder: Path) -> list[Path]:
@@ -266,11 +201,10 @@ def write_all(instrument: Instrument, folder: Path) -> list[Path]:
     if instrument.mosaic:
         screens["mosaic"] = "$(P) mosaic", _mosaic
     for array in instrument.arrays:
-        if Sequencer in array.controller.parts:
-            screens |= _OF_A_REB
-        elif f"{array.name}:archon1:Power" in instrument.signals:
-            title = f"$(P){array.name} Archon"
-            screens[f"archon-{array.name}"] = title, partial(archon, array.name)
+        for screen in array.controller.offers.screens:
+            stem = _stem(screen, array.name)
+            title = f"$(P)$(A) {stem}" if screen.shared else f"$(P){array.name} {screen.label}"
+            screens.setdefault(stem, (title, screen.draw))
     for name, (title, build) in screens.items():
         page = Page(instrument, title)
         build(page)

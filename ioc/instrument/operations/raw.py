@@ -1,17 +1,14 @@
 """NICI's raw commands: a user's own resets and scans, for a user's own IMAGE commands."""
 
 import asyncio
-import math
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from ioc.controllers.events import Began, Finished
-from ioc.controllers.reb.clocker import Clocker
-from ioc.controllers.reb.loader import Sequencer
 from ioc.exposure.cards import Part
+from ioc.exposure.clocking import Clocking
 from ioc.exposure.plan import Plan
 from ioc.exposure.settings import Settings
 from ioc.exposure.steps import BlankScan, Job, Loop, RunMain, Step
@@ -26,7 +23,6 @@ from .exposure import labels_of, part_of, response_of, site_cards
 from .operation import Operation, Outcome
 
 MAX_QUEUED = 10_000
-_RESET_POINTER, _RESET_UNIT_US = "ResetWidth", 10
 _EMPTIED = object()  # as `raw_clocking`: the pipeline is kept for raw commands, but has no map yet
 
 
@@ -57,7 +53,7 @@ class RawClocking(Operation):
             job.cancel()
 
 
-async def ready(array: Array) -> Any:
+async def ready(array: Array) -> Clocking:
     """Readies the pipeline for raw commands, which share its state, and gives their clocking."""
     path = array.path
     while not isinstance(array.use.operation, RawClocking):
@@ -66,7 +62,8 @@ async def ready(array: Array) -> Any:
         if path.raw_clocking is array.controller.clocking:
             break
         await _prepare(array, array.controller.clocking)
-    return path.raw_clocking
+    clocking: Clocking = path.raw_clocking
+    return clocking
 
 
 async def empty(array: Array) -> str:
@@ -88,7 +85,7 @@ async def empty(array: Array) -> str:
     return ", ".join(filter(None, dropped))
 
 
-async def _prepare(array: Array, clocking: Any) -> None:
+async def _prepare(array: Array, clocking: Clocking) -> None:
     """Exposures use the same buffers, so the first raw command after one empties the pipeline."""
     path, scan = array.path, _scan_of(array, clocking)
     array.use.require_free()
@@ -103,19 +100,19 @@ async def _prepare(array: Array, clocking: Any) -> None:
         path.raw_clocking = clocking
 
 
-def _scan_of(array: Array, clocking: Any) -> ScanFormat | None:
+def _scan_of(array: Array, clocking: Clocking) -> ScanFormat | None:
     with suppress(*REFUSALS):
         return array.kind.frame(clocking).scan
     return None
 
 
-def _part(array: Array, clocking: Any, cards: Sequence[Card] = ()) -> Part:
+def _part(array: Array, clocking: Clocking, cards: Sequence[Card] = ()) -> Part:
     settings = Settings(by_hand=True, labels=labels_of(array))
     response = response_of(array, clocking, _scan_of(array, clocking))
     return part_of(array, Plan(settings, clocking, response), cards)
 
 
-def _scan_cards(array: Array, clocking: Any) -> list[Card]:
+def _scan_cards(array: Array, clocking: Clocking) -> list[Card]:
     """What is true of a scan that is made now."""
     (record, layout), scan = _part(array, clocking), _scan_of(array, clocking)
     return [
@@ -133,7 +130,7 @@ async def default_cards(array: Array) -> list[Card]:
     return [*part.layout.primary(part.record), *scanned, *part.users_cards]
 
 
-async def _note(array: Array) -> Any:
+async def _note(array: Array) -> Clocking:
     """As `ready`. It also gives the pixel server the cards of the scans that come next."""
     path = array.path
     while True:
@@ -157,30 +154,34 @@ def _queue(array: Array, *steps: Step, scans: int = 0) -> None:
     operation.scans += scans
 
 
-async def reset(array: Array, cadence_us: int = 0, duration_us: int = 0) -> None:
-    """Once, at a cadence, or (-1) until the scan trigger is set."""
-    clocker, sequencer = array.controller.part(Clocker), array.controller.part(Sequencer)
-    (await ready(array)).reset()  # a program without one is refused before any change
-    if duration_us:
-        await sequencer.set_pointer(_RESET_POINTER, math.ceil(duration_us / _RESET_UNIT_US))
-    clocking = await ready(array)
-    main = clocking.reset()
-    step = RunMain(main.address, begins_ns=clocking.ns(main.reset_cycle or 0), label="reset")
-    # Resets that go on until the trigger leave the array as the last of them does.
-    _queue(array, replace(step, trigger="wait") if cadence_us < 0 else step)
-    if cadence_us > 0:
-        await clocker.cadence.put(cadence_us / 1e6)
+class Clock:
+    """An array's CLOCK commands. Each returns once its job is queued."""
 
+    def __init__(self, array: Array) -> None:
+        self._array = array
+        self._clocker = array.controller.require(array.controller.offers.clocker, "clocker")
+        self.set_mask = self._clocker.set_mask
 
-async def scan(array: Array, delay_ms: float = 0, count: int = 1, gap_us: int = 0) -> None:
-    array.controller.part(Clocker)
-    step = RunMain((await _note(array)).read().address, label="scan")
-    first = replace(step, delay_ns=round(delay_ms * 1e6), trigger="wait" if delay_ms else "consume")
-    _queue(array, first, Loop(count - 1, (replace(step, gap_ns=gap_us * 1000),)), scans=count)
+    async def reset(self, cadence_us: int = 0, duration_us: int = 0) -> None:
+        """Once, at a cadence, or (-1) until the scan trigger is set."""
+        step = self._clocker.reset(await ready(self._array))  # which may refuse, before any change
+        if duration_us:
+            await self._clocker.set_reset_width(duration_us)
+            step = self._clocker.reset(await ready(self._array))
+        # Resets that go on until the trigger leave the array as the last of them does.
+        _queue(self._array, replace(step, trigger="wait") if cadence_us < 0 else step)
+        if cadence_us > 0:
+            await self._clocker.cadence.put(cadence_us / 1e6)
 
+    async def scan(self, delay_ms: float = 0, count: int = 1, gap_us: int = 0) -> None:
+        step = RunMain(self._clocker.read(await _note(self._array)).address, label="scan")
+        first = replace(
+            step, delay_ns=round(delay_ms * 1e6), trigger="wait" if delay_ms else "consume"
+        )
+        others = Loop(count - 1, (replace(step, gap_ns=gap_us * 1000),))
+        _queue(self._array, first, others, scans=count)
 
-async def inactive_scan(array: Array, value: int = 0) -> None:
-    """A scan of zeros or ones takes its turn among the others, with no clocking."""
-    array.controller.part(Clocker)
-    (scan,) = (await _note(array)).read().scans
-    _queue(array, BlankScan(value, scan.sent_words), scans=1)
+    async def inactive_scan(self, value: int = 0) -> None:
+        """A scan of zeros or ones takes its turn among the others, with no clocking."""
+        (scan,) = self._clocker.read(await _note(self._array)).scans
+        _queue(self._array, BlankScan(value, scan.sent_words), scans=1)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ioc.controllers.controller import FrameStore
+from ioc.controllers.offers import FrameStore
 from ioc.exposure import sampling
 from ioc.exposure.plan import Plan
 from ioc.exposure.routing import FILE

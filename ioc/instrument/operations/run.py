@@ -4,9 +4,10 @@ import asyncio
 from contextlib import suppress
 from typing import Self
 
-from ioc.controllers.reb.loader import Sequencer, State
-from ioc.controllers.reb.messages import Looping
+from ioc.controllers.events import EndlessCall
+from ioc.controllers.offers import ManualRuns, RunState
 from ioc.exposure import sampling
+from ioc.exposure.clocking import Clocking
 from ioc.exposure.plan import Plan
 from ioc.exposure.settings import Settings
 from ioc.exposure.steps import Job, RunMain
@@ -21,21 +22,23 @@ from .operation import Operation, Outcome
 
 
 class Run(Operation):
-    """Each of its scans is saved as it was read."""
+    """A run of one main. Each of its scans is saved as it was read."""
 
     description = "a sequencer run"
 
-    def __init__(self, array: Array, main: str) -> None:
+    def __init__(self, array: Array, runs: ManualRuns[Clocking], main: str) -> None:
         super().__init__([array])
-        self._array, self._main, self._sequencer = array, main, array.controller.part(Sequencer)
-        self._clocking = self._sequencer.wanted
+        self._array = array
+        self._runs = runs
+        self._main = main
+        self._clocking = array.controller.clocking
         self._at_rest = asyncio.Event()
         self._entering: asyncio.Task[None] | None = None
 
     def begin(self) -> Self:
-        self._clocking.program.main_address(self._main)
+        self._runs.require_main(self._clocking, self._main)
         super().begin()
-        self._sequencer.state.set(State.RUNNING)
+        self._runs.state.set(RunState.RUNNING)
         return self
 
     async def at_rest(self) -> None:
@@ -47,22 +50,22 @@ class Run(Operation):
 
     async def pulse(self, stop: bool) -> bool:
         """False if no endless call is playing, in which case the pulse is lost."""
-        if self._sequencer.state.value != State.LOOPING:
+        if self._runs.state.value != RunState.LOOPING:
             return False
         self._at_rest.clear()
-        self._sequencer.state.set(State.RUNNING)
+        self._runs.state.set(RunState.RUNNING)
         self._array.shutter.show_exposing(False)
-        self._sequencer.pulse(stop)
+        self._runs.pulse(stop)
         await self.at_rest()
         return True
 
     def stop(self) -> None:
-        if self._sequencer.state.value == State.LOOPING:
-            self._sequencer.pulse(stop=True)
+        if self._runs.state.value == RunState.LOOPING:
+            self._runs.pulse(stop=True)
 
     async def run(self) -> Outcome:
         array, clocking = self._array, self._clocking
-        layout = await asyncio.to_thread(clocking.layout, self._main)
+        layout = await asyncio.to_thread(self._runs.layout, clocking, self._main)
         settings = Settings(by_hand=True, labels=labels_of(array))
         response = response_of(array, clocking, layout.scans[0] if layout.scans else None)
         plan = Plan(
@@ -87,19 +90,20 @@ class Run(Operation):
         return Outcome.FAILED if finished.fault else Outcome.DONE
 
     def on_event(self, array_name: str, message: Message) -> None:
-        if isinstance(message, Looping):
+        if isinstance(message, EndlessCall):
             self._entering = spawn(self._enter_loop())
 
     async def _enter_loop(self) -> None:
         with suppress(LinkDown):  # which halts the run anyway
             await self._array.path.drain()
         if not self.outcome:
-            self._array.shutter.show_exposing(self._clocking.layout(self._main).lit_cycles > 0)
-            self._sequencer.state.set(State.LOOPING)
+            layout = self._runs.layout(self._clocking, self._main)
+            self._array.shutter.show_exposing(layout.lit_cycles > 0)
+            self._runs.state.set(RunState.LOOPING)
             self._at_rest.set()
 
     def finished(self, array: Array) -> None:
         if self.outcome is Outcome.FAILED:
-            self._sequencer.message.post(self.problem, Alarm.MAJOR)
-            self._sequencer.state.set(State.FAULT, Alarm.MAJOR)
+            self._runs.message.post(self.problem, Alarm.MAJOR)
+            self._runs.state.set(RunState.FAULT, Alarm.MAJOR)
         self._at_rest.set()

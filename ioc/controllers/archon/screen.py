@@ -2,15 +2,19 @@
 
 import re
 
-from .page import FIELD, GAP, LABEL, ROW, Page
+from ioc.controllers.controller import Host
+from ioc.controllers.screen import Canvas
 
 _ROWS_IN_A_COLUMN = 32
 
 
-def archon(array: str, page: Page) -> None:
+def draw(host: Host, page: Canvas) -> None:
+    array = host.name
+    signals = host.group.signals
+
     def named(pattern: str) -> list[tuple[str, str]]:
         """The pattern's group and the PV's name, for each signal that it matches."""
-        matches = (re.fullmatch(f"{array}:{pattern}", name) for name in page.instrument.signals)
+        matches = (re.fullmatch(f"{array}:{pattern}", name) for name in signals)
         return [(match[1], f":{match[0]}") for match in matches if match]
 
     def table(heading: str, rows: list[tuple[str, str]]) -> None:
@@ -33,12 +37,8 @@ def archon(array: str, page: Page) -> None:
     page.message(f"{own}Log_RBV")
     page.heading("Supplies")
     for supply, name in named(r"archon1:(\w+)_V_RBV"):
-        page.text(supply, page.x, LABEL - GAP)
-        page.field(name, page.x + LABEL, FIELD)
-        page.field(f"{own}{supply}_I_RBV", page.x + LABEL + FIELD + GAP, FIELD)
-        page.y += ROW
+        page.pair(supply, name, f"{own}{supply}_I_RBV")
     table("Script parameters", named(r"seq1:Ptr:(\w+)(?<!_RBV)"))
-    biases = named(r"idac1:(\w+)(?<!_RBV)")
-    labels = {name: page.instrument.signals[name[1:]].doc for _, name in biases}
-    table("Biases, set and measured", [(labels[name], name) for _, name in biases])
+    biases = [(signals[name[1:]].doc, name) for _, name in named(r"idac1:(\w+)(?<!_RBV)")]
+    table("Biases, set and measured", biases)
     table("Temperatures and heaters", named(r"archon1:(\w+_(?:TEMP|HEATER)\w?)\w*_RBV"))
