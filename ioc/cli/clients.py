@@ -58,11 +58,11 @@ def macro(file: Path | None, arguments: Sequence[str], host: str, port: int, exp
 
     FILE may also be a bundled macro: expose, fowler, ladder or chop. ARGUMENTS become $argv.
     """
-    from ioc.frontends.commands import macro as macros
+    from . import tcl
 
     if explain:
-        print(macros.usage(macros.find(file)) if file else click.get_current_context().get_help())
+        print(tcl.usage(tcl.find(file)) if file else click.get_current_context().get_help())
     elif file is None:
         raise click.UsageError("Missing argument 'FILE'.")
     else:
-        sys.exit(macros.run(macros.find(file), host, port, arguments))
+        sys.exit(tcl.run(tcl.find(file), host, port, arguments))

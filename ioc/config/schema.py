@@ -139,7 +139,10 @@ class Access(Strict):
     write: list[IPvAnyNetwork] | None = None
     engineering: list[IPvAnyNetwork] | None = None
 
-    def allows(self, address: str, engineering: bool) -> bool:
+    def allows(self, address: str | None, engineering: bool) -> bool:
+        """A client with no address has write access, and is on no list."""
+        if address is None:
+            return not engineering or self.engineering is None
         lists = (self.write, self.engineering if engineering else None)
         return all(
             nets is None or any(ip_address(address) in net for net in nets) for nets in lists

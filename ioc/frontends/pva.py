@@ -9,8 +9,7 @@ from p4p.nt import NTNDArray
 from p4p.server import Server
 from p4p.server.asyncio import SharedPV
 
-from ioc.instrument.images import ImagePlugin
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import ImagePlugin, Instrument
 
 NAMES = ("Pva1:Image", "Pva2:Image")
 _MONO = ("i", 0)  # areaDetector's clients read an int32, where p4p would send an int64

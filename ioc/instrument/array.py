@@ -20,9 +20,9 @@ from .datapath import DataPath
 from .displays import Displays
 from .files import Files
 from .monitor import StatusMonitor
+from .occupancy import Occupancy
 from .shutter import Shutter
 from .stats import Stats
-from .use import Use
 
 log = logging.getLogger(__name__)
 OutsideCards = Callable[[Callable[[str], None]], Awaitable[list[Card]]]
@@ -30,14 +30,22 @@ OutsideCards = Callable[[Callable[[str], None]], Awaitable[list[Card]]]
 
 
 class Array:
+    """One detector, with its controller, its pixel server and its signals."""
+
     def __init__(
         self, name: str, site: Config, group: Group, monitor: StatusMonitor, children: Children
     ) -> None:
-        self.name, self.group, self.site, self.monitor = name, group, site, monitor
+        self.name = name
+        self.group = group
+        self.site = site
+        self.monitor = monitor
         self.config = site.arrays[name]
         self.kind = kind = KINDS[self.config.detector.kind](self.config)
-        self.events, self.use = Events(), Use(name, monitor)
-        host = Host(name, site, kind, group, children, self.events, self.use.busy, monitor.refusal)
+        self.events = Events()
+        self.occupancy = Occupancy(name, monitor)
+        host = Host(
+            name, site, kind, group, children, self.events, self.occupancy.busy, monitor.refusal
+        )
         self.number = host.number
         if self.config.controller not in CONTROLLERS:
             raise unknown("controller", self.config.controller, CONTROLLERS)
@@ -48,7 +56,7 @@ class Array:
         self.camera = Camera(group.sub("cam1:"), kind, self.controller)
         self.displays = Displays(host, self.camera, self.controller, path, self.stats)
         stem = f"{site.name.lower()}_{name}"
-        self.files = Files(group.sub("fits1:"), stem, path, self.use, self.displays.image)
+        self.files = Files(group.sub("fits1:"), stem, path, self.occupancy, self.displays.image)
         self.calibration = Calibrations(group.sub("proc1:"), path, self.controller, self.warn)
         self.outside_cards: OutsideCards | None = None
         self.shutter = Shutter(group.sub("cam1:"), self.camera, self.controller)
@@ -57,7 +65,7 @@ class Array:
         self.events.on(Failure, self.files.on_failure)
         self.events.on(Unsaved, self.files.on_unsaved)
         self.events.on(Saved, self.files.on_saved)
-        self.events.on(Message, self.use.pass_on)
+        self.events.on(Message, self.occupancy.pass_on)
         self.events.on(Saved, self._on_saved)
         self.events.on(Report, self._on_report)
         self.events.on(Failure, self._on_failure)
@@ -83,7 +91,5 @@ class Array:
 
     def _on_failure(self, failure: Failure) -> None:
         self.monitor.fail(f"{self.name}: {failure.text}")
-        if self.use.operation:
-            self.use.operation.halt(failure.text, failed=True)
-        else:
+        if not self.occupancy.halt(failure.text, failed=True):
             self.path.reset(gently=True)

@@ -48,5 +48,4 @@ def _fail(instrument: Instrument, error: BaseException | None) -> None:
     problem = f"internal error: {error!r}"
     instrument.monitor.fail(problem)
     for array in instrument.arrays:
-        if array.use.operation:
-            array.use.operation.halt(problem, failed=True)
+        array.occupancy.halt(problem, failed=True)

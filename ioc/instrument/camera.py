@@ -10,6 +10,7 @@ from ioc.controllers.controller import Controller
 from ioc.detectors.kind import DetectorKind
 from ioc.exposure.routing import parse_destinations
 from ioc.exposure.settings import FrameType, SampleMode, parse_pattern
+from ioc.exposure.subarrays import Readout
 from ioc.signals.kinds import (
     FLAG,
     KELVIN,
@@ -178,6 +179,16 @@ class Camera:
             signal.set(number)
         self.window.show(height, width)
         self._show_minimum()
+
+    def minimum_ns(self, mode: str, reads: int, window: tuple[str, int] | None = None) -> int:
+        """The shortest AcquireTime under other settings. `window` is subarrays and averages."""
+        clocking = self._controller.clocking
+        if window:
+            subarrays, averages = window
+            readout = Readout(self._kind.subarrays(subarrays), averages)
+            if readout != self._controller.asked:
+                clocking = self._controller.with_readout(readout)
+        return self._kind.minimum_ns(clocking, SampleMode(mode), reads)
 
     def _show_minimum(self) -> None:
         shortest_ns, mode = 0, SampleMode(self.mode.value)

@@ -1,15 +1,16 @@
 """The signals that start and end an array's operations."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 from ioc.controllers.offers import ManualRuns
 from ioc.exposure.clocking import Clocking
 from ioc.signals.kinds import Choice, Whole
 from ioc.signals.refused import REFUSALS, Refused
-from ioc.signals.signal import Alarm
+from ioc.signals.signal import Alarm, Group
 
+from .api import Api
 from .array import Array
 from .operations.acquisition import Acquisition
 from .operations.rescue import rescue
@@ -19,77 +20,82 @@ ACQUIRE = Choice("Done", "Acquire")
 _PULSE_S = 0.1  # ophyd's SingleTrigger loses its status if the fall overtakes its own put
 
 
-async def begin_or_pulse(
-    arrays: Sequence[Array],
-    begin: Callable[[], Acquisition],
-    rise: Callable[[], None] | None = None,
-) -> Acquisition:
-    """A client such as ophyd sees no refusal, and waits for Acquire_RBV to rise and fall."""
-    try:
-        return begin()
-    except REFUSALS as error:
-        idle = [array for array in arrays if array.camera.acquiring.value == "Done"]
+class AcquireControl:
+    """An Acquire signal, of one array or of all. A second start joins the series under way."""
+
+    def __init__(self, group: Group, arrays: Sequence[Array], doc: str) -> None:
+        self._arrays = arrays
+        self._api = Api(arrays, client=None)
+        self._pulsing = False
+        self.signal = group.control("Acquire", ACQUIRE, "Done", doc, self._put, lasting=True)
+        arrays[-1].camera.acquiring.watch(self._show)
+
+    def _show(self) -> None:
+        """One array's follows its Acquire_RBV, which also pulses if all arrays are refused."""
+        first, *others = self._arrays
+        running = self._api.series if others else first.camera.acquiring.value != "Done"
+        self.signal.set("Acquire" if self._pulsing or running else "Done")
+
+    async def _put(self, value: str) -> None:
+        if value == "Acquire":
+            series = self._api.series or await self._begin()
+            await series.started()
+            await series.ended()
+        else:
+            if self.signal.value == "Done":
+                self.signal.post("Done")
+            await self._api.halt()
+
+    async def _begin(self) -> Acquisition:
+        try:
+            return self._api.acquire()
+        except REFUSALS as error:
+            await self._pulse(error)
+            raise
+
+    async def _pulse(self, refusal: Exception) -> None:
+        """A client such as ophyd sees no refusal, and waits for Acquire_RBV to rise and fall."""
+        idle = [array for array in self._arrays if array.camera.acquiring.value == "Done"]
+        self._pulsing = True
         for camera in (array.camera for array in idle):
             camera.images_done.set(0)
             camera.progress.set(0.0)
-            camera.say(f"cam1:Acquire refused: {error}", Alarm.MINOR)
+            camera.say(f"cam1:Acquire refused: {refusal}", Alarm.MINOR)
             camera.rest(in_error=True)
             camera.acquiring.set("Acquiring")
-        if rise:
-            rise()
-        await asyncio.sleep(_PULSE_S)
-        for array in idle:
-            if not isinstance(array.use.operation, Acquisition):
-                array.camera.acquiring.set("Done")
-        raise
+        self._show()
+        try:
+            await asyncio.sleep(_PULSE_S)
+        finally:
+            self._pulsing = False
+            for array in idle:
+                if not isinstance(array.occupancy.operation, Acquisition):
+                    array.camera.acquiring.set("Done")
+            self._show()
 
 
 class Controls:
+    """An array's signals for the API's verbs, and for what its controller offers."""
+
     def __init__(self, array: Array) -> None:
-        self._array, group = array, array.group.sub("cam1:")
-        self.acquire = group.control(
-            "Acquire", ACQUIRE, "Done", "1 starts; 0 ends at once", self._put_acquire, lasting=True
-        )
+        self._array = array
+        self._api = Api([array], client=None)
+        group = array.group.sub("cam1:")
+        AcquireControl(group, [array], "1 starts; 0 ends at once")
         group.action("Stop", "Finish this exposure, then stop", self._stop)
-        self.abort = group.action("Abort", "End at once; error until Recover", self._abort)
-        array.camera.acquiring.watch(self._show)
+        group.action("Abort", "End at once; error until Recover", self._api.abort)
         if runs := array.controller.offers.runs:
             RunControls(array, runs)
         if store := array.controller.offers.frames:
-            name, doc = f"{array.controller.name}1:FetchLast", "Save the last frame that it holds"
-            array.group.action(name, doc, partial(rescue, array, store))
-
-    def _show(self) -> None:
-        self.acquire.set("Done" if self._array.camera.acquiring.value == "Done" else "Acquire")
-
-    async def _put_acquire(self, value: str) -> None:
-        """A second start joins the series under way, as in areaDetector."""
-        operation = self._array.use.operation
-        if value == "Acquire":
-            if not isinstance(operation, Acquisition):
-                operation = await begin_or_pulse([self._array], Acquisition([self._array]).begin)
-            await operation.started()
-            await operation.ended()
-        elif isinstance(operation, Acquisition):
-            operation.halt("Ended by Acquire=0")
-            for array in operation.arrays:
-                await array.path.drain()
-        else:
-            self.acquire.post("Done")
+            name = f"{array.controller.name}1:FetchLast"
+            array.group.action(
+                name, "Save the last frame that it holds", partial(rescue, array, store)
+            )
 
     async def _stop(self) -> None:
-        if operation := self._array.use.operation:
-            operation.stop()
+        if operation := self._array.occupancy.operation:
+            self._api.stop()
             await operation.ended()
-
-    async def _abort(self) -> None:
-        array = self._array
-        array.monitor.fail(f"{array.name}: aborted")
-        if array.use.operation:
-            array.use.operation.halt("Aborted")
-        else:
-            array.path.reset()
-        await array.controller.stop_script()
 
 
 class RunControls:
@@ -111,7 +117,7 @@ class RunControls:
         await Run(self._array, self._runs, main).begin().at_rest()
 
     async def _pulse(self, stop: bool) -> None:
-        operation = self._array.use.operation
+        operation = self._array.occupancy.operation
         if isinstance(operation, Acquisition):
             raise Refused("an acquisition is driving the sequencer: use cam1:Stop or cam1:Abort")
         if not (isinstance(operation, Run) and await operation.pulse(stop)):
@@ -123,7 +129,7 @@ class RunControls:
             self._fired.post(slot)
             await self._pulse(stop=slot > self._runs.trigger_slots)
         elif main := self._runs.triggered(slot):
-            self._array.use.require_free()
+            self._array.occupancy.require_free()
             self._fired.post(slot)
             await self._run(main)
         else:

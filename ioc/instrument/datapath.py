@@ -4,9 +4,11 @@ import asyncio
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from ioc.controllers.controller import Controller, Host
+from ioc.exposure.clocking import Clocking
 from ioc.link.client import Link
 from pixelserver.link import messages as m
 from pixelserver.link.security import load_keys, next_port
@@ -18,8 +20,16 @@ from .stats import Stats
 _SETTLE_S = 5
 
 
+@dataclass
+class RawWork:
+    """What the pixel server has been told for raw commands: whose map, and which cards."""
+
+    clocking: Clocking | None = None
+    notes: Sequence[Card] = ()
+
+
 class DataPath:
-    """`raw_clocking` is set while the pipeline may hold what a user's own commands left there."""
+    """An array's pixel server. `raw` is set while it may hold what raw commands left there."""
 
     def __init__(self, host: Host, controller: Controller, stats: Stats) -> None:
         self._controller, self._stats, config = controller, stats, host.config
@@ -35,9 +45,8 @@ class DataPath:
             write_timeout_s=host.site.write_timeout_s,
         )
         self.root = str(host.site.data_dir)
-        self.raw_clocking: Any = None
+        self.raw: RawWork | None = None
         self.command_set = m.COMMAND_SET
-        self.raw_notes: Sequence[Card] = ()
         self._defined: Sequence[ScanFormat] = ()
         self._epoch = time.time_ns() // 1000  # unlike that of any IOC before this one
         self._resetting: asyncio.Future[Any] | None = None
@@ -64,7 +73,8 @@ class DataPath:
 
     def reset(self, gently: bool = False) -> None:
         """Stops the controller at once. `gently` lets destinations finish the images they have."""
-        self._epoch, self.raw_clocking, self.raw_notes = self._epoch + 1, None, ()
+        self._epoch += 1
+        self.raw = None
         reset, stopped = m.Reset(self._epoch), self._controller.abort(self._epoch)
 
         async def after_settling() -> None:
@@ -80,9 +90,11 @@ class DataPath:
         while self._resetting and not self._resetting.done():
             await asyncio.shield(self._resetting)
 
-    async def prepare(self, clocking: Any, scans: Sequence[ScanFormat], raw: bool = False) -> None:
+    async def prepare(
+        self, clocking: Clocking, scans: Sequence[ScanFormat], raw: bool = False
+    ) -> None:
         """Gives the controller this clocking, and the pixel server the maps of its scans."""
-        if self.raw_clocking is not None and not raw:
+        if self.raw and not raw:
             self.reset(gently=True)
         await self.ready()
         if scans and scans != self._defined:
@@ -113,7 +125,7 @@ class DataPath:
 
     async def leftovers(self, buffers: bool = False) -> str:
         """What raw commands have left in the pipeline."""
-        if self.dated or self.raw_clocking is None or not self.link.up:
+        if self.dated or not self.raw or not self.link.up:
             return ""
         return str((await self.link.call(m.Leftovers(buffers), m.Done)).value)
 

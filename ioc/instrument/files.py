@@ -17,7 +17,7 @@ from pixelserver.messages import Failure, Saved, Unsaved, do
 from .capture import Capture
 from .datapath import DataPath
 from .images import Plugin
-from .use import Use
+from .occupancy import Occupancy
 
 _LAST_NUMBER = 999_999_999
 
@@ -29,8 +29,12 @@ def _check_cards(text: str) -> None:
 class Files:
     """areaDetector's file plugin, but that no file is ever overwritten."""
 
-    def __init__(self, group: Group, stem: str, path: DataPath, use: Use, shown: Plugin) -> None:
-        self._path, self._use, self._shown = path, use, shown
+    def __init__(
+        self, group: Group, stem: str, path: DataPath, occupancy: Occupancy, shown: Plugin
+    ) -> None:
+        self._path = path
+        self._occupancy = occupancy
+        self._shown = shown
         setting, status = group.setting, group.status
         doc = "Folders that FilePath may make"
         self._depth = setting("CreateDirectory", Whole(-100, 100), 0, doc)
@@ -132,7 +136,7 @@ class Files:
         self.unsaved.set(unsaved.count, Alarm.MAJOR if unsaved.count else Alarm.NONE)
 
     async def _write(self) -> None:
-        self._use.require_free()
+        self._occupancy.require_free()
         await self._path.check_folder(self.path.value, 1)
         await self._path.ready()
         before = self._saved
@@ -144,7 +148,7 @@ class Files:
             raise Refused("there is no image to write")
 
     async def _discard(self) -> None:
-        self._use.require_free()
+        self._occupancy.require_free()
         await self._path.ready()
         self._path.submit(FF=(do("DISCARD"),))
         await self._path.drain()

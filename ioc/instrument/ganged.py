@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ioc.signals.signal import Alarm, Group, Setting
+from ioc.signals.signal import Alarm, Group, Setting, put_all
 
 
 def gang(group: Group, name: str, settings: Sequence[Setting[Any]]) -> None:
-    """It shows the first array's value. Its readback has a MINOR alarm while another's differs."""
-    first, doc = settings[0], f"{name} of all arrays"
+    """Declares one that shows the first array's value, with a MINOR alarm if another's differs."""
+    first = settings[0]
+    doc = f"{name} of all arrays"
 
-    async def put(value: Any) -> None:
-        for setting in settings:
-            await setting.put(value)
+    async def put(value: object) -> None:
+        await put_all([(setting, value) for setting in settings])
 
     control = group.control(name, first.kind, first.value, doc, put)
     readback = group.status(f"{name}_RBV", first.kind, first.value, doc)

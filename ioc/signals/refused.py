@@ -2,6 +2,7 @@
 
 from pixelserver.refusal import Refusal
 from sequencer.diagnostics import ProgramError
+from sequencer.diagnostics import unknown as unknown
 
 
 class Refused(ValueError):

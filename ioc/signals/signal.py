@@ -1,7 +1,8 @@
 """Named values that every front end watches and sets. Each is declared once, in a Group."""
 
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Generic, TypeVar
@@ -90,6 +91,20 @@ class Setting(Control[T]):
 
     async def put(self, raw: Any) -> None:
         self.post(await self._carry_out(self.kind.check(raw)))
+
+
+Change = tuple[Setting[Any], object]
+
+
+async def put_all(changes: Sequence[Change]) -> None:
+    """Puts each value in turn. If one is refused, the earlier ones get their old values back."""
+    checked = [(setting, setting.kind.check(value)) for setting, value in changes]
+    async with AsyncExitStack() as undo:
+        for setting, value in checked:
+            old = setting.value
+            await setting.put(value)
+            undo.push_async_callback(setting.put, old)
+        undo.pop_all()
 
 
 Signals = dict[str, Signal[Any]]

@@ -10,7 +10,7 @@ import sys
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ioc.frontends.commands import macro
+from ioc.cli import tcl
 from tests.support import arrayioc
 from tests.support.small import GAIN
 
@@ -84,7 +84,7 @@ def test_without_tcl_there_is_a_clear_message(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", "")
     monkeypatch.setitem(sys.modules, "_tkinter", None)
     with pytest.raises(ValueError, match="install tclsh"):
-        macro.run(tmp_path / "any.tcl", "127.0.0.1", 1, [])
+        tcl.run(tmp_path / "any.tcl", "127.0.0.1", 1, [])
 
 
 @pytest.mark.parametrize(

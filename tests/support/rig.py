@@ -10,7 +10,7 @@ import yaml
 
 from ioc import process
 from ioc.config.loading import load_config
-from ioc.instrument.instrument import Client, Instrument
+from ioc.instrument import Api, Client, Instrument
 from ioc.link.children import Children
 from ioc.signals.signal import Alarm
 
@@ -104,7 +104,7 @@ class Rig:
 
     def begin(self, name, value=1):
         """A put that is not waited for."""
-        work = self.instrument.put(self.signal(name), value, _TEST)
+        work = Api(self.instrument.arrays, _TEST).put(self.signal(name), value)
         return asyncio.run_coroutine_threadsafe(work, self._loop)
 
     def put(self, name, value=1):

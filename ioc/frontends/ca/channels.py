@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from caproto import AccessRights, ChannelType
 
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import Instrument
 from ioc.signals.refused import REFUSALS
 
 from . import fields, filters

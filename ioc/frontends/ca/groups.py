@@ -11,10 +11,8 @@ from caproto import AlarmSeverity, AlarmStatus, ChannelAlarm
 from caproto.asyncio.server import AsyncioAsyncLayer
 from caproto.server import PVGroup
 
-from ioc.config.schema import GroupConfig
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import GroupConfig, Instrument, import_named
 from ioc.signals.refused import REFUSALS, Refused
-from pixelserver.plugins import import_named
 
 from .channels import Directory
 from .site import SitePv

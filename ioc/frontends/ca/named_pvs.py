@@ -8,11 +8,9 @@ from typing import Any
 
 from caproto import AlarmSeverity, CaprotoError
 
-from ioc.config.schema import Config
-from ioc.exposure.observer import settable
+from ioc.instrument import Card, Config, Value, settable
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Signal
-from pixelserver.messages import Card, Value
 
 from . import client
 from .channels import Channel, Directory

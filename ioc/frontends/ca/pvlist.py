@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import Instrument
 from ioc.signals.kinds import INT_MAX
 from ioc.signals.signal import Control, Signal
 

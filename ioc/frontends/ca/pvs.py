@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from caproto import AlarmStatus, ChannelType
 
-from ioc.instrument.instrument import Client, Instrument
+from ioc.instrument import Api, Client, Instrument
 from ioc.signals.kinds import Boolean, Choice, Kind, Name, Real, Short, Text, Waveform, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Control, Signal
@@ -25,10 +25,10 @@ class Peer(NamedTuple):
     host: str
     user: str
 
-    @property
-    def client(self) -> Client:
-        host, user = ascii(self.host[:64])[1:-1], ascii(self.user[:40])[1:-1]
-        return Client(self.address[0], f"{user}@{host} by Channel Access")
+    def api(self, instrument: Instrument) -> Api:
+        host = ascii(self.host[:64])[1:-1]
+        user = ascii(self.user[:40])[1:-1]
+        return Api(instrument.arrays, Client(self.address[0], f"{user}@{host} by Channel Access"))
 
 
 class Written(NamedTuple):
@@ -124,9 +124,8 @@ class SignalPv(Pv):
 
     def may_write(self, peer: Peer) -> bool:
         signal = self._signal
-        return isinstance(signal, Control) and self._instrument.may_write(
-            peer.client, signal.engineering
-        )
+        api = peer.api(self._instrument)
+        return isinstance(signal, Control) and api.may_write(signal.engineering)
 
     async def put(self, written: Written, peer: Peer) -> None:
         control = self._signal
@@ -137,9 +136,9 @@ class SignalPv(Pv):
             if isinstance(value, list):
                 raise Refused(f"it takes one value, not {len(value)}")
         except REFUSALS as error:
-            self._instrument.explain(control, error)
+            peer.api(self._instrument).explain(control, error)
             raise
-        await self._instrument.put(control, value, peer.client)
+        await peer.api(self._instrument).put(control, value)
 
 
 def properties_of(signal: Signal[Any]) -> Properties:

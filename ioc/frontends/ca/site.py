@@ -11,7 +11,7 @@ import numpy as np
 from caproto import AccessRights, AlarmSeverity, AlarmStatus, ChannelType
 from caproto.server.common import SubscriptionSpec
 
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import Instrument
 from ioc.signals.kinds import Choice
 from ioc.signals.refused import REFUSALS, Refused
 
@@ -128,7 +128,7 @@ class SitePv(Pv):
 
     def may_write(self, peer: Peer) -> bool:
         own = AccessRights.WRITE in self.data.check_access(peer.host, peer.user)
-        return own and self._instrument.may_write(peer.client)
+        return own and peer.api(self._instrument).may_write()
 
     async def refresh(self, peer: Peer) -> None:
         """Runs the getter, by the cheapest read."""
@@ -147,9 +147,10 @@ class SitePv(Pv):
     async def put(self, written: Written, peer: Peer) -> None:
         """A refusal is explained, and shows until the next good put, as a signal's does."""
         name = self.name.removeprefix(self._instrument.config.prefix)
+        api = peer.api(self._instrument)
         try:
             value = written.value()
-            self._instrument.authorise(peer.client, f"put {name} = {value!r:.200}")
+            api.admit(f"put {name} = {value!r:.200}")
             data, data_type = self._checked(value, written)
             if self.data.alarm.status == AlarmStatus.WRITE:
                 await self.set_alarm(AlarmStatus.NO_ALARM, AlarmSeverity.NO_ALARM)
@@ -159,7 +160,7 @@ class SitePv(Pv):
                 )
         except REFUSALS as error:
             await self.set_alarm(AlarmStatus.WRITE, AlarmSeverity.MAJOR_ALARM)
-            self._instrument.announce_refusal(name, error)
+            api.announce_refusal(name, error)
             raise
         if self._record:
             self._record.notify()

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from ioc.instrument.array import Array
-from ioc.instrument.camera import NICI_MODES
-from ioc.instrument.operations.acquisition import Acquisition
+from ioc.instrument import NICI_MODES, Array
 from ioc.signals.kinds import Real
 from ioc.signals.refused import REFUSALS, Refused
-from ioc.signals.signal import Setting, Signal
+from ioc.signals.signal import Change, Setting, Signal
 
 from . import words
 from .request import Request
@@ -79,7 +77,7 @@ async def configure(request: Request) -> str:
     if not request.words:
         shown = ((name, o.shown(request.array)) for name, o in OPTIONS.items())
         return " ".join(f"-{name} {words.quote(value)}" for name, value in shown)
-    changes: list[tuple[Setting[Any], Any]] = []
+    changes: list[Change] = []
     for name, text in words.pairs(request.words):
         option = words.choose("option", name, OPTIONS)
         for array in request.arrays:
@@ -92,17 +90,7 @@ async def configure(request: Request) -> str:
                 raise Refused(f"-{name}: {error}") from None
             if name == "exposures":
                 changes.append((array.camera.image_mode, "Multiple"))
-    request.writes()
-    undo: list[tuple[Setting[Any], Any]] = []
-    try:
-        for setting, value in changes:
-            old = setting.value
-            await setting.put(value)
-            undo.append((setting, old))
-    except REFUSALS:
-        for setting, old in reversed(undo):
-            await setting.put(old)
-        raise
+    await request.api.configure(changes, needs_ok=True)
     return ""
 
 
@@ -115,49 +103,31 @@ async def cget(request: Request) -> str:
 async def go(request: Request) -> str:
     """Answers once the exposure has started."""
     words.arguments("Acquire go", request.words)
-    request.writes()
-    together = len(request.arrays) > 1
-    await (request.instrument.go() if together else Acquisition(request.arrays).begin()).started()
+    await request.api.acquire().started()
     return ""
 
 
 async def stop(request: Request) -> str:
     words.arguments("Acquire stop", request.words)
-    request.writes(even_in_error=True)
-    for array in request.arrays:
-        array.use.stop()
+    request.api.stop()
     return ""
 
 
 async def abort(request: Request) -> str:
     words.arguments("Acquire abort", request.words)
-    request.writes(even_in_error=True)
-    for array in request.arrays:
-        await request.instrument.controls[array].abort.put(1)
+    await request.api.abort()
     return ""
 
 
 async def halt(request: Request) -> str:
-    """Ends the exposure at once, and leaves no error."""
     words.arguments("Acquire halt", request.words)
-    request.writes(even_in_error=True)
-    for array in request.arrays:
-        await request.instrument.controls[array].acquire.put("Done")
+    await request.api.halt()
     return ""
 
 
 async def wait(request: Request) -> str:
-    """Answers with the last file, once all that was asked for is done."""
     words.arguments("Acquire wait", request.words)
-    for array in request.arrays:
-        if operation := array.use.operation:
-            await operation.ended()
-            if isinstance(operation, Acquisition) and operation.problem:
-                raise Refused(operation.problem)
-        if not array.use.operation and array.path.link.up:
-            await array.path.drain()
-    request.instrument.monitor.require_ok()
-    return request.array.files.last.value
+    return await request.api.wait()
 
 
 VERBS = {

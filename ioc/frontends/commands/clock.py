@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from ioc.instrument.operations import raw
+from ioc.instrument import iso
 from ioc.signals.kinds import Real, Whole
 from ioc.signals.refused import Refused
-from pixelserver.fits.times import iso
 
 from . import words
 from .request import Request
@@ -39,51 +38,44 @@ async def sync(request: Request) -> str:
 
 
 async def dscp(request: Request) -> str:
-    """The pattern is a program's text, source or compiled, or the name of its file."""
     size, pattern = _arguments(request, Whole().check, str)
     if size != len(pattern.encode()):
         raise Refused(f"the pattern has {len(pattern.encode())} bytes, not {size}")
-    request.writes(engineering=True)
-    controller = request.array.controller
-    await controller.require(controller.offers.programs, "sequencer").load(pattern)
+    await request.api.load_program(pattern)
     return ""
 
 
 async def sscm(request: Request) -> str:
     masks = _arguments(request, _MASK, _MASK, _MASK)
-    request.writes(engineering=True)
-    await raw.Clock(request.array).set_mask(*masks)
+    await request.api.raw_clock().set_mask(*masks)
     return ""
 
 
 async def inputs(request: Request) -> str:
     (bits,) = _arguments(request, _MASK)
-    request.writes()
     controller = request.array.controller
-    await controller.require(controller.offers.inputs, "simulation").put(bits)
+    setting = controller.require(controller.offers.inputs, "simulation")
+    await request.api.configure([(setting, bits)], needs_ok=True)
     return ""
 
 
 async def reset(request: Request) -> str:
     cadence = Whole(-1, 3_600_000_000).check
     values = _arguments(request, cadence, Whole(0, 10_000_000).check)
-    request.writes(engineering=True)
-    await raw.Clock(request.array).reset(*values)
+    await request.api.raw_clock().reset(*values)
     return ""
 
 
 async def scan(request: Request) -> str:
     time = Real(0, 86_400_000, "ms").check
     values = _arguments(request, time, Whole(1, 1_000_000).check, _MICROSECONDS)
-    request.writes(engineering=True)
-    await raw.Clock(request.array).scan(*values)
+    await request.api.raw_clock().scan(*values)
     return ""
 
 
 async def iscan(request: Request) -> str:
     values = _arguments(request, Whole(0, 1).check)
-    request.writes(engineering=True)
-    await raw.Clock(request.array).inactive_scan(*values)
+    await request.api.raw_clock().inactive_scan(*values)
     return ""
 
 
@@ -97,8 +89,7 @@ async def set_biases(request: Request) -> str:
         (words.choose("bias", name, names), text) for name, text in words.pairs(request.words)
     ]
     changes = {name: biases.settings[name].kind.check(text) for name, text in chosen}
-    request.writes(engineering=any(biases.settings[name].engineering for name in changes))
-    await biases.change(changes)
+    await request.api.set_biases({request.array: changes}, needs_ok=True)
     return ""
 
 

@@ -6,15 +6,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ioc.instrument.array import Array
-from ioc.instrument.operations import raw
+from ioc.instrument import CONVERSIONS, Array, Destination, by_word
 from ioc.signals.kinds import Real, Whole
 from ioc.signals.refused import Refused
-from pixelserver.arrays import CONVERSIONS
-from pixelserver.destinations.destination import Destination
-from pixelserver.destinations.registry import by_word
-from pixelserver.fits import cards
-from pixelserver.messages import do
 
 from . import words
 from .request import Request
@@ -64,9 +58,8 @@ async def image(request: Request) -> str:
     verb, values = _checked("IMAGE", request, image_signatures(array))
     if verb == "CONFIGURE":
         values = values[1:] or [math.prod(array.kind.shape)]
-    request.writes(engineering=True)
-    await raw.ready(array)
-    array.path.submit((do("SET" if verb == "COPY" else verb, *values),))
+    pipeline = request.api.raw_pipeline(engineering=True)
+    await pipeline.image("SET" if verb == "COPY" else verb, *values)
     return ""
 
 
@@ -91,22 +84,13 @@ async def destination(kind: type[Destination], request: Request) -> str:
     verb, values = _checked(kind.name, request, destination_signatures(array))
     if verb == "OPEN" and not values and (name := _NAME_AS_COMMENT.search(request.line)):
         raise Refused(f"a bare # starts a comment: put quotes round {name[1][:80]}")
+    pipeline = request.api.raw_pipeline(engineering=False)
     if verb in ("INTEGER", "FLOAT", "STRING"):
-        items = array.kind.layout.with_twins([cards.typed(*values)])
-        commands = [do("ITEM", *card) for card in items]
+        await pipeline.card(kind, *values)
+    elif verb == "OPEN":
+        await pipeline.open(kind, *values)
     else:
-        commands = [do(verb, *(values[1] if verb == "CONFIGURE" else values[:1]))]
-    request.writes()
-    await raw.ready(array)
-    if verb in ("NEW", "MAP"):
-        commands.insert(0, do("DEFAULTS", cards=await raw.default_cards(array)))
-    if verb == "OPEN":
-        where, naming = "".join(values), array.files.naming(array.camera.sequence.value)
-        commands = [kind.raw_opening(where, naming)]
-        if where and (folder := kind.folder(where, naming)):
-            await array.path.check_folder(folder, 1)
-            await raw.ready(array)
-    array.path.submit((), **{kind.name: tuple(commands)})
+        await pipeline.output(kind, verb, *(values[1] if verb == "CONFIGURE" else values[:1]))
     return ""
 
 

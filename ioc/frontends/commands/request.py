@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from ioc.instrument.array import Array
-from ioc.instrument.instrument import Client, Instrument
+from ioc.instrument import Api, Array, Client, Instrument
 
 
 @dataclass
@@ -21,8 +20,6 @@ class Request:
     def array(self) -> Array:
         return self.arrays[0]
 
-    def writes(self, engineering: bool = False, even_in_error: bool = False) -> None:
-        """Must be called before anything is changed."""
-        self.instrument.authorise(self.client, f"command {self.line!r:.200}", engineering)
-        if not even_in_error:
-            self.instrument.monitor.require_ok()
+    @property
+    def api(self) -> Api:
+        return Api(self.arrays, self.client, words=f"command {self.line!r:.200}")

@@ -7,9 +7,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mappin
 from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 
-from ioc.instrument.instrument import Client, Instrument
+from ioc.instrument import Client, Instrument, by_word
 from ioc.signals.refused import REFUSALS
-from pixelserver.destinations.registry import by_word
 
 from . import acquire, clock, pipeline, status, words
 from .request import Request

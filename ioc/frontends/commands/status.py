@@ -1,7 +1,6 @@
 """The SM object."""
 
-from ioc.instrument.operations import raw
-from pixelserver.destinations.registry import by_word
+from ioc.instrument import by_word
 
 from . import words
 from .request import Request
@@ -9,8 +8,7 @@ from .request import Request
 
 async def recover(request: Request) -> str:
     words.arguments("SM RECOVER", request.words)
-    request.writes(even_in_error=True)
-    await request.instrument.monitor.recover.put(1)
+    await request.api.recover()
     return ""
 
 
@@ -38,8 +36,7 @@ async def unfinished(request: Request) -> str:
 
 async def empty(request: Request) -> str:
     words.arguments("SM EMPTY", request.words)
-    request.writes(even_in_error=True)
-    return await raw.empty(request.array)
+    return await request.api.empty()
 
 
 VERBS = {

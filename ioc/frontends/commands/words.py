@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from ioc.signals.refused import Refused
-from sequencer.diagnostics import unknown
+from ioc.signals.refused import Refused, unknown
 
 T = TypeVar("T")
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)", re.S)

@@ -15,10 +15,8 @@ from socketserver import TCPServer
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from ioc.instrument.array import Array
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import Array, ImagePlugin, Instrument
 from ioc.signals.signal import Signal
-from pixelserver.arrays import Pixels
 
 log = logging.getLogger(__name__)
 _STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
@@ -125,18 +123,19 @@ class _Handler(BaseHTTPRequestHandler):
                 case ["function", array, name]:
                     self._send_json(_function(arrays[array], name))
                 case ["image", array]:
-                    self._send_image(arrays[array].displays.image.image)
+                    self._send_image(arrays[array].displays.image)
                 case ["preview", array]:
-                    self._send_image(arrays[array].displays.preview.image)
+                    self._send_image(arrays[array].displays.preview)
                 case ["mosaic"] if self._instrument.mosaic:
-                    self._send_image(self._instrument.mosaic.plugin.image)
+                    self._send_image(self._instrument.mosaic.plugin)
                 case parts:
                     path = _STATIC["/".join(parts) or "index.html"]
                     self._send(path.read_bytes(), f"{_TYPES[path.suffix]}; charset=utf-8")
         except (KeyError, ValueError):
             self.send_error(404)
 
-    def _send_image(self, image: Pixels) -> None:
+    def _send_image(self, plugin: ImagePlugin) -> None:
+        image = plugin.image
         self._send(image.astype("<f4").data, "application/octet-stream", image.shape[1])
 
     def _send_json(self, data: object) -> None:

@@ -4,11 +4,8 @@ import asyncio
 from collections.abc import Callable
 from functools import partial
 
-from ioc.instrument.instrument import Instrument
-from ioc.instrument.operations.acquisition import Acquisition
-from ioc.instrument.operations.operation import Outcome
+from ioc.instrument import Acquisition, Api, Client, Dhs, Instrument, Outcome, check_label
 from ioc.signals.refused import REFUSALS, Refused
-from pixelserver.destinations.dhs import Dhs, check_label
 
 from . import setup
 from .records import Action, Apply, Arguments, Car
@@ -31,16 +28,18 @@ class GeminiCommands:
     """Declares the records under `dc:`, and carries out their commands."""
 
     def __init__(self, instrument: Instrument) -> None:
-        self._instrument, error = instrument, instrument.config.car_error
+        self._instrument = instrument
+        self._api = api = Api(instrument.arrays, Client(address=None, name="Gemini's records"))
+        self._error = error = instrument.config.car_error
         self._group = group = instrument.group.sub("dc:")
-        self._apply, self._error = Apply(group, error), error
+        self._apply = Apply(group, error)
         self._ending: str | None = None  # the first of stop and abort that this observation got
         self._following: asyncio.Task[str] | None = None
         for name in ("init", "reboot"):
-            self._add(name, lambda _: instrument.recover)
+            self._add(name, lambda _: api.recover)
         self._add("test", lambda _: instrument.monitor.require_ok)
-        self._add("arSetup", partial(setup.ar_setup, instrument), setup.AR_SETUP_OUTPUTS)
-        self._add("obsSetup", partial(setup.obs_setup, instrument), setup.OBS_SETUP_OUTPUTS)
+        self._add("arSetup", partial(setup.ar_setup, instrument, api), setup.AR_SETUP_OUTPUTS)
+        self._add("obsSetup", partial(setup.obs_setup, instrument, api), setup.OBS_SETUP_OUTPUTS)
         self._observe_car = Car(group, "observeC", error)
         self._apply.add("observe", self._observe)
         self._add("stop", lambda _: self._stop)
@@ -49,7 +48,7 @@ class GeminiCommands:
             self._add(name, lambda _: lambda: None)
         for name in ("pause", "continue"):
             self._add(name, _cannot_pause)
-        setup.publish(group, instrument)
+        setup.publish(group, instrument, api)
         self._status = Status(instrument)
 
     def _add(self, name: str, check: Callable[[Arguments], Work], own_outputs: str = "") -> None:
@@ -70,7 +69,8 @@ class GeminiCommands:
 
     def _observe(self, arguments: Arguments) -> Action:
         """A: the data label. All arrays take one image, which also goes to the DHS spool."""
-        label, instrument = arguments.held["A"], self._instrument
+        label = arguments.held["A"]
+        instrument = self._instrument
         if not label:
             raise Refused("observe needs a data label in A")
         check_label(label)
@@ -79,15 +79,14 @@ class GeminiCommands:
         if instrument.monitor.error:
             raise Refused(instrument.monitor.message.value)  # a client sees only 39 characters
         for array in instrument.arrays:
-            array.use.require_free()
+            array.occupancy.require_free()
 
         async def action(client_id: int) -> None:
             self._observe_car.post("BUSY", client_id)
             self._ending = None
             try:
-                for array in instrument.arrays:
-                    await array.camera.sequence.put(label)
-                observation = instrument.go(single_to=Dhs.name)
+                await self._api.configure([(a.camera.sequence, label) for a in instrument.arrays])
+                observation = self._api.acquire(single_to=Dhs.name)
                 await observation.started()
             except REFUSALS as error:
                 self._observe_car.finish(client_id, str(error))
@@ -112,12 +111,11 @@ class GeminiCommands:
 
     def _stop(self) -> None:
         self._ending = self._ending or "stop"
-        for array in self._instrument.arrays:
-            array.use.stop()
+        self._api.stop()
 
     def _abort(self) -> None:
         self._ending = self._ending or "abort"
-        self._instrument.halt("Aborted by Gemini")
+        self._api.drop("Aborted by Gemini")
 
 
 def _cannot_pause(arguments: Arguments) -> Work:

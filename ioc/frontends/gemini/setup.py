@@ -1,18 +1,15 @@
 """The commands and records that set up the detector, and their readbacks."""
 
 from collections.abc import Awaitable, Callable
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-from ioc.controllers.offers import BiasSupply
-from ioc.exposure.settings import SampleMode
-from ioc.exposure.subarrays import Readout
-from ioc.instrument.camera import NICI_MODES
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import NICI_MODES, Api, Array, Instrument, SampleMode
 from ioc.signals.kinds import SECONDS, Kind, Name, Real, Whole
 from ioc.signals.refused import Refused
-from ioc.signals.signal import Group, Setting, Signal
+from ioc.signals.signal import Change, Group, Signal
 
 from .records import Arguments
 
@@ -40,52 +37,37 @@ def _given(arguments: Arguments) -> dict[str, str]:
     return {letter: text for letter, text in (arguments.fresh or arguments.held).items() if text}
 
 
-def obs_setup(instrument: Instrument, arguments: Arguments) -> Work:
+def obs_setup(instrument: Instrument, api: Api, arguments: Arguments) -> Work:
     given = _given(arguments)
     if "B" in given:
         given["B"] = NICI_MODES.get(given["B"].lower(), given["B"])
-    changes: list[tuple[Setting[Any], Any]] = []
+    changes: list[Change] = []
     for array in instrument.arrays:
         settings = {x: attrgetter(path)(array.camera) for x, path in _OBS_SETUP.items()}
         value = {x: s.kind.check(given[x]) if x in given else s.value for x, s in settings.items()}
         changes += [(s, value[x]) for x, s in settings.items() if x in given]
-        clocking = array.controller.clocking
-        if given.keys() & {"C", "F"}:
-            readout = Readout(array.kind.subarrays(value["F"]), value["C"])
-            if readout != array.controller.asked:
-                clocking = array.controller.with_readout(readout)
-        shortest_ns = array.kind.minimum_ns(clocking, SampleMode(value["B"]), value["D"])
+        window = (value["F"], value["C"]) if given.keys() & {"C", "F"} else None
+        shortest_ns = array.camera.minimum_ns(value["B"], value["D"], window)
         if round(value["A"] * 1e9) < shortest_ns:
             raise Refused(f"the minimum time is {shortest_ns / 1e9:.7g} s")
-
-    async def work() -> None:
-        for setting, value in changes:
-            await setting.put(value)
-
-    return work
+    return partial(api.configure, changes)
 
 
-def ar_setup(instrument: Instrument, arguments: Arguments) -> Work:
+def ar_setup(instrument: Instrument, api: Api, arguments: Arguments) -> Work:
     """H: the reverse bias, in volts."""
-    changes: list[tuple[BiasSupply, dict[str, float]]] = []
+    changes: dict[Array, dict[str, float]] = {}
     text = _given(arguments).get("H")
     for array in instrument.arrays if text else ():
         biases = array.biases
         volts = array.kind.biased_to(_VOLTS.check(text), biases.volts)
         array.config.check_volts(biases.volts | volts)
-        guarded = instrument.config.access.engineering is not None
-        if guarded and any(biases.settings[name].engineering for name in volts):
+        if not api.may_write(any(biases.settings[name].engineering for name in volts)):
             raise Refused("that bias needs engineering access")
-        changes.append((biases, volts))
-
-    async def work() -> None:
-        for biases, volts in changes:
-            await biases.change(volts)
-
-    return work
+        changes[array] = volts
+    return partial(api.set_biases, changes)
 
 
-def publish(group: Group, instrument: Instrument) -> None:
+def publish(group: Group, instrument: Instrument, api: Api) -> None:
     """The readbacks are the first array's, however it was set."""
     array = instrument.arrays[0]
     camera = array.camera
@@ -100,8 +82,7 @@ def publish(group: Group, instrument: Instrument) -> None:
 
     def for_all_arrays(name: str, kind: Real, path: str, doc: str) -> None:
         async def put(value: float) -> None:
-            for each in instrument.arrays:
-                await attrgetter(path)(each.camera).put(value)
+            await api.configure([(attrgetter(path)(a.camera), value) for a in instrument.arrays])
 
         first = attrgetter(path)(camera)
         control = group.control(name, kind, float(first.value), doc, put)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import Instrument
 from ioc.signals.kinds import LONG_SECONDS, Boolean, Kind, Name, Real, Whole
 from ioc.signals.signal import Alarm, Signal
 
@@ -16,12 +16,17 @@ _J2000_S, _JULIAN_YEAR_S = 946_728_000, 365.25 * 86400
 
 class Status:
     def __init__(self, instrument: Instrument) -> None:
-        self._group, self._arrays = instrument.group, instrument.arrays
-        monitor, beats, first = instrument.monitor, instrument.beats, instrument.arrays[0]
-        cameras = [array.camera for array in instrument.arrays]
-        states, preparing = [c.state for c in cameras], [c.preparing for c in cameras]
-        left, shortest = [c.remaining for c in cameras], [c.minimum for c in cameras]
-        record, any_is = self._record, self._any_is
+        self._group = instrument.group
+        self._arrays = instrument.arrays
+        monitor = instrument.monitor
+        beats = instrument.beats
+        first = instrument.arrays[0]
+        states = [array.camera.state for array in self._arrays]
+        preparing = [array.camera.preparing for array in self._arrays]
+        left = [array.camera.remaining for array in self._arrays]
+        shortest = [array.camera.minimum for array in self._arrays]
+        record = self._record
+        any_is = self._any_is
 
         def health() -> str:
             return "BAD" if monitor.error else "GOOD"

@@ -7,8 +7,7 @@ from typing import Any
 
 from phoebusgen import screen, widget
 
-from ioc.controllers.screen import Slots
-from ioc.instrument.instrument import Instrument
+from ioc.instrument import Instrument, Slots
 from ioc.signals.kinds import Boolean, Choice, Text
 from ioc.signals.signal import Control, Signal
 

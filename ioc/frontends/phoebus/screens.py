@@ -6,9 +6,7 @@ from xml.etree.ElementTree import SubElement
 
 from phoebusgen import widget
 
-from ioc.controllers.screen import Screen
-from ioc.instrument.instrument import Instrument
-from ioc.instrument.stats import FIGURES
+from ioc.instrument import FIGURES, Instrument, Screen
 
 from . import pictures
 from .page import BACKGROUND, BLUE, COLUMN, FIELD, GAP, LABEL, MARGIN, ROW, Page

@@ -27,8 +27,9 @@ _NEWS = {UNTRIGGERED: "Waiting for the scan trigger of CLOCK SSCM", TRIGGERED: "
 
 
 class Acquisition(Operation):
-    """The first array's settings decide the series; each array's own decide its exposures.
+    """A series of exposures, on one array or on several together.
 
+    The first array's settings decide the series; each array's own decide its exposures.
     Settings are read afresh before each exposure, so a change never reaches one under way.
     With `single_to`, it takes one image, which also goes to that destination.
     """
@@ -49,7 +50,7 @@ class Acquisition(Operation):
 
     def begin(self) -> Self:
         for array in self.arrays:
-            array.use.require_free()
+            array.occupancy.require_free()
         self._plan()
         super().begin()
         for array in self.arrays:
@@ -57,7 +58,7 @@ class Acquisition(Operation):
             array.camera.preparing.set(1)
             array.camera.state.set(DetectorState.ACQUIRE)
             array.camera.say("Acquiring")
-            array.camera.acquiring.set("Acquiring")
+            array.camera.acquiring.post("Acquiring")  # even if a refusal's pulse has raised it
         return self
 
     def _plan(self) -> None:
@@ -79,7 +80,8 @@ class Acquisition(Operation):
             array.controller.stop()
 
     async def run(self) -> Outcome:
-        lead, at_ns = self.arrays[0], 0
+        lead = self.arrays[0]
+        at_ns = 0
         for number in count() if self._images is None else range(self._images):
             if number:
                 await self._wait_until(at_ns - _PREPARING_NS)
@@ -202,7 +204,8 @@ class Acquisition(Operation):
     def finished(self, array: Array) -> None:
         """Acquire_RBV comes last, because clients read everything else when it falls."""
         self._end_progress()
-        camera, troubled = array.camera, self.outcome in (Outcome.FAILED, Outcome.REFUSED)
+        camera = array.camera
+        troubled = self.outcome in (Outcome.FAILED, Outcome.REFUSED)
         camera.remaining.set(0.0)
         camera.progress.set(100.0 if self.outcome is Outcome.DONE else 0.0)
         if self.problem:

@@ -26,23 +26,25 @@ class Outcome(StrEnum):
 
 
 class Operation:
-    """`outcome` is None until it ends. `problem` says why it ended early."""
+    """Sole use of some arrays. `outcome` is None until it ends; `problem` is why it did early."""
 
     description = ""
     works_in_error = False
 
     def __init__(self, arrays: Sequence[Array]) -> None:
-        self.arrays, self.problem = arrays, ""
+        self.arrays = arrays
+        self.problem = ""
         self.outcome: Outcome | None = None
-        self._started, self._ended = asyncio.Event(), asyncio.Event()
+        self._started = asyncio.Event()
+        self._ended = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
 
     def begin(self) -> Self:
         """Takes the arrays, or refuses having changed nothing."""
         for array in self.arrays:
-            array.use.require_free(in_error_too=self.works_in_error)
+            array.occupancy.require_free(in_error_too=self.works_in_error)
         for array in self.arrays:
-            array.use.operation = self
+            array.occupancy.operation = self
         self._task = spawn(self._guarded())
         return self
 
@@ -97,7 +99,7 @@ class Operation:
     def _end(self, outcome: Outcome) -> None:
         self.outcome = outcome
         for array in self.arrays:
-            array.use.operation = None
+            array.occupancy.operation = None
             array.controller.release()
             array.shutter.show_exposing(False)
             self.finished(array)

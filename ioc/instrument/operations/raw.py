@@ -13,17 +13,19 @@ from ioc.exposure.plan import Plan
 from ioc.exposure.settings import Settings
 from ioc.exposure.steps import BlankScan, Job, Loop, RunMain, Step
 from ioc.instrument.array import Array
+from ioc.instrument.datapath import RawWork
 from ioc.signals.refused import REFUSALS, LinkDown, Refused
+from pixelserver.destinations.destination import Destination
+from pixelserver.fits.cards import typed
 from pixelserver.fits.times import iso
 from pixelserver.link.messages import Done, Notes
-from pixelserver.messages import Card, Message, do
+from pixelserver.messages import Card, Message, Value, do
 from sequencer.detectors.layout import ScanFormat
 
 from .exposure import labels_of, part_of, response_of, site_cards
 from .operation import Operation, Outcome
 
 MAX_QUEUED = 10_000
-_EMPTIED = object()  # as `raw_clocking`: the pipeline is kept for raw commands, but has no map yet
 
 
 class RawClocking(Operation):
@@ -53,23 +55,26 @@ class RawClocking(Operation):
             job.cancel()
 
 
-async def ready(array: Array) -> Clocking:
+async def _ready(array: Array) -> Clocking:
     """Readies the pipeline for raw commands, which share its state, and gives their clocking."""
-    path = array.path
-    while not isinstance(array.use.operation, RawClocking):
-        array.use.require_free()
+    while True:
+        work = array.path.raw
+        if isinstance(array.occupancy.operation, RawClocking) and work and work.clocking:
+            return work.clocking
+        array.occupancy.require_free()
         await array.controller.settle()
-        if path.raw_clocking is array.controller.clocking:
-            break
-        await _prepare(array, array.controller.clocking)
-    clocking: Clocking = path.raw_clocking
-    return clocking
+        clocking = array.controller.clocking
+        if array.path.raw and array.path.raw.clocking is clocking:
+            return clocking
+        await _prepare(array, clocking)
 
 
 async def empty(array: Array) -> str:
     """Drops all that raw commands have left, and says what that was."""
-    path, operation, dropped = array.path, array.use.operation, []
-    if path.raw_clocking is None:
+    path = array.path
+    operation = array.occupancy.operation
+    dropped = []
+    if not path.raw:
         return ""
     with suppress(LinkDown):  # then it is all gone anyway
         if isinstance(operation, RawClocking):
@@ -77,7 +82,7 @@ async def empty(array: Array) -> str:
         elif not operation:
             await path.drain()
         dropped.append(await path.leftovers(buffers=True))
-        if isinstance(operation := array.use.operation, RawClocking):
+        if isinstance(operation := array.occupancy.operation, RawClocking):
             operation.halt("The pipeline was emptied")
         elif not operation:
             path.reset()
@@ -87,17 +92,18 @@ async def empty(array: Array) -> str:
 
 async def _prepare(array: Array, clocking: Clocking) -> None:
     """Exposures use the same buffers, so the first raw command after one empties the pipeline."""
-    path, scan = array.path, _scan_of(array, clocking)
-    array.use.require_free()
-    if path.raw_clocking is None:
+    path = array.path
+    scan = _scan_of(array, clocking)
+    array.occupancy.require_free()
+    if not path.raw:
         path.reset(gently=True)
-        path.raw_clocking = _EMPTIED
+        path.raw = RawWork()
     await path.drain()
-    array.use.require_free()
+    array.occupancy.require_free()
     await path.prepare(clocking, [scan] if scan else [], raw=True)
-    if path.raw_clocking is not None:  # or else an exposure or a reset has come in between
+    if path.raw:  # or else an exposure or a reset has come in between
         path.submit((do("USE", 0),) if scan else ())
-        path.raw_clocking = clocking
+        path.raw.clocking = clocking
 
 
 def _scan_of(array: Array, clocking: Clocking) -> ScanFormat | None:
@@ -114,7 +120,8 @@ def _part(array: Array, clocking: Clocking, cards: Sequence[Card] = ()) -> Part:
 
 def _scan_cards(array: Array, clocking: Clocking) -> list[Card]:
     """What is true of a scan that is made now."""
-    (record, layout), scan = _part(array, clocking), _scan_of(array, clocking)
+    record, layout = _part(array, clocking)
+    scan = _scan_of(array, clocking)
     return [
         *(layout.scanned(record, scan) if scan else ()),
         ("GAIN", record.plan.response.gain, "[electron/adu]"),
@@ -122,10 +129,10 @@ def _scan_cards(array: Array, clocking: Clocking) -> list[Card]:
     ]
 
 
-async def default_cards(array: Array) -> list[Card]:
+async def _default_cards(array: Array) -> list[Card]:
     """For the next file. They say nothing of sampling, which is the user's own."""
     cards = await site_cards(array)
-    part = _part(array, clocking := await ready(array), cards)
+    part = _part(array, clocking := await _ready(array), cards)
     scanned = _scan_cards(array, clocking) if array.path.dated else []
     return [*part.layout.primary(part.record), *scanned, *part.users_cards]
 
@@ -134,18 +141,19 @@ async def _note(array: Array) -> Clocking:
     """As `ready`. It also gives the pixel server the cards of the scans that come next."""
     path = array.path
     while True:
-        clocking = await ready(array)
+        clocking = await _ready(array)
         cards = [("BUNIT", "adu", ""), *_scan_cards(array, clocking)]
-        if path.dated or cards == path.raw_notes:
+        assert path.raw
+        if path.dated or cards == path.raw.notes:
             return clocking
-        operation = array.use.operation
+        operation = array.occupancy.operation
         first = operation.scans if isinstance(operation, RawClocking) else array.controller.scans
-        path.raw_notes = cards
+        path.raw.notes = cards
         await path.link.call(Notes(first, tuple(cards)), Done)
 
 
 def _queue(array: Array, *steps: Step, scans: int = 0) -> None:
-    operation = array.use.operation
+    operation = array.occupancy.operation
     if not isinstance(operation, RawClocking):
         operation = RawClocking(array).begin()
     if len(operation.jobs) >= MAX_QUEUED:
@@ -164,10 +172,10 @@ class Clock:
 
     async def reset(self, cadence_us: int = 0, duration_us: int = 0) -> None:
         """Once, at a cadence, or (-1) until the scan trigger is set."""
-        step = self._clocker.reset(await ready(self._array))  # which may refuse, before any change
+        step = self._clocker.reset(await _ready(self._array))  # which may refuse, before any change
         if duration_us:
             await self._clocker.set_reset_width(duration_us)
-            step = self._clocker.reset(await ready(self._array))
+            step = self._clocker.reset(await _ready(self._array))
         # Resets that go on until the trigger leave the array as the last of them does.
         _queue(self._array, replace(step, trigger="wait") if cadence_us < 0 else step)
         if cadence_us > 0:
@@ -185,3 +193,38 @@ class Clock:
         """A scan of zeros or ones takes its turn among the others, with no clocking."""
         (scan,) = self._clocker.read(await _note(self._array)).scans
         _queue(self._array, BlankScan(value, scan.sent_words), scans=1)
+
+
+class Pipeline:
+    """An array's commands for its router and destinations. Each returns once it is queued."""
+
+    def __init__(self, array: Array) -> None:
+        self._array = array
+
+    async def image(self, verb: str, *values: Value) -> None:
+        await _ready(self._array)
+        self._array.path.submit((do(verb, *values),))
+
+    async def output(self, kind: type[Destination], verb: str, *values: Value) -> None:
+        commands = [do(verb, *values)]
+        await _ready(self._array)
+        if verb in ("NEW", "MAP"):
+            commands.insert(0, do("DEFAULTS", cards=await _default_cards(self._array)))
+        self._array.path.submit((), **{kind.name: tuple(commands)})
+
+    async def card(
+        self, kind: type[Destination], keyword: str, value: Value, comment: str = ""
+    ) -> None:
+        cards = self._array.kind.layout.with_twins([typed(keyword, value, comment)])
+        await _ready(self._array)
+        self._array.path.submit((), **{kind.name: tuple(do("ITEM", *card) for card in cards)})
+
+    async def open(self, kind: type[Destination], where: str = "") -> None:
+        array = self._array
+        await _ready(array)
+        naming = array.files.naming(array.camera.sequence.value)
+        opening = kind.raw_opening(where, naming)
+        if where and (folder := kind.folder(where, naming)):
+            await array.path.check_folder(folder, 1)
+            await _ready(array)
+        array.path.submit((), **{kind.name: (opening,)})

@@ -38,7 +38,7 @@ class Rescue(Operation):
 
 
 async def rescue(array: Array, store: FrameStore) -> None:
-    array.use.require_free(in_error_too=True)
+    array.occupancy.require_free(in_error_too=True)
     settings = Settings(by_hand=True, labels=labels_of(array))
     clocking = await store.last()
     scan = clocking.frame().scan

@@ -15,7 +15,7 @@ from ioc.config.loading import load_config
 from ioc.controllers.reb import messages as m
 from ioc.frontends.commands import words
 from ioc.frontends.commands.server import execute, objects
-from ioc.instrument.instrument import Client
+from ioc.instrument import Client
 from pixelserver.link import wire
 from pixelserver.link.messages import Submit
 from pixelserver.messages import Command, Repeat, Scan

@@ -5,7 +5,7 @@ import asyncio
 from ioc.app import describe
 from ioc.config.loading import load_config
 from ioc.frontends.commands.server import execute
-from ioc.instrument.instrument import Client
+from ioc.instrument import Client
 from tests.support import small
 
 

@@ -22,9 +22,12 @@ class Occupant(Protocol):
     async def ended(self) -> None: ...
 
 
-class Use:
+class Occupancy:
+    """Holds the one operation that may use an array."""
+
     def __init__(self, name: str, monitor: StatusMonitor) -> None:
-        self._name, self._monitor = name, monitor
+        self._name = name
+        self._monitor = monitor
         self.operation: Occupant | None = None
 
     def busy(self) -> str:
@@ -36,9 +39,11 @@ class Use:
         if self.operation:
             raise Refused(f"{self._name} is busy with {self.operation.description}")
 
-    def stop(self) -> None:
-        if self.operation:
-            self.operation.stop()
+    def halt(self, problem: str, failed: bool = False) -> bool:
+        """Ends the operation at once. False if there is none."""
+        if operation := self.operation:
+            operation.halt(problem, failed)
+        return operation is not None
 
     def pass_on(self, message: Message) -> None:
         if self.operation:

@@ -15,7 +15,7 @@ from ioc.signals.refused import REFUSALS, Refused
 from sequencer.diagnostics import unknown
 from sequencer.text import read_text
 
-_OBJECTS = Path(__file__).with_name("objects.tcl")
+_OBJECTS = Path(str(files("ioc.frontends.commands") / "objects.tcl"))
 _LAUNCH = "rename exit ::arrayioc::leave\n::arrayioc::leave [::arrayioc::main {*}$argv]\n"
 _IN_TKINTER = """
 import sys, tkinter
