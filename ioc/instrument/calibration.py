@@ -10,7 +10,7 @@ import numpy as np
 from ioc.controllers.controller import Controller
 from ioc.exposure.calibration import Calibration, Maps, maps_stored_as, stored_as
 from ioc.exposure.settings import Correction
-from ioc.signals.kinds import NO_YES, Choice, Text
+from ioc.signals.kinds import FLAG, Choice, Text
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Group, Setting, Signal
 from pixelserver.link import messages as m
@@ -37,8 +37,8 @@ class Calibrations:
         doc = "C - D, or (C - D) / (F - D)"
         self.correction = group.setting("Correction", Choice(*Correction), "None", doc)
         kind, doc = controller.host.kind, "Correct each read for non-linearity"
-        check = only("No", why=kind.noun) if kind.segments > 1 else None
-        self.linearize = group.setting("Linearize", NO_YES, "No", doc, check)
+        check = only(False, why=kind.noun) if kind.segments > 1 else None
+        self.linearize = group.setting("Linearize", FLAG, False, doc, check)
         self._files: dict[str, Setting[str]] = {}
         self._readbacks: dict[str, Signal[str]] = {}
         self._sources: dict[str, Signal[str]] = {}

@@ -15,7 +15,6 @@ from ioc.signals.kinds import (
     FLAG,
     KELVIN,
     LONG_SECONDS,
-    NO_YES,
     PIXELS,
     SECONDS,
     SWITCH,
@@ -107,7 +106,7 @@ class Camera:
         mapped = unless(can.streaming, False)
         self.streaming = setting("Streaming", FLAG, False, "Run a series into one cube", mapped)
         doc = "Save undecoded pixels with their map"
-        self.raw = setting("RawOutput", NO_YES, "No", doc, unless(can.streaming, "No"))
+        self.raw = setting("RawOutput", FLAG, False, doc, mapped)
         doc = "Or keep as the dark, or as the flat"
         check = only(*FrameType, why="FrameType (SampleMode gives CDS)")
         self.frame_type = setting("FrameType", _FRAME_TYPES, "Normal", doc, check, transient=True)

@@ -4,7 +4,7 @@ import asyncio
 
 from ioc.exposure.observer import parse_cards
 from ioc.exposure.routing import FILE
-from ioc.signals.kinds import INT_MAX, NO_YES, Choice, Text, Whole
+from ioc.signals.kinds import FLAG, INT_MAX, Choice, Text, Whole
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm, Group
 from ioc.signals.tasks import spawn
@@ -40,14 +40,14 @@ class Files:
         self._depth = setting("CreateDirectory", Whole(-100, 100), 0, doc)
         doc = "Folder, inside the data folder"
         self.path = setting("FilePath", Text(), path.root, doc, self._check_path)
-        self._exists = status("FilePathExists_RBV", NO_YES, "Yes", "Whether FilePath is usable")
+        self._exists = status("FilePathExists_RBV", FLAG, True, "Whether FilePath is usable")
         self.name = setting("FileName", Text(256), stem, "Start of each file's name", check_name)
         doc = "Format of path, name and number"
         self._template = setting("FileTemplate", Text(256), USUAL_TEMPLATE, doc, self._check_form)
         self.number = setting("FileNumber", Whole(0, _LAST_NUMBER), 1, "Number of the next file")
-        self._increment = setting("AutoIncrement", NO_YES, "Yes", "Move FileNumber on each time")
-        self._auto_save = setting("AutoSave", NO_YES, "Yes", "Write a file for each image")
-        self.compress = setting("Compress", NO_YES, "No", "Compress files without loss")
+        self._increment = setting("AutoIncrement", FLAG, True, "Move FileNumber on each time")
+        self._auto_save = setting("AutoSave", FLAG, True, "Write a file for each image")
+        self.compress = setting("Compress", FLAG, False, "Compress files without loss")
         self.conversion = setting("Conversion", Choice(*CONVERSIONS), "NONE", "Pixel type in files")
         self.texts = {
             name.upper(): setting(name, Text(), "", f"{name.upper()} in the header")
@@ -70,14 +70,14 @@ class Files:
     @property
     def saving(self) -> bool:
         """Whether the next image is to be written."""
-        wanted = self._auto_save.value == "Yes" if self._capture.single else self._capture.armed
-        return wanted and self.plugin.enabled.value == "Enable"
+        wanted = self._auto_save.value if self._capture.single else self._capture.armed
+        return wanted and self.plugin.enabled.value
 
     async def _check_path(self, folder: str) -> None:
         if self._depth.value and not self._path.dated:
             await self._path.link.call(m.MakeFolder(folder, self._depth.value), m.Done)
         await self._path.check_folder(folder)
-        self._exists.set("Yes")
+        self._exists.set(True)
         self.salvage(folder)
 
     def look_at_folder(self) -> None:
@@ -89,7 +89,7 @@ class Files:
             if isinstance(answer, Failure):
                 self._exists.set(self._exists.value, Alarm.INVALID)
             elif folder == self.path.value:
-                self._exists.set("Yes" if isinstance(answer, m.Done) else "No")
+                self._exists.set(isinstance(answer, m.Done))
 
         if not self._looking or self._looking.done():
             self._looking = spawn(look())
@@ -113,7 +113,7 @@ class Files:
             return
         self._saved += 1
         untouched = self.number.time == self._numbered_from
-        if saved.number >= 0 and untouched and self._increment.value == "Yes":
+        if saved.number >= 0 and untouched and self._increment.value:
             self.number.set(min(saved.number + 1, _LAST_NUMBER))
             self._numbered_from = self.number.time
         self._result.set("Write OK")

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ioc.signals.kinds import ENABLE, PIXELS, Real, Waveform, Whole
+from ioc.signals.kinds import PIXELS, SWITCH, Real, Waveform, Whole
 from ioc.signals.signal import Group
 from pixelserver.arrays import Pixels
 from pixelserver.destinations.preview import MAX_SIDE
@@ -26,7 +26,7 @@ class Plugin:
         self.unique_id = status("UniqueId_RBV", Whole(), 0, "The camera's count for this image")
         self.stamp = status("TimeStamp_RBV", Real(0, 1e11, "s", 6), 0, "Board time, since 1970 UTC")
         self.dropped = transient("DroppedArrays", Whole(), 0, "Streamed frames not shown")
-        self.enabled = group.setting("EnableCallbacks", ENABLE, "Enable", f"{does} images here")
+        self.enabled = group.setting("EnableCallbacks", SWITCH, True, f"{does} images here")
 
     def resize(self, height: int, width: int) -> None:
         if (height, width) != (self.height.value, self.width.value):
@@ -53,7 +53,7 @@ class ImagePlugin(Plugin):
         Updates are stamped as they are posted, as an archiver drops old ones. Only TimeStamp
         has the exposure's start.
         """
-        if self.enabled.value == "Enable":
+        if self.enabled.value:
             self.unique_id.set(unique_id)
             self.stamp.set(start_s)
             self.version += 1

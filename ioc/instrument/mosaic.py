@@ -37,7 +37,7 @@ class Mosaic:
             preview.data.watch(partial(self._update, place, preview))
 
     def _update(self, place: tuple[int, int], preview: Preview) -> None:
-        if not preview.version or self.plugin.enabled.value != "Enable":
+        if not preview.version or not self.plugin.enabled.value:
             return
         (y, x), (height, width) = (place - self._first) * self._pitch, self._pitch - _GAP
         tile = binned(preview.image, self._factor)[:height, :width]

@@ -125,8 +125,6 @@ class Waveform(Kind[Pixels]):
 
 FLAG = Boolean(("No", "Yes"))
 SWITCH = Boolean(("Disable", "Enable"))
-NO_YES = Choice("No", "Yes")
-ENABLE = Choice("Disable", "Enable")
 SECONDS = Real(0, 86400, "s", 4)
 LONG_SECONDS = Real(0, 1e12, "s", 4)
 PIXELS = Whole(unit="pixel")

@@ -36,7 +36,7 @@ def settings_of(array: Array, images: int | None = 1, streaming: bool = False) -
     camera, frame_type = array.camera, FrameType(array.camera.frame_type.value)
     mode, held = SampleMode(camera.mode.value), array.calibration
     calibrations = held.in_use(camera.time.value) if frame_type is FrameType.NORMAL else {}
-    linearize = held.linearize.value == "Yes"
+    linearize = held.linearize.value
     # A ramp seeks its jumps in corrected reads, whatever it stores.
     maps = held.maps() if linearize or mode is SampleMode.RAMP else None
     return Settings(
@@ -111,8 +111,8 @@ class Exposure:
             dict.fromkeys(also_to, "") | parse_destinations(lead.camera.destinations.value),
             lead.files.naming(lead.camera.sequence.value),
             auto_save=lead.files.saving,
-            raw=lead.camera.raw.value == "Yes",
-            compress=lead.files.compress.value == "Yes",
+            raw=lead.camera.raw.value,
+            compress=lead.files.compress.value,
             conversion=lead.files.conversion.value,
         )
         delivery.check(list(plans.values()), self.routing)
