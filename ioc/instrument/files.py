@@ -5,7 +5,7 @@ import asyncio
 from ioc.compat.peer import Feature
 from ioc.exposure.observer import parse_cards
 from ioc.exposure.routing import FILE
-from ioc.signals.kinds import INT_MAX, NO_YES, Choice, Text, Whole
+from ioc.signals.kinds import FLAG, INT_MAX, Choice, Text, Whole
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm, Group
 from ioc.signals.tasks import spawn
@@ -18,7 +18,7 @@ from pixelserver.messages import Failure, Saved, Unsaved, do
 from .capture import Capture
 from .datapath import DataPath
 from .images import Plugin
-from .use import Use
+from .occupancy import Occupancy
 
 _LAST_NUMBER = 999_999_999
 
@@ -30,21 +30,25 @@ def _check_cards(text: str) -> None:
 class Files:
     """areaDetector's file plugin, but that no file is ever overwritten."""
 
-    def __init__(self, group: Group, stem: str, path: DataPath, use: Use, shown: Plugin) -> None:
-        self._path, self._use, self._shown = path, use, shown
+    def __init__(
+        self, group: Group, stem: str, path: DataPath, occupancy: Occupancy, shown: Plugin
+    ) -> None:
+        self._path = path
+        self._occupancy = occupancy
+        self._shown = shown
         setting, status = group.setting, group.status
         doc = "Folders that FilePath may make"
         self._depth = setting("CreateDirectory", Whole(-100, 100), 0, doc)
         doc = "Folder, inside the data folder"
         self.path = setting("FilePath", Text(), path.root, doc, self._check_path)
-        self._exists = status("FilePathExists_RBV", NO_YES, "Yes", "Whether FilePath is usable")
+        self._exists = status("FilePathExists_RBV", FLAG, True, "Whether FilePath is usable")
         self.name = setting("FileName", Text(256), stem, "Start of each file's name", check_name)
         doc = "Format of path, name and number"
         self._template = setting("FileTemplate", Text(256), USUAL_TEMPLATE, doc, self._check_form)
         self.number = setting("FileNumber", Whole(0, _LAST_NUMBER), 1, "Number of the next file")
-        self._increment = setting("AutoIncrement", NO_YES, "Yes", "Move FileNumber on each time")
-        self._auto_save = setting("AutoSave", NO_YES, "Yes", "Write a file for each image")
-        self.compress = setting("Compress", NO_YES, "No", "Compress files without loss")
+        self._increment = setting("AutoIncrement", FLAG, True, "Move FileNumber on each time")
+        self._auto_save = setting("AutoSave", FLAG, True, "Write a file for each image")
+        self.compress = setting("Compress", FLAG, False, "Compress files without loss")
         self.conversion = setting("Conversion", Choice(*CONVERSIONS), "NONE", "Pixel type in files")
         self.texts = {
             name.upper(): setting(name, Text(), "", f"{name.upper()} in the header")
@@ -67,14 +71,14 @@ class Files:
     @property
     def saving(self) -> bool:
         """Whether the next image is to be written."""
-        wanted = self._auto_save.value == "Yes" if self._capture.single else self._capture.armed
-        return wanted and self.plugin.enabled.value == "Enable"
+        wanted = self._auto_save.value if self._capture.single else self._capture.armed
+        return wanted and self.plugin.enabled.value
 
     async def _check_path(self, folder: str) -> None:
         if self._depth.value:
             await self._path.link.call(m.MakeFolder(folder, self._depth.value), m.Done)
         await self._path.check_folder(folder)
-        self._exists.set("Yes")
+        self._exists.set(True)
         self.salvage(folder)
 
     def look_at_folder(self) -> None:
@@ -86,7 +90,7 @@ class Files:
             if isinstance(answer, Failure):
                 self._exists.set(self._exists.value, Alarm.INVALID)
             elif folder == self.path.value:
-                self._exists.set("Yes" if isinstance(answer, m.Done) else "No")
+                self._exists.set(isinstance(answer, m.Done))
 
         if not self._looking or self._looking.done():
             self._looking = spawn(look())
@@ -110,7 +114,7 @@ class Files:
             return
         self._saved += 1
         untouched = self.number.time == self._numbered_from
-        if saved.number >= 0 and untouched and self._increment.value == "Yes":
+        if saved.number >= 0 and untouched and self._increment.value:
             self.number.set(min(saved.number + 1, _LAST_NUMBER))
             self._numbered_from = self.number.time
         self._result.set("Write OK")
@@ -133,7 +137,7 @@ class Files:
         self.unsaved.set(unsaved.count, Alarm.MAJOR if unsaved.count else Alarm.NONE)
 
     async def _write(self) -> None:
-        self._use.require_free()
+        self._occupancy.require_free()
         await self._path.check_folder(self.path.value, 1)
         await self._path.ready()
         before = self._saved
@@ -145,7 +149,7 @@ class Files:
             raise Refused("there is no image to write")
 
     async def _discard(self) -> None:
-        self._use.require_free()
+        self._occupancy.require_free()
         await self._path.ready()
         self._path.submit(FF=(do("DISCARD"),))
         await self._path.drain()

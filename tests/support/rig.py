@@ -10,7 +10,7 @@ import yaml
 
 from ioc import process
 from ioc.config.loading import load_config
-from ioc.instrument.instrument import Client, Instrument
+from ioc.instrument import Api, Client, Instrument
 from ioc.link.children import Children
 from ioc.signals.signal import Alarm
 
@@ -106,14 +106,14 @@ class Rig(Observer):
         return self.instrument.signals[name[1:] if name[0] == ":" else f"A1:{name}"]
 
     def get(self, name):
-        return self.signal(name).value
+        return self.signal(name).shown
 
     def alarm(self, name):
         return self.signal(name).alarm
 
     def begin(self, name, value=1):
         """A put that is not waited for."""
-        work = self.instrument.put(self.signal(name), value, _TEST)
+        work = Api(self.instrument.arrays, _TEST).put(self.signal(name), value)
         return asyncio.run_coroutine_threadsafe(work, self._loop)
 
     def put(self, name, value=1):

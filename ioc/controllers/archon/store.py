@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ioc.compat.peer import Feature
-from ioc.controllers.controller import FrameStore
 from ioc.exposure.clocking import Clocking, FrameReadout
 from ioc.exposure.recipes import Recipe, Schedule
 from ioc.signals.refused import REFUSALS, Refused
@@ -34,8 +33,8 @@ class StoredFrame(Clocking):
         raise Refused("a stored frame cannot be exposed again")
 
 
-class Store(FrameStore):
-    """`attached` connects if need be, and gives the configuration in memory."""
+class Store:
+    """An Archon's frame buffers. `attached` connects if need be, and gives the configuration."""
 
     def __init__(self, wire: Wire, attached: Callable[[], Awaitable[Setup]]) -> None:
         self._wire = wire

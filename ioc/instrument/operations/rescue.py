@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ioc.controllers.controller import FrameStore
+from ioc.controllers.offers import FrameStore
 from ioc.exposure import sampling
 from ioc.exposure.plan import Plan
 from ioc.exposure.routing import FILE
@@ -38,7 +38,7 @@ class Rescue(Operation):
 
 
 async def rescue(array: Array, store: FrameStore) -> None:
-    array.use.require_free(in_error_too=True)
+    array.occupancy.require_free(in_error_too=True)
     settings = Settings(by_hand=True, labels=labels_of(array))
     clocking = await store.last()
     scan = clocking.frame().scan
