@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixelserver.router.ramp import JUMP, RampFit
+from tests.support.ramps import FAMILIES, Family
 
 from .measure import Row, medians, within
 
@@ -64,9 +65,9 @@ def ramp() -> Iterator[Row]:
         for reads in READS:
             clean = simulated(flux, reads)
             a, b = ours(clean), stcal(clean)
-            scatter.append(a.slope.std() / b.slope.std())
+            scatter.append(np.nanstd(a.slope) / b.slope.std())
             flagged.append(a.jumped.mean())
-            misjudged.append(abs(a.variance.mean() / a.slope.var() - 1))
+            misjudged.append(abs(np.nanmean(a.variance) / np.nanvar(a.slope) - 1))
             for hit in (simulated(flux, reads, hit_e, _SIDE // 2) for hit_e in HITS_E):
                 missed.append(stcal(hit).jumped.mean() - ours(hit).jumped.mean())
     worst, points = max(scatter), 100 * max(missed)
@@ -83,3 +84,25 @@ def ramp() -> Iterator[Row]:
     cube = simulated(100, 64, side=512)
     a_s, b_s = medians(lambda: ours(cube), lambda: stcal(cube), rounds=2)
     yield within("Ramp: fit of 512x512x64, on one core", a_s, "stcal", b_s, 1 / 5)
+
+
+def faulty_ramps() -> Iterator[Row]:
+    """Each row gives the worst case of a family's slopes and of the numbers of reads."""
+    for name, family in FAMILIES.items():
+        cases = [_judged(family, slope, reads) for slope in family.slopes for reads in (16, 100)]
+        error, sigmas, unfitted = np.max(cases, axis=0)
+        ours_text = f"{sigmas:.1f} sigma, {unfitted:.0%} with no fit"
+        ratio = f"{error:.2f}x" if error else ""
+        yield Row(f"Ramp: {name}", ours_text, "stcal", ratio, "within 10%", error <= 1.1)
+
+
+def _judged(family: Family, slope: float, reads: int) -> tuple[float, float, float]:
+    """Our rms error as a multiple of stcal's and in our own sigmas, and the share with no fit."""
+    cube = family.cube(slope, reads, 2000)[:, None]
+    a, b = ours(cube), stcal(cube)
+    fitted = np.isfinite(a.slope)
+    if not fitted.any():
+        return 0, 0, 1
+    error, theirs = a.slope[fitted] - slope, b.slope[0, fitted] - slope
+    sigmas = np.sqrt(np.mean(error**2 / a.variance[fitted]))
+    return float(np.linalg.norm(error) / np.linalg.norm(theirs)), sigmas, 1 - fitted.mean()

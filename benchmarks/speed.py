@@ -9,7 +9,8 @@ from .measure import with_steal
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(serving.images, serving.latency, pixels.router, pixels.link, ramps.ramp),
+        *(serving.images, serving.latency, pixels.router, pixels.link),
+        *(ramps.ramp, ramps.faulty_ramps),
         *(exposures.fowler, exposures.ccd, exposures.stream, exposures.real_time),
         *(tools.compiler, tools.start, exposures.growth, exposures.arrays),
         *(archon.archon, raft.raft, raft.raft_series, raft.rice, pixels.large_ramp),

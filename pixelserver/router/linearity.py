@@ -17,7 +17,7 @@ class Curve(NamedTuple):
     square: Pixels
     cube: Pixels
 
-    def of(self, words: slice) -> "Curve":
+    def of(self, words: slice | Pixels) -> "Curve":
         return Curve(*(coefficient[words] for coefficient in self))
 
     def corrected(self, reads: Pixels) -> Pixels:

@@ -72,6 +72,11 @@ def test_an_h2rg_is_sampled_through_the_router(tmp_path):
             assert ioc.get("archon1:FrameCount_RBV") == before + frames
             assert science.header["EXPTIME"] == pytest.approx(30, abs=0.01)
             assert np.median(science.data[:, :3]) == pytest.approx(level, rel=0.01)
+        ioc.acquire(SampleMode="Ramp", NumReads=12, AcquireTime=30)
+        ramp = ioc.file()
+        assert (ramp["DQ"].data & 0b11010 > 0).mean() < 0.002
+        sky = np.s_[:, 0]
+        assert np.median(ramp["VAR"].data[sky]) == pytest.approx(100 / 2 / 30, rel=0.1)
         with pytest.raises(Refused, match="too short"):
             ioc.acquire(SampleMode="Fowler", NumReads=8, AcquireTime=0.5)
         server.mishaps["LOCK[1-3]"] = archon.stall

@@ -30,7 +30,7 @@ class Rig:
     def __init__(self, folder, server, endpoints):
         self.folder, self.server, self._endpoints = folder, server, endpoints
         self.keys = {"host": "127.0.0.1", "port": server.port, "profile": "sta", "timeout_s": 1}
-        self.instrument, self.bugs = None, []
+        self.instrument, self.bugs, self.detector = None, [], {}
 
     @property
     def device(self):
@@ -47,6 +47,8 @@ class Rig:
         self.stop()
         self.keys |= keys
         described = {"arrays": {"A1": {"archon": self.keys, **self._endpoints}}, "fast": True}
+        if self.detector:
+            described["arrays"]["A1"]["detector"] = self.detector
         (self.folder / "lab.yaml").write_text(yaml.safe_dump(described | {"data_dir": "."}))
         config = load_config(str(self.folder / "lab.yaml"))
         self._loop = asyncio.new_event_loop()

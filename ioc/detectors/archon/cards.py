@@ -3,6 +3,7 @@
 from ioc.exposure.cards import OBSTYPES, FitsLayout
 from ioc.exposure.plan import Output
 from ioc.exposure.record import Record
+from ioc.exposure.settings import SampleMode
 from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
 
@@ -37,9 +38,13 @@ class ArchonLayout(FitsLayout):
         return [*cards, ("OBSTYPE", kind, "observation type"), ("IMGTYPE", kind, "image type")]
 
     def described(self, record: Record, scan: ScanFormat, output: Output) -> list[Card]:
-        """The detector's well is not known, and nor are its gain and noise unless configured."""
-        spec, unknown = self._spec, {"SATLEVEL", "SATLEVL1"}
+        """The detector's saturation, gain and noise are not known unless they are configured."""
+        spec, unknown = self._spec, set()
         cards = super().described(record, scan, output)
+        if spec.saturation_adu is None:
+            unknown |= {"SATLEVEL", "SATLEVL1"}
+        elif record.plan.settings.mode is not SampleMode.SINGLE:
+            unknown.add("SATLEVEL")  # a difference of reads has lost the bias, which is not known
         if not spec.measured:
             unknown |= {"GAIN", "RDNOISE", "RDNOISE1"}
             if output.name != "SCI":

@@ -65,7 +65,8 @@ class ArchonKind(DetectorKind):
 
     def _response(self, sample_bytes: int) -> Response:
         top = (1 << 8 * sample_bytes) - 1
-        return Response((self.spec.gain_e_per_adu,), self.spec.read_noise_e, top)
+        saturation_adu = min(self.spec.saturation_adu or top, top)
+        return Response((self.spec.gain_e_per_adu,), self.spec.read_noise_e, saturation_adu)
 
     def plan_stored(
         self, settings: Settings, frame: object, lines: int, columns: int, sample_bytes: int

@@ -108,11 +108,12 @@ class ArchonConfig(Strict):
 
 
 class ArchonSpec(DetectorSpec):
-    """Only a lab can know its gain and noise. These stand in for them in a ramp's weights."""
+    """Only a lab can know its gain, noise and saturation. A ramp starts from these defaults."""
 
     archon: ArchonConfig
     gain_e_per_adu: PositiveFloat = 2
     read_noise_e: PositiveFloat = 20
+    saturation_adu: PositiveFloat | None = None  # of one raw read
 
     @property
     def measured(self) -> bool:

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pixelserver.router.linearity import Curve
-from pixelserver.router.ramp import JUMP, NO_FIT, SATURATED, RampFit
+from pixelserver.router.ramp import JUMP, NO_FIT, NON_LINEAR, SATURATED, RampFit
+from tests.support.ramps import FAMILIES, Family
 
 GAIN, NOISE, BIAS, SPACING = 4.0, 12.0, 6000, 0.5
 SQUARE, CUBE = 1e-6, 5e-11  # an Aladdin's, per ADU
@@ -60,7 +61,7 @@ def test_slopes_and_variances_are_the_best(reads, electrons):
     [
         *((12, j) for j in [(1,), (2,), (7,), (11,), (4, 5), (2, 9)]),
         (130, (63, 64, 129)),
-        (3, (2,)),
+        (4, (2,)),
     ],
 )
 def test_cosmic_rays_are_stepped_over(reads, jumps):
@@ -102,6 +103,79 @@ def test_non_linearity_is_no_jump(reads, electrons, uncorrected):
     assert (flags & JUMP > 0).mean() < 0.001
     share = slope.mean() / (electrons / GAIN / SPACING)
     assert 0.85 < share < 0.97 if uncorrected else share == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("reads", [4, 16, 130])
+@pytest.mark.parametrize("adu", [-750, 750])
+def test_a_wrong_read_is_left_out_wherever_it_is(reads, adu):
+    clean = ramps(reads, 40)
+    for at in {0, 1, reads // 2, min(63, reads - 2), reads - 1}:
+        cube = clean.astype(int)
+        cube[at] += adu
+        slope, variance, flags = fit(cube)
+        assert (flags != 0).all() and not (flags & NO_FIT).any()
+        assert ((slope - 200) ** 2 / variance).mean() < 2
+        assert variance.mean() < 4.5 * best_fit(clean, 400)[1]
+
+
+def test_the_reads_around_a_wrong_one_are_joined():
+    """So the slope is nearly as precise as without it, where two halves would double its error."""
+    cube = ramps(16, 500, electrons=4)
+    cube[8] -= 750
+    assert fit(cube)[0].std() < 1.15 * best_fit(cube, 4)[1] ** 0.5
+
+
+@pytest.mark.parametrize(("reads", "good"), [(16, 15), (16, 5), (150, 64), (150, 100)])
+def test_a_ramp_that_goes_flat_below_saturation_keeps_its_slope(reads, good):
+    cube = ramps(reads, 200, electrons=180_000 // reads)
+    cube[good:] = cube[good - 1] + ramps(reads - good, 200, electrons=0).astype(int) - BIAS
+    slope, _, flags = fit(cube)
+    expected, variance = best_fit(cube[:good], 180_000 // reads)
+    assert (flags & (NON_LINEAR | JUMP) > 0).all()
+    assert np.quantile(abs(slope - expected), 0.9) < 0.5 * variance**0.5
+
+
+@pytest.mark.parametrize(
+    "reads", [[0, 100, 700], [0, 600, 700], [0, 40_000, 40_003, 39_998, 40_001]]
+)
+def test_a_ramp_that_could_mean_two_things_has_no_fit(reads):
+    slope, variance, flags = fit(BIAS + np.array(reads)[:, None])
+    assert flags[0] & NO_FIT and np.isnan(slope[0]) and np.isnan(variance[0])
+
+
+def test_a_stuck_pixel_has_no_fit_unless_the_detector_is_ideal():
+    cube = ramps(8, 200, electrons=0)
+    cube[:, :5] = 1234
+    assert list(np.flatnonzero(fit(cube)[2] & NO_FIT)) == [0, 1, 2, 3, 4]
+    slope, _, flags = fit(np.rint(np.outer(range(8), np.linspace(0, 30, 200))))
+    assert slope[0] == 0 and not flags.any()
+
+
+# Too slight to be seen in one pixel, or with no slope to be had.
+UNSEEN = "slight step down", "three slight jumps", "5% non-linear", "exponential", "flat at once"
+
+
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name not in UNSEEN])
+def test_a_faulty_ramp_has_a_true_slope_and_an_honest_variance(name):
+    family = FAMILIES[name]
+    true = family.slopes[-1]
+    slope, variance, flags = fit(family.cube(true, 16, 400))
+    error = (slope - true / SPACING)[flags & NO_FIT == 0]
+    assert len(error) > 380
+    assert 0.3 < np.mean(error**2 / variance[flags & NO_FIT == 0]) < 2
+    clean = best_fit(np.zeros(16), max(true, 0) * GAIN)[1] ** 0.5
+    assert np.sqrt(np.mean(error**2)) < 8 * clean
+
+
+@pytest.mark.parametrize("reads", [3, 4, 30])
+@pytest.mark.parametrize(("noise", "gain"), [(5, 1), (0.2, 1), (1, 0.2), (3, 4)])
+def test_a_wrong_noise_or_gain_is_measured(reads, noise, gain):
+    family = Family(noise=noise, gain=gain)
+    cube = np.hstack([family.cube(10, reads, 9000), family.cube(1500, reads, 1000, seed=1)])
+    slope, variance, flags = fit(cube)
+    assert (flags != 0).mean() < 0.003
+    for part in slice(9000), slice(9000, None):
+        assert np.nanmean(variance[part]) == pytest.approx(np.nanvar(slope[part]), rel=0.3)
 
 
 def test_memory_does_not_grow_with_the_reads():

@@ -20,16 +20,21 @@ _STAMPS = tuple(f"{edge}TIMESTAMP" for edge in ("", "RE", "FE", "REA", "FEA", "R
 
 @dataclass
 class Held:
-    """Its pixels are made when they are first needed."""
+    """Its pixels are made when they are first needed, after those of an `earlier` read."""
 
     number: int
     clocked: Clocked
     geometry: Geometry
     light_s: float
+    charge: pixels.Charge | None = None
+    earlier: "Held | None" = None
 
     @cached_property
     def data(self) -> Pixels:
-        return pixels.frame(self.geometry, self.light_s, self.number).reshape(-1).view(np.uint8)
+        if self.earlier:
+            _ = self.earlier.data
+        image = pixels.frame(self.geometry, self.light_s, self.number, self.charge)
+        return image.reshape(-1).view(np.uint8)
 
     def fields(self) -> dict[str, int]:
         clocked, geometry = self.clocked, self.geometry
@@ -57,13 +62,26 @@ class Buffers:
         self.big, self.locked, self.writing, self._frames = False, 0, 0, 0
         self.held: dict[int, Held] = {}
 
-    def begin(self, clocked: Clocked, geometry: Geometry, light_s: float) -> None:
+    def begin(
+        self, clocked: Clocked, geometry: Geometry, light_s: float, keeps_charge: bool
+    ) -> None:
+        """With `keeps_charge`, a frame that has more light than the last reads the same charge."""
+        last = self.held.get(self.writing)
         count = 2 if self.big else 3
         self.writing = self.writing % count + 1
         if self.writing == self.locked:
             self.writing = self.writing % count + 1
         self._frames += 1
-        self.held[self.writing] = Held(self._frames, clocked, geometry, light_s)
+        new = Held(self._frames, clocked, geometry, light_s)
+        if keeps_charge and light_s:
+            if last and last.charge and last.light_s <= light_s and last.geometry == geometry:
+                new.charge, new.earlier = last.charge, last
+            else:
+                new.charge = pixels.Charge(geometry)
+        lost, self.held[self.writing] = self.held.get(self.writing), new
+        for held in self.held.values():
+            if lost and held.earlier is lost:
+                held.earlier = lost.earlier
 
     def describe(self) -> str:
         """In the controller's order: by field, with some fields in pairs."""

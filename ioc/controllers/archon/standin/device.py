@@ -139,7 +139,7 @@ class Device:
         for clocked in machine.frames:
             ticks = self._light.ticks(clocked, machine.script, self._applied)
             light_s = ticks * TICK_NS / 1e9 if self.power == ON else 0
-            self.buffers.begin(clocked, machine.geometry, light_s)
+            self.buffers.begin(clocked, machine.geometry, light_s, self._light.keeps_charge)
         machine.frames.clear()
 
     def _frame(self) -> str:

@@ -14,6 +14,7 @@ class Light:
 
     def __init__(self, active_low: bool) -> None:
         self._active_low = active_low
+        self.keeps_charge = False  # whether the last frame left its charge for the next to read
         self._set_tick = 0
         self._last_frame: Clocked | None = None
         self._first_read_tick: int | None = None
@@ -26,7 +27,8 @@ class Light:
     def ticks(self, frame: Clocked, script: Script, applied: Acf) -> int:
         """It must be asked once for each frame, in order."""
         states = (state for each in script.instructions for state in (each.state, each.held))
-        if any(levels & INT for levels, _ in states):
+        self.keeps_charge = not any(levels & INT for levels, _ in states)
+        if not self.keeps_charge:
             return self._through_shutter(frame, applied)
         if self._first_read_tick is None:
             self._first_read_tick = frame.start
