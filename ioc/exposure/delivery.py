@@ -7,8 +7,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from ioc.signals.refused import Refused
+from pixelserver.fits import wcs
 from pixelserver.link.messages import Submit
-from pixelserver.messages import PEER, Command, Repeat, Script, do, wire_count
+from pixelserver.messages import PEER, Card, Command, Repeat, Script, do, wire_count
 
 from .cards import Part, primary_cards
 from .plan import ImagePlan, Output, Plan
@@ -16,6 +17,7 @@ from .routing import FILE, QUICKLOOK, Routing
 
 _HEADER_BYTES = 200_000
 _ENDLESS_FRAMES = 10  # that a stream without end must have room for
+_UNLABELLED = do("OPEN", "")  # or the displays would keep the label of a user's own OPEN
 Commands = list[Command | Repeat]
 
 
@@ -66,7 +68,7 @@ def _route(part: Part, routing: Routing, targets: Sequence[str]) -> Script:
 
 
 def _display(part: Part, routing: Routing) -> dict[str, Script]:
-    script: Commands = []
+    script: Commands = [_UNLABELLED]
     for image in part.record.plan.images:
         script += *_primary([part], [image], routing), do("NEW"), do("DECODE")
         script += *_extensions(part, image, image.outputs[0], 1, routing), do("OUT")
@@ -83,7 +85,8 @@ def _files(name: str, parts: Sequence[Part], routing: Routing) -> Iterator[Comma
                 if output.name == "SCI":  # its VAR and DQ share its version
                     version += 1
                 yield do("NEW" if part is parts[0] else "JOIN")
-                yield from _extensions(part, image, output, version, routing)
+                own = _coordinates(part, parts)
+                yield from _extensions(part, image, output, version, routing, own)
         if routing.raw:
             yield do("MAP")
         if routing.conversion != "NONE":
@@ -98,7 +101,7 @@ def _stream(part: Part, routing: Routing) -> Submit:
     (image,), frames = plan.images, wire_count(plan.settings.labels.images)
     output = image.outputs[0]
     outputs: dict[str, Script] = {
-        QUICKLOOK: (*_primary([part], [image], routing), do("LIVE", frames))
+        QUICKLOOK: (_UNLABELLED, *_primary([part], [image], routing), do("LIVE", frames))
     }
     if routing.writes_file:
         (cards,) = part.layout.extensions(part.record, image.scan, output, 1, decoded=False)
@@ -121,11 +124,33 @@ def _start(
 def _primary(parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing) -> list[Command]:
     first, cards = parts[0], primary_cards(parts, images)
     primary = do("PRIMARY", first.layout.split_date, routing.compress, cards=cards)
-    return [primary, *(do("ITEM", *card) for card in first.users_cards)]
+    items = wcs.without(first.users_cards) if _placed_apart(parts) else first.users_cards
+    return [primary, *(do("ITEM", *card) for card in items)]
+
+
+def _has_own_wcs(part: Part) -> bool:
+    return wcs.has_axes(part.record.plan.settings.labels.observer_cards)
+
+
+def _placed_apart(parts: Sequence[Part]) -> bool:
+    """Whether the first array's world coordinates do not serve the whole file."""
+    return any(map(_has_own_wcs, parts[1:]))
+
+
+def _coordinates(part: Part, parts: Sequence[Part]) -> list[Card]:
+    """Those that go with this array's extensions, as ITEM would give them to every array's."""
+    if not _placed_apart(parts):
+        return []
+    return (part if _has_own_wcs(part) else parts[0]).users_cards
 
 
 def _extensions(
-    part: Part, image: ImagePlan, output: Output, version: int, routing: Routing
+    part: Part,
+    image: ImagePlan,
+    output: Output,
+    version: int,
+    routing: Routing,
+    coordinates: Sequence[Card] = (),
 ) -> list[Command]:
     headers = part.layout.extensions(part.record, image.scan, output, version, not routing.raw)
-    return [do("EXTENSION", cards=cards) for cards in headers]
+    return [do("EXTENSION", cards=wcs.replaced(cards, coordinates)) for cards in headers]

@@ -8,8 +8,10 @@ from pixelserver.messages import Command, Repeat, Script, do
 from sequencer.detectors.layout import ScanFormat
 
 from . import correction
-from .levels import ReadTimes, levels
+from .calibration import maps_stored_as
+from .levels import levels
 from .plan import ImagePlan, Levels, Output, Response
+from .recipes import ReadTimes
 from .settings import SampleMode, Settings
 
 MAX_COADD_BUFFERS = 8
@@ -61,7 +63,8 @@ def _curve(settings: Settings, response: Response) -> Script:
     if not settings.linearize and settings.mode is not SampleMode.RAMP:
         return ()
     if settings.linearity_file:
-        return (do("CURVE"),)
+        serial = settings.linearity_serial
+        return (do("MAPS", maps_stored_as(serial)) if serial else do("CURVE"),)
     return (do("CURVE", *response.curve),) if response.curve else ()
 
 

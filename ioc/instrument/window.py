@@ -3,7 +3,7 @@
 from functools import partial
 
 from ioc.controllers.controller import Controller
-from ioc.detectors.subarrays import MAX_AVERAGES, Readout, Rectangle, describe_rectangles
+from ioc.exposure.subarrays import MAX_AVERAGES, Readout, Rectangle, describe_rectangles
 from ioc.signals.kinds import PIXELS, Text, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Group

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
 
-from sequencer.firmware.tree import Jump
+from sequencer.waveform.tree import Played
 
 from .noise import Floats
 
@@ -44,11 +44,19 @@ class Detector(ABC):
         """Starts the noise afresh."""
 
     @abstractmethod
-    def play(self, node: Jump, start_ns: int, period_ns: int, lit_ns: int = 0) -> Iterator[Capture]:
+    def play(
+        self, node: Played, start_ns: int, period_ns: int, lit_ns: int = 0
+    ) -> Iterator[Capture]:
         """Responds to a piece of a run, during which an outside shutter is open for `lit_ns`."""
 
     def rest(self, word: int, duration_ns: int, end_ns: int, lit: bool = False) -> None:
         """Time passes with one word on the outputs."""
+
+    def cut_short(self, node: Played, period_ns: int, lit_ns: int) -> None:
+        """Of the last piece, only `node` was played. A detector may ignore this."""
+
+    def inherit(self, earlier: Self) -> None:
+        """Takes the charge that was there before the board was set up again, if that matters."""
 
     def set_biases(self, volts: Mapping[str, float]) -> None:
         """Only some detectors depend on them."""

@@ -1,6 +1,7 @@
 """CCDs through the IOC: the recipe, pointers, triggers and LSST's file layout."""
 
 import re
+import time
 
 import numpy as np
 import pytest
@@ -82,6 +83,45 @@ def test_rows_bin_in_the_register(ccd, sky):
     assert (first.header["CCDSUM"], first.header["DETSEC"]) == ("1 2", "[16:1,1:24]")
     binned = sky[:ROWS, :COLUMNS].reshape(-1, 2, COLUMNS).sum(axis=1)[:, ::-1]
     assert_allclose(first.data[section(first.header["DATASEC"])] - BIAS, binned, atol=0.51)
+
+
+@pytest.mark.parametrize(
+    ("pointers", "biassec"),
+    [
+        ({}, "[27:32,1:30]"),
+        ({"RowBin": 2, "ReadRows": 12}, "[27:32,1:18]"),
+        ({"PreRows": 5, "ReadRows": 10, "PostRows": 9, "OverCols": 4}, "[27:30,1:16]"),
+    ],
+)
+def test_the_overscan_spans_every_row(ccd, sky, pointers, biassec):
+    ccd.set("seq1:Ptr", **pointers)
+    ccd.acquire()
+    for hdu in segments(ccd.file()):
+        overscan = hdu.data[section(hdu.header["BIASSEC"])]
+        assert (hdu.header["BIASSEC"], len(overscan)) == (biassec, len(hdu.data))
+        assert (overscan == BIAS).all()
+
+
+def test_a_users_sections_reach_every_segment_and_leave_the_preview_alone(ccd, sky):
+    given = {"BIASSEC": "[29:32,*]", "TRIMSEC": "[12:25,2:23]", "DETSEC": "?", "ROI": "[1:2,3:4]"}
+    ccd.put("fits1:Header", "; ".join(f"{key} = {value}" for key, value in given.items()))
+    ccd.acquire()
+    assert [{key: h.header[key] for key in given} for h in segments(ccd.file())] == [given] * 16
+    assert_allclose(ccd.image("image2"), sky, atol=0.51)
+
+
+@pytest.mark.parametrize(
+    ("ideal", "coadds", "row_bin"), [("No", 1, 1), ("Yes", 3, 1), ("No", 1, 2)]
+)
+def test_each_segment_saturates_at_its_own_level(ccd, ideal, coadds, row_bin):
+    ccd.set("sim1", Scene="Flat", Flux=100_000, Ideal=ideal)
+    ccd.set("seq1:Ptr", RowBin=row_bin, ReadRows=ROWS // row_bin)
+    ccd.acquire(AcquireTime=3, NumExposures=coadds)
+    file = ccd.file()
+    for hdu in segments(file):
+        full, level = hdu.data[section(hdu.header["DATASEC"])], hdu.header["SATLEVEL"]
+        assert 0.999 * full.max() < level <= full.min()
+        assert level == coadds * hdu.header["SATLEVL1"] == file[0].header.get("SATLEVEL", level)
 
 
 def test_triggers_step_and_stop(ccd, sky):
@@ -246,3 +286,28 @@ def test_full_size_sensors(tmp_path, vendor, shape, datasec, last_detsec, rubins
         assert max(ioc.image("image2").shape) <= 512
         ioc.put("seq1:Ptr:ReadRows", 100)
         assert ioc.acquire().shape == (100 + ioc.get("seq1:Ptr:OverRows"), 576)
+
+
+@pytest.mark.slow
+def test_an_exposure_that_ends_early_can_be_read_by_hand(tmp_path):
+    with Ioc(small.ccd(tmp_path), tmp_path, fast=False) as ioc:
+        ioc.set("sim1", Scene="Flat", Flux=1000, Ideal="Yes")
+        ioc.set(AcquireTime=600)
+        for end in (
+            lambda: ioc.put("cam1:Acquire", 0),
+            lambda: ioc.put("cam1:Abort"),
+            lambda: ioc.child("pixelserver").kill(),
+        ):
+            began, done = time.monotonic(), ioc.start("cam1:Acquire")
+            ioc.wait("cam1:ShutterStatus_RBV", "Open")
+            time.sleep(0.5)  # not a wait: it is the exposure
+            end()
+            done()
+            longest_s = time.monotonic() - began
+            ioc.put(":sm1:Recover")
+            ioc.set("seq1", Main="Read", Run=1)
+            primary, segment, *_ = ioc.file()
+            assert primary.header["IMGTYPE"] == "OBJECT"
+            assert 0.5 <= primary.header["EXPTIME"] <= longest_s + 0.1
+            assert primary.header["EXPTIME"] < primary.header["DARKTIME"] < time.monotonic() - began
+            assert small.signal_e(segment) == pytest.approx(1000 * primary.header["EXPTIME"], abs=2)

@@ -3,31 +3,33 @@
 import asyncio
 import logging
 import re
-import time
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Iterator
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
 from ioc.controllers.controller import Controller, FrameStore, Host, Receiver
 from ioc.controllers.events import Finished
-from ioc.detectors.archon.kind import ArchonKind
-from ioc.detectors.archon.setup import Setup
+from ioc.detectors.kind import Abilities
 from ioc.exposure.record import Conditions
+from ioc.exposure.settings import SampleMode
 from ioc.exposure.steps import Job
-from ioc.signals.kinds import NO_YES, Name, Text
+from ioc.signals.kinds import NO_YES, Name
 from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
-from pixelserver.messages import Failure, Report
+from pixelserver.messages import Card, Failure, Report
 from sequencer.archon.acf import modules_in
+from sequencer.archon.taps import Geometry
 
 from .attachment import Address, Loader
 from .biases import Biases
+from .clocking import ArchonClocking
 from .jobs import Jobs
 from .journal import Journal
 from .live import LiveSetup
 from .memory import Memory
 from .power import Power
+from .setup import Setup, from_file
 from .shutter import Shutter
 from .standin.device import BACKPLANE_ID as STANDIN_ID
 from .status import PowerState, Status
@@ -42,17 +44,18 @@ _INTERRUPTED = (
 )
 
 
-class Archon(Controller):
+class Archon(Controller[ArchonClocking | StoredFrame]):
     """`_lock` keeps apart all that reads or changes the memory and then acts on it."""
 
     name, firmware, simulated = "archon", "Archon", False
+    can = Abilities(tuple(SampleMode), shutter=True, beams=True)
 
     def __init__(self, host: Host) -> None:
         super().__init__(host)
-        if host.kind.name != ArchonKind.name:
+        if not (config := host.config.archon):
             raise Refused(f"arrays.{host.name}: an Archon is configured by the key `archon`")
-        kind = cast(ArchonKind, host.kind)
-        config, file, group = kind.spec.archon, kind.in_file, host.group.sub("archon1:")
+        file = from_file(config) if config.acf else None
+        group = host.group.sub("archon1:")
         self._lock = asyncio.Lock()
         self._wire = wire = Wire(Listeners(self._lost, self._taken, self._logged, host.busy))
         self._address = Address(host, config, file, wire)
@@ -63,6 +66,7 @@ class Archon(Controller):
         self._journal = journal = Journal(host.site.data_dir / f".archon-{place}.json")
         acf = file.acf if file else None
         self._biases = Biases(host.group.sub("idac1:"), config, acf, self._put_bias)
+        self._biases.doubted = set(journal.notes.putting)
         self._status = status = Status(group, wire, self._biases)
         self._power = Power(
             host, wire, status, config.timeout_s, self._lock, self._clear, self._power_off_anyhow
@@ -70,15 +74,19 @@ class Archon(Controller):
         self._shutter = Shutter(self._memory, file)
         self._jobs = Jobs(host, wire, self._shutter, journal, self._still_powered)
         self._loader = Loader(host, config, file, self._memory, status, journal)
-        self._live = LiveSetup(host, kind, wire, self._jobs, self.on_change)
-        self.parts[FrameStore] = Store(kind, wire, self._attached)
+        self._live = LiveSetup(host, file, config.profile, wire, self._jobs, self.on_change)
+        try:
+            self.clocking.suit_detector()
+        except Refused as error:
+            pair = f"an Archon cannot read the kind {host.kind.name}"
+            raise Refused(f"arrays.{host.name}: {pair}: {error}") from None
+        self.parts[FrameStore] = Store(wire, self._attached)
         doc = "No frees it for another program"
         self._connect, self._connected = group.request(
             "Connect", NO_YES, "Yes", doc, self._put_connect, engineering=True, transient=True
         )
         self._connected.set("No")
         self._backplane = group.status("Backplane_RBV", Name(), "", "Its firmware and its ID")
-        self._log = group.status("Log_RBV", Text(), "", "The newest line of its log")
         self._watching: asyncio.Task[None] | None = None
         self._problem = ""
         self._interrupted = journal.notes.exposing
@@ -86,22 +94,31 @@ class Archon(Controller):
             status.expect(file.acf)
 
     @property
-    def clocking(self) -> Setup | None:
-        return self._live.setup
+    def clocking(self) -> ArchonClocking:
+        return self._live.clocking
 
-    def conditions(self, clocking: Setup | StoredFrame) -> Conditions:
+    def conditions(self, clocking: ArchonClocking | StoredFrame) -> Conditions:
         """A parameter that the profile or the script changes has no one value to record."""
         backplane = "BACKPLAN", self._backplane.value, "the Archon's firmware and ID"
         if isinstance(clocking, StoredFrame):
             number = "FRAMENUM", clocking.taken.buffer.frame, "a frame that the Archon held"
-            return Conditions(simulated=self.simulated, cards=(backplane, number))
-        steady = {k: v for k, v in clocking.parameters.items() if k not in clocking.driven}
-        texts = (f"{clocking.declared[name].name}={value}" for name, value in steady.items())
+            return Conditions(
+                simulated=self.simulated, cards=(*_tap_cards(clocking.geometry), backplane, number)
+            )
+        setup = clocking.setup
+        steady = {k: v for k, v in setup.parameters.items() if k not in setup.driven}
+        texts = (f"{setup.declared[name].name}={value}" for name, value in steady.items())
         pointers = ((f"PTR{n:02d}", text, "script parameter") for n, text in enumerate(texts, 1))
         return Conditions(
             simulated=self.simulated,
             program=self._memory.acf.changed(steady, "").saved() if self._wire.up else "",
-            cards=(backplane, *pointers, *self._status.cards(), *self._biases.cards()),
+            cards=(
+                *_tap_cards(setup.geometry),
+                backplane,
+                *pointers,
+                *self._status.cards(),
+                *self._biases.cards(),
+            ),
         )
 
     async def connect(self, receiver: Receiver) -> None:
@@ -165,7 +182,7 @@ class Archon(Controller):
         if self._wire.up:
             await self._status.read()
 
-    async def _attached(self) -> Setup | None:
+    async def _attached(self) -> Setup:
         if not self._wire.up and self._connect.value == "Yes":
             try:
                 await self._attach(may_load=False)
@@ -196,7 +213,7 @@ class Archon(Controller):
 
     def _logged(self, line: str) -> None:
         log.info("%s: the Archon logs: %s", self.host.name, line)
-        self._log.post(line[:250])
+        self._status.log.post(line[:250])
 
     async def _watch(self) -> None:
         """Reports each new fault once. A bias gets a second look, and does not end an exposure."""
@@ -263,6 +280,8 @@ class Archon(Controller):
         if objections := self._biases.objections():
             raise Refused("; ".join(objections[:3]))
         await self._wire.ask((_apply(slot) for slot in self._biases.slots), again=True)
+        self._biases.doubted, self._journal.notes.putting = set(), set()
+        await self._journal.save()
 
     async def _power_off_anyhow(self) -> None:
         """On a connection that is made for this alone."""
@@ -291,19 +310,35 @@ class Archon(Controller):
                 faults := self._biases.others_at_fault(key)
             ):
                 raise Refused(f"its module cannot be applied while the power is on: {faults[0]}")
-            slot, text = self._biases.by_key[key].slot, f"{volts:g}"
-            await self._memory.change({key: text}, f"MOD{slot}/", _apply(slot))
-            await self._loader.note_put(key, float(text))
-            self._biases.attach(self._memory.acf)
+            await self._change_bias(key, f"{volts:g}")
             await self._status.read()
             await self._power.settle()
+
+    async def _change_bias(self, key: str, volts: str) -> None:
+        """If a reply is lost or the IOC dies, the memory may hold what was never applied."""
+        slot, notes = self._biases.by_key[key].slot, self._journal.notes
+        notes.putting = self._biases.doubted | {key}
+        await self._journal.save()
+        connection = self._wire.reconnections
+        try:
+            await self._memory.change({key: volts}, f"MOD{slot}/", _apply(slot))
+            self._biases.doubted.discard(key)
+            self._loader.note_put(key, float(volts))
+        except Refused:
+            if not self._wire.up or self._wire.reconnections != connection:
+                self._biases.doubted.add(key)
+            raise
+        finally:
+            notes.putting = set(self._biases.doubted)
+            await self._journal.save()
+        self._biases.attach(self._memory.acf)
 
     async def _still_powered(self) -> None:
         fault = await self._status.read()
         if fault or (fault := self._power.loss()):
             raise Refused(fault)
 
-    async def load(self, clocking: Setup | StoredFrame) -> None:
+    async def load(self, clocking: ArchonClocking | StoredFrame) -> None:
         if isinstance(clocking, StoredFrame):
             self._jobs.stored = clocking
             return
@@ -314,12 +349,14 @@ class Archon(Controller):
             if loss := self._power.loss():
                 self.host.events(Failure(loss))
             if (power := self._status.state.value) != PowerState.ON or self._power.changing:
-                raise Refused(f"the detector's power is {power}: put archon1:Power On")
+                name = self.host.name
+                raise Refused(f"{name}: the detector's power is {power}: put archon1:Power On")
             if faults := self._biases.faults():
                 raise Refused("; ".join(faults[:3]))
-            if not self._live.is_of_this_memory(clocking):
+            if not self._live.is_of_this_memory(clocking.setup):
                 raise Refused("the Archon's configuration was read again meanwhile: try again")
-            await self._jobs.prepare(clocking, self._live.parameters.unsent(clocking).values())
+            unsent = self._live.parameters.unsent(clocking.setup)
+            await self._jobs.prepare(clocking.setup, unsent.values())
 
     def release(self) -> None:
         self._live.send_held()
@@ -328,7 +365,10 @@ class Archon(Controller):
         await self._live.settle()
 
     async def time_ns(self, hold: bool = False) -> int:
-        return time.time_ns()
+        return self._jobs.clock.now_ns()
+
+    async def stepped_ns(self) -> int:
+        return self._jobs.clock.stepped_ns()
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
         task = self._jobs.start(job)
@@ -363,6 +403,14 @@ class Archon(Controller):
 
     def configured(self) -> dict[str, Any]:
         return self._live.configured()
+
+
+def _tap_cards(geometry: Geometry | None) -> Iterator[Card]:
+    if geometry:
+        yield "NTAPS", len(geometry.taps), "taps"
+        for n, tap in enumerate(geometry.taps, 1):
+            yield f"TAP{n:02d}", tap.line, "channel and direction, gain, offset"
+            yield f"TAPSEC{n:02d}", geometry.section(tap), "from its first pixel to its last"
 
 
 def _apply(slot: int) -> str:

@@ -5,12 +5,12 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import NamedTuple
 
-from ioc.detectors.archon.setup import Setup
-from ioc.detectors.archon.timing import timing_of
 from ioc.exposure.steps import RunScript
 from ioc.signals.refused import Refused
 from sequencer.archon.machine import TICK_NS
 
+from .setup import Setup
+from .timing import timing_of
 from .wire import Wire
 
 _POLL_S = 0.02
@@ -86,7 +86,10 @@ async def buffers(wire: Wire) -> Buffers:
 
 
 class ScriptRun:
-    """One start of the script. `reading` is called when its last frame begins."""
+    """One start of the script. `reading` is called when its last frame begins.
+
+    Frames are dated from `zero_ns`, as in Buffers. Unless it is given, it is found at the start.
+    """
 
     def __init__(
         self,
@@ -95,27 +98,33 @@ class ScriptRun:
         step: RunScript,
         reading: Callable[[], None],
         warn: Callable[[str], None],
+        zero_ns: int | None = None,
     ) -> None:
         self._wire, self._setup, self._step = wire, setup, step
         self._reading, self._warn = reading, warn
-        self._timing = timing_of(setup)
+        self._timing, self.zero_ns = timing_of(setup), zero_ns or 0
 
     async def frames(self) -> AsyncIterator[Taken]:
         """Raises Refused for a frame that is late, stalls, is missed or is not this run's."""
         step, timing = self._step, self._timing
+        asked_ns = time.monotonic_ns()
         self._before = before = await buffers(self._wire)
+        self.zero_ns = self.zero_ns or before.zero_ns
         await self._wire.ask(step.commands)
-        self._started_ns = self._wire.replied_ns - before.zero_ns
+        # The replies' dates leave out the link's delay, but the system clock may step between them.
+        took_ns = self._wire.replied_ns - before.zero_ns - before.timer_ns
+        most_ns = time.monotonic_ns() - asked_ns
+        self._started_ns = before.timer_ns + (took_ns if 0 <= took_ns <= most_ns else most_ns)
         first = max(buffer.frame for buffer in before.each) + 1
         stamps: list[int] = []
-        for index in range(step.frames):
-            due_ns = step.spacing_ns if index else step.lead_ns + timing.slack_ns
-            buffer = await self._complete(first + index, due_ns, last=index == step.frames - 1)
+        gaps_ns = [apart_ns for reads, apart_ns in step.intervals for _ in range(reads)]
+        for index, due_ns in enumerate([step.lead_ns + timing.slack_ns, *gaps_ns]):
+            buffer = await self._complete(first + index, due_ns, last=index == len(gaps_ns))
             stamps.append(buffer.stamp_ns)
             if buffer.stamp_ns < before.timer_ns:
                 raise Refused(f"frame {buffer.frame} began before this exposure did")
-            if index and abs((stamps[-1] - stamps[-2]) / step.spacing_ns - 1) > _CLOCKS_AGREE:
-                apart_s, planned_s = (stamps[-1] - stamps[-2]) / 1e9, step.spacing_ns / 1e9
+            if index and abs((stamps[-1] - stamps[-2]) / due_ns - 1) > _CLOCKS_AGREE:
+                apart_s, planned_s = (stamps[-1] - stamps[-2]) / 1e9, due_ns / 1e9
                 raise Refused(f"two reads came {apart_s:.6f} s apart, not {planned_s:.6f}")
             if step.dark_ns is not None:
                 yield self._integrated(buffer, step.dark_ns)
@@ -123,9 +132,8 @@ class ScriptRun:
                 yield Taken(buffer, self._times(stamps[0], buffer))
 
     def _times(self, began_ns: int, buffer: Buffer) -> tuple[int, int, int]:
-        zero_ns = self._before.zero_ns
-        start_ns = zero_ns + buffer.stamp_ns
-        return zero_ns + began_ns, start_ns, start_ns + self._timing.frame_ns
+        start_ns = self.zero_ns + buffer.stamp_ns
+        return self.zero_ns + began_ns, start_ns, start_ns + self._timing.frame_ns
 
     def _integrated(self, buffer: Buffer, planned_dark_ns: int) -> Taken:
         """INT's stamps outrank the plan. Without them, the frame must come when the plan says."""
@@ -153,7 +161,10 @@ class ScriptRun:
         )
 
     def _late_ns(self, buffer: Buffer) -> int:
-        """How much later a frame has come than the script allows. One that is early is refused."""
+        """How much later a frame has come than the script allows.
+
+        One that is early, or a second late, is refused: its exposure time is not known.
+        """
         lead_ns, timing = self._step.lead_ns, self._timing
         leeway_ns = _LEEWAY_NS + round(_CLOCKS_AGREE * lead_ns)
         came = f"frame {buffer.frame} came after {(buffer.stamp_ns - self._started_ns) / 1e9:.3f} s"
@@ -163,6 +174,8 @@ class ScriptRun:
         late_ns = buffer.stamp_ns - self._started_ns - lead_ns
         if late_ns <= timing.slack_ns + leeway_ns:
             return 0
+        if late_ns > timing.slack_ns + leeway_ns + 10**9:
+            raise Refused(problem)
         self._warn(problem)
         return late_ns
 

@@ -41,7 +41,7 @@ def test_two_reads_differ_by_the_shot_noise_that_they_do_not_share(lights_s, kee
 
 @pytest.mark.parametrize(("configured", "card"), [(None, None), (51_000, 51_000), (1e6, 65_535)])
 def test_a_configured_saturation_reaches_the_cards(rig, configured, card):
-    rig.detector = {"saturation_adu": configured} if configured else {}
     rig.server.configure(small_acf())
-    header = rig.start().expose(1).header
+    rig.start().serve(rig.folder / "lab.yaml", detector={"saturation_adu": configured})
+    header = rig.expose(1).header
     assert header.get("SATLEVL1") == header.get("SATLEVEL") == card
