@@ -140,9 +140,11 @@ def _verdict(
     undecided = (freedom < 3) & (line.chi_square > chi_square_at(SIGMAS, freedom))
     hopeless = undecided & ((variance > (0.1 * slope) ** 2) | (lost > 0))
     hopeless |= (freedom < 2) & (lost + cut + curved > 1)
+    hopeless |= (freedom < 3) & (lost > 0) & misfit  # the wrong reads may have been left out
     hopeless |= (freedom < 6) & (freedom > 1) & (scale > 50)  # too short to tell noise from jumps
     if not begun:
         hopeless |= _filled_at_once(ramps, slope, variance, gain)
+        hopeless |= best.moments[0] < _likelihood(best.cost) / 2  # its own round thought so
         mean, square = best.moments[1:] / best.moments[0]
         shift = np.where(best.cost < _MOST_COST, mean - slope, 0)
         rivals = np.where(best.cost < _MOST_COST, np.fmax(square - mean**2, 0), 0)
@@ -203,7 +205,7 @@ class _Explanation:
         slope = line.slope - line.bend * line.middle * (shape >= Shape.BENDS)
         if shape in (Shape.FLATTENS, Shape.BENDS):
             cost += self._tail_cost(pixels, line.slope)
-        weight = np.exp(-np.minimum(cost, _MOST_COST) / 2) * (cost < np.inf)
+        weight = _likelihood(cost)
         if not self._begun:
             weight *= ~_filled_at_once(ramps, slope, 1 / line.weight, self._gain)
         self.moments[:, pixels] += weight * slope ** np.arange(3)[:, None]
@@ -258,12 +260,14 @@ class _Explanation:
             case Shape.FLATTENS:
                 return np.where((reach < usable) & (freedom > 0), 0, np.inf)
             case Shape.SETTLES:
-                small = abs(line.bend) * 2 * self._gain < _WELL_E
+                small = abs(line.bend) * 2 * self._gain < _WELL_E / np.where(freedom > 2, 1, 5)
                 return np.where(small & (freedom > 1), 0, np.inf)
             case Shape.BENDS:
                 charge_e = line.slope * reach * self._gain
                 tested = freedom >= np.minimum(2, usable - 2).clip(1)
                 tested &= (freedom > 2) | (abs(line.bend) * reach < 0.7 * line.slope)
+                # A parabola through a few reads overshoots a soft knee, or takes up a wrong read.
+                tested &= np.where(reach < usable, freedom > 4, (freedom > 2) | (line.bend < 0))
                 likely = (charge_e > 3 * _WELL_E) & (reach == usable) & (line.bend < 0)
                 return np.where((charge_e > BRIGHT_E) & tested, -_FULL_BONUS * likely, np.inf)
         return np.zeros(len(pixels))
@@ -333,6 +337,10 @@ def _cost(chi_square: Pixels, freedom: Pixels, cut: Pixels) -> Pixels:
     scale = chi_square / np.maximum(freedom, 1)
     noisy = noisy_cost(chi_square, freedom) + cut * np.log(scale)
     return np.where((scale > 1) & (freedom > 2), np.minimum(chi_square, noisy), chi_square)
+
+
+def _likelihood(cost: Pixels) -> Pixels:
+    return np.asarray(np.exp(-np.minimum(cost, _MOST_COST) / 2) * (cost < np.inf))
 
 
 def _filled_at_once(ramps: Ramps, slope: Pixels, variance: Pixels, gain: float) -> Pixels:
