@@ -20,6 +20,7 @@ class Fit(NamedTuple):
     slope: np.ndarray
     variance: np.ndarray
     jumped: np.ndarray
+    flagged: np.ndarray
 
 
 def simulated(
@@ -39,7 +40,7 @@ def ours(cube: np.ndarray) -> Fit:
         list(fit.add(scan))
     list(fit.close())
     slope, variance, flags = fit.result(1)
-    return Fit(slope, variance, flags & JUMP > 0)
+    return Fit(slope, variance, flags & JUMP > 0, flags > 0)
 
 
 def stcal(cube: np.ndarray) -> Fit:
@@ -55,7 +56,8 @@ def stcal(cube: np.ndarray) -> Fit:
     names = "DO_NOT_USE SATURATED JUMP_DET PERSISTENCE CHARGELOSS NO_GAIN_VALUE UNRELIABLE_SLOPE"
     data.set_dqflags({name: 1 << bit for bit, name in enumerate(names.split())})
     image, *_ = likely_ramp_fit(data, zeros + NOISE_E / GAIN * 2**0.5, zeros + GAIN)
-    return Fit(image["slope"], image["err"] ** 2, image["dq"] & data.flags_jump_det > 0)
+    jumped = image["dq"] & data.flags_jump_det > 0
+    return Fit(image["slope"], image["err"] ** 2, jumped, image["dq"] > 0)
 
 
 def ramp() -> Iterator[Row]:
@@ -66,7 +68,7 @@ def ramp() -> Iterator[Row]:
             clean = simulated(flux, reads)
             a, b = ours(clean), stcal(clean)
             scatter.append(np.nanstd(a.slope) / b.slope.std())
-            flagged.append(a.jumped.mean())
+            flagged.append(a.flagged.mean())
             misjudged.append(abs(np.nanmean(a.variance) / np.nanvar(a.slope) - 1))
             for hit in (simulated(flux, reads, hit_e, _SIDE // 2) for hit_e in HITS_E):
                 missed.append(stcal(hit).jumped.mean() - ours(hit).jumped.mean())
@@ -87,13 +89,29 @@ def ramp() -> Iterator[Row]:
 
 
 def faulty_ramps() -> Iterator[Row]:
-    """Each row gives the worst case of a family's slopes and of the numbers of reads."""
+    """A row for each family in long ramps, and one for all families at each short length."""
     for name, family in FAMILIES.items():
         cases = [_judged(family, slope, reads) for slope in family.slopes for reads in (16, 100)]
         error, sigmas, unfitted = np.max(cases, axis=0)
         ours_text = f"{sigmas:.1f} sigma, {unfitted:.0%} with no fit"
+        if unfitted == 1 and not error:
+            ours_text = "all with no fit"
         ratio = f"{error:.2f}x" if error else ""
         yield Row(f"Ramp: {name}", ours_text, "stcal", ratio, "within 10%", error <= 1.1)
+    for reads in (3, 4, 6, 8):
+        errors = {
+            name: max(_judged(family, slope, reads)[0] for slope in family.slopes)
+            for name, family in FAMILIES.items()
+        }
+        worse = "; ".join(name for name, error in errors.items() if error > 1.1)
+        ours_text = f"worse in: {worse}" if worse else ""
+        ratio = f"{max(errors.values()):.2f}x"
+        what = f"Ramp: every family with {reads} reads, worst"
+        yield Row(what, ours_text, "stcal", ratio, "within 10%", not worse)
+    cube = FAMILIES["flat for a third"].cube(3000, 16, 256 * 256).reshape(16, 256, 256)
+    a_s, b_s = medians(lambda: ours(cube), lambda: stcal(cube), rounds=2)
+    what = "Ramp: fit of 256x256x16 in which every pixel flattens"
+    yield Row(what, f"{a_s:.2f} s", f"stcal: {b_s:.2f} s", f"{a_s / b_s:.1f}x")
 
 
 def _judged(family: Family, slope: float, reads: int) -> tuple[float, float, float]:

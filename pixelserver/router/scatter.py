@@ -43,11 +43,12 @@ def measured(
             return None
         if configured.read > 4 and (changes[:, live] > 1).mean() < 0.3:
             return None  # an ideal detector, which shows only rounding
+        ramps = ramps.of(live)
+        if noise == configured and _agrees(ramps, noise):
+            break
         for _ in range(_ROUNDS):
-            before, noise = (
-                noise,
-                _Cleaned(ramps.of(live), noise, gain).likeliest(noise, configured),
-            )
+            before = noise
+            noise = _Cleaned(ramps, noise, gain).likeliest(noise, configured)
             if noise == before:
                 break
         if noise == configured:
@@ -55,14 +56,38 @@ def measured(
     return noise
 
 
+def _agrees(ramps: Ramps, noise: Noise) -> bool:
+    """A quick test of chi-square, and of the bend's share of it, which shot noise raises most.
+
+    It must hold for all the ramps and for the brightest, but for a few that are far out.
+    """
+    line = Line(ramps, noise, ramps.mean())
+    freedom = ramps.good.sum(axis=0) - 1
+    usual = (line.chi_square < chi_square_at(4, freedom)) & (freedom > 0)
+    if usual.sum() < 0.98 * (freedom > 0).sum():
+        return False
+    bright = _stands_out(line.slope * (freedom + 1), noise)
+    if (bright & ~usual & (freedom > 0)).sum() > 0.1 * bright.sum():
+        return False
+    bends = line.bend_sigmas() ** 2
+    for pixels in usual, usual & bright:
+        for found, expected in (line.chi_square, freedom[pixels].sum()), (bends, pixels.sum()):
+            if abs(found[pixels].sum() - expected) > 3 * math.sqrt(2 * expected):
+                return False
+    return True
+
+
 def _sample(first: Pixels, last: Pixels, wanted: int, noise: Noise) -> Pixels:
     """Pixels from all over the scan, with more of the few bright ones, which show the gain."""
     spread = np.arange(min(len(first), _CANDIDATES))
     if len(first) > _CANDIDATES:  # the golden ratio keeps in step with no output or column
         spread = (spread * 0.6180339887498949 % 1 * len(first)).astype(int)
-    rise = last[spread].astype(np.float32) - first[spread]
-    bright = rise > 2 * abs(np.median(rise)) + 30 * math.sqrt(noise.read)
+    bright = _stands_out(last[spread].astype(np.float32) - first[spread], noise)
     return np.union1d(_some(spread, wanted), _some(spread[bright], wanted // 2))
+
+
+def _stands_out(rise: Pixels, noise: Noise) -> Pixels:
+    return np.asarray(rise > 2 * abs(np.median(rise)) + 30 * math.sqrt(noise.read))
 
 
 class _Cleaned:

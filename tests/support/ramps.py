@@ -73,13 +73,16 @@ class Family:
 
 _BRIGHT = (300, 3000)
 FAMILIES = {
+    "clean": Family(slopes=(0, 10, 300, 3000)),
     "one read low": Family(lambda s: s.adu + s.glitch(-750)),
     "one read high": Family(lambda s: s.adu + s.glitch(750)),
     "one read slightly low": Family(lambda s: s.adu + s.glitch(-90)),
     "first read low": Family(lambda s: s.adu + s.glitch(-750, 0)),
+    "first read high": Family(lambda s: s.adu + s.glitch(300, 0), (10, 3000)),
     "last read low": Family(lambda s: s.adu + s.glitch(-750, -1)),
     "step down": Family(lambda s: s.adu + s.step(-500)),
     "slight step down": Family(lambda s: s.adu + s.step(-80)),
+    "two jumps": Family(lambda s: s.adu + s.step(300) + s.step(750)),
     "three jumps": Family(lambda s: s.adu + s.step(200) + s.step(500) + s.step(2000)),
     "three slight jumps": Family(lambda s: s.adu + s.step(120) + s.step(120) + s.step(120)),
     "jump and glitch": Family(lambda s: s.adu + s.step(500) + s.glitch(-750)),
@@ -105,5 +108,7 @@ FAMILIES = {
     "noise / 4": Family(noise=1 / 4),
     "gain x 4": Family(slopes=(10, 3000), gain=4),
     "gain / 4": Family(slopes=(10, 3000), gain=1 / 4),
+    "noise x 10": Family(noise=10),
+    "gain / 10": Family(slopes=(10, 3000), gain=1 / 10),
     "noise x 4, with a jump": Family(lambda s: s.adu + s.step(1500), noise=4),
 }

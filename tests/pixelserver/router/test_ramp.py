@@ -143,6 +143,25 @@ def test_a_ramp_that_could_mean_two_things_has_no_fit(reads):
     assert flags[0] & NO_FIT and np.isnan(slope[0]) and np.isnan(variance[0])
 
 
+@pytest.mark.parametrize(
+    ("reads", "true"),
+    [
+        (10 * np.arange(16) - 750 * (np.arange(16) == 8), 10),
+        (np.minimum(3000 * np.arange(16), 42_000), 3000),
+        (np.minimum(3000 * np.arange(16), 43_500), 3000),
+    ],
+)
+def test_a_lone_pixel_keeps_its_good_reads(reads, true):
+    slope, _, flags = fit(BIAS + reads[:, None])
+    assert slope[0] * SPACING == pytest.approx(true, rel=1e-3)
+    assert flags[0] and not flags[0] & (NO_FIT | SATURATED)
+
+
+def test_a_short_ramp_that_still_misfits_without_a_read_has_no_fit():
+    """Two jumps on a slope of 10, which would pass for one high read on a slope of 370."""
+    assert fit(BIAS + np.array([0, 804, 787, 1115])[:, None])[2][0] & NO_FIT
+
+
 def test_a_stuck_pixel_has_no_fit_unless_the_detector_is_ideal():
     cube = ramps(8, 200, electrons=0)
     cube[:, :5] = 1234
