@@ -42,7 +42,8 @@ class GenericKind(DetectorKind):
         self, clocking: Clocking, scan: ScanFormat | None, conditions: Conditions
     ) -> Response:
         top_adu = scan.top_adu if scan and scan.top_adu else 65535
-        return Response((self.spec.gain_e_per_adu,), self.spec.read_noise_e, top_adu)
+        saturation_adu = min(self.spec.saturation_adu or top_adu, top_adu)
+        return Response((self.spec.gain_e_per_adu,), self.spec.read_noise_e, saturation_adu)
 
     def plan(self, settings: Settings, clocking: Clocking, response: Response) -> Plan:
         plan = super().plan(settings, clocking, response)

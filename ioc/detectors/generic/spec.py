@@ -6,10 +6,11 @@ from sequencer.detectors.spec import DetectorSpec
 
 
 class GenericSpec(DetectorSpec):
-    """Only a lab can know its gain and noise. These stand in for them in a ramp's weights."""
+    """Only a lab can know its gain, noise and saturation. A ramp starts from these defaults."""
 
     gain_e_per_adu: PositiveFloat = 2
     read_noise_e: PositiveFloat = 20
+    saturation_adu: PositiveFloat | None = None  # of one raw read
 
     @property
     def measured(self) -> bool:
