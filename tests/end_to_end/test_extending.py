@@ -60,15 +60,14 @@ def test_they_work_through_tcl(toy, tmp_path):
     assert_allclose(np.load(toy.data / "third.npy"), SCENE * 3, atol=2.01)
 
 
-def test_entry_points_add_a_controller_a_kind_and_a_destination(tmp_path):
+def test_entry_points_add_a_controller_and_a_destination(tmp_path):
     (package := tmp_path / "lab-1.dist-info").mkdir()
     (package / "METADATA").write_text("Name: lab\nVersion: 1\n")
     (package / "entry_points.txt").write_text(
         "[arrayioc.controllers]\na = frame_grabber:Grabber\n"
-        "[arrayioc.detectors]\nb = frame_grabber:Frames\n"
         "[arrayioc.destinations]\nc = toy_destination:NumpyFile\n"
     )
-    detector = {"kind": "frames", "gain_e_per_adu": 1, "read_noise_e": 2}
+    detector = {"kind": "generic", "gain_e_per_adu": 1, "read_noise_e": 2}
     arrays = {"A1": {"controller": "grabber", "detector": detector}}
     config = {"name": "Lab", "prefix": "", "pvaccess": False, "arrays": arrays}
     (tmp_path / "lab.yaml").write_text(yaml.safe_dump(config))

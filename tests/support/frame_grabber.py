@@ -1,4 +1,4 @@
-"""A controller with no program, which assembles its own frames, and the kind that goes with it."""
+"""A controller with no timing program, which assembles its own frames."""
 
 import asyncio
 import time
@@ -8,45 +8,46 @@ import zmq
 
 from ioc.controllers.controller import Controller
 from ioc.controllers.events import Finished
-from ioc.detectors.kind import DetectorKind, FrameReadout
-from ioc.exposure import sampling
-from ioc.exposure.plan import Plan, Response
+from ioc.exposure.clocking import Clocking, FrameReadout
+from ioc.exposure.recipes import Schedule
 from ioc.exposure.record import Conditions
 from ioc.exposure.steps import ExposeAtRest
 from pixelserver.link import wire
 from pixelserver.messages import Scan
 from sequencer.detectors.layout import ScanFormat
-from sequencer.detectors.spec import DetectorSpec
 
-FRAME = ScanFormat(shape=(4, 6), pixels=np.arange(24, dtype=np.int32))
-
-
-class FrameSpec(DetectorSpec):
-    @property
-    def shape(self):
-        return FRAME.shape
+FRAME = ScanFormat(shape=(4, 6))
+READOUT_NS = 500_000_000
 
 
-class Frames(DetectorKind):
-    name, spec_type = "frames", FrameSpec
+class Timer(Clocking):
+    """It waits for the exposure's time, and then reads one frame."""
 
-    def frame(self, clocking):
-        return FrameReadout(0.5, clocking)
+    def frame(self):
+        return FrameReadout(READOUT_NS / 1e9, FRAME)
 
-    def response(self, clocking, scan, conditions):
-        return Response((1.0,), 2.0, 65535)
-
-    def plan(self, settings, clocking, response):
-        steps = (ExposeAtRest(settings.time_ns, lit=True),)
-        return Plan(
-            settings, clocking, response, steps, (sampling.as_read(clocking, settings, response),)
+    def schedule(self, recipe):
+        return Schedule(
+            steps=(ExposeAtRest(recipe.time_ns, lit=not recipe.dark),),
+            scans=(FRAME,),
+            time_ns=recipe.time_ns,
+            lead_ns=recipe.time_ns,
+            duration_ns=recipe.time_ns + READOUT_NS,
+            lit=not recipe.dark,
         )
 
 
 class Grabber(Controller):
     """Each pixel is its index, plus the exposure's seconds."""
 
-    name, firmware, simulated, clocking = "grabber", "none", False, FRAME
+    name = "grabber"
+    firmware = "none"
+    simulated = False
+    clocking = Timer()
+
+    def __init__(self, host):
+        super().__init__(host)
+        host.kind.suit(nondestructive=False, shape=FRAME.shape)
 
     def conditions(self, clocking):
         return Conditions(cards=(("GRABBER", True, ""),))
@@ -59,10 +60,15 @@ class Grabber(Controller):
         return time.time_ns()
 
     def start(self, job):
-        ((exposing,),) = (loop.body for loop in job.steps)
-        now, words = time.time_ns(), FRAME.pixels + exposing.duration_ns // 10**9
-        self.fibre.send_multipart(wire.encode(Scan(self.epoch, self.scans, now, now, now, words)))
-        self.scans += 1
+        (images,) = job.steps
+        (coadds,) = images.body
+        (exposing,) = coadds.body
+        now = time.time_ns()
+        words = np.arange(24, dtype=np.uint16) + exposing.duration_ns // 10**9
+        for _ in range(coadds.count):
+            scan = Scan(self.epoch, self.scans, now, now, now, words)
+            self.fibre.send_multipart(wire.encode(scan))
+            self.scans += 1
         return asyncio.create_task(asyncio.sleep(0, Finished(self.scans, now, now)))
 
     def abort(self, epoch):

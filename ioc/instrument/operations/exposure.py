@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from ioc.compat.peer import Feature
 from ioc.exposure import delivery
 from ioc.exposure.calibration import Calibration
 from ioc.exposure.cards import Part
+from ioc.exposure.clocking import Clocking
 from ioc.exposure.observer import parse_cards
 from ioc.exposure.plan import Plan, Response
 from ioc.exposure.record import Record
@@ -59,7 +59,7 @@ def settings_of(array: Array, images: int | None = 1, streaming: bool = False) -
     )
 
 
-def response_of(array: Array, clocking: Any, scan: ScanFormat | None) -> Response:
+def response_of(array: Array, clocking: Clocking, scan: ScanFormat | None) -> Response:
     return array.kind.response(clocking, scan, array.controller.conditions(clocking))
 
 
