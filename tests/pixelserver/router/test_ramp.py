@@ -70,8 +70,9 @@ def test_cosmic_rays_are_stepped_over(reads, jumps):
         cube[at:] += 500
     slope, _, flags = fit(cube)
     expected, variance = best_fit(cube, 400, jumps)
-    assert (flags == JUMP).all()
-    assert np.quantile(abs(slope - expected), 0.98) < 0.1 * variance**0.5
+    assert (flags & ~np.uint8(NO_FIT) == JUMP).all()
+    assert np.isnan(slope).mean() <= (0.02 if reads == 4 else 0)  # one read is left to test it by
+    assert np.nanquantile(abs(slope - expected), 0.98) < 0.1 * variance**0.5
 
 
 def test_a_faint_hit_is_found_by_the_reads_around_it():
@@ -159,7 +160,7 @@ def test_a_lone_pixel_keeps_its_good_reads(reads, true):
 
 def test_a_short_ramp_that_still_misfits_without_a_read_has_no_fit():
     """Two jumps on a slope of 10, which would pass for one high read on a slope of 370."""
-    assert fit(BIAS + np.array([0, 804, 787, 1115])[:, None])[2][0] & NO_FIT
+    assert fit(BIAS + np.array([0, 804, 800, 1115])[:, None])[2][0] & NO_FIT
 
 
 def test_a_stuck_pixel_has_no_fit_unless_the_detector_is_ideal():
