@@ -3,6 +3,7 @@
 import sys
 import traceback
 from collections.abc import Iterable
+from functools import cache
 from importlib.metadata import entry_points
 from pkgutil import resolve_name
 from typing import Any, TypeVar
@@ -30,6 +31,12 @@ def import_named(name: str) -> Any:
             sys.path.append(folder)
 
 
+@cache
+def _offered(group: str) -> list[str]:
+    """Finding them reads every installed package's metadata, so it is done once."""
+    return [point.value for point in entry_points(group=group)]
+
+
 class Registry(dict[str, type[T]]):
     """The subclasses of one interface, by their `name`. `group` is that of their entry points."""
 
@@ -39,7 +46,7 @@ class Registry(dict[str, type[T]]):
 
     def load(self, names: Iterable[str] = ()) -> None:
         """Adds the classes that are named, and those that installed packages offer."""
-        for name in (*(point.value for point in entry_points(group=self._group)), *names):
+        for name in (*_offered(self._group), *names):
             kind = import_named(name)
             if not (isinstance(kind, type) and issubclass(kind, self._interface)):
                 raise Refusal(f"{name} is not a subclass of {self._interface.__name__}")

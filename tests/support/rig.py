@@ -188,6 +188,8 @@ class ArchonRig(Rig):
 def rigged(folder, kind=ArchonRig, **options):
     with ExitStack() as stack:
         rig = kind(folder, stack, **options)
-        stack.callback(rig.stop)
-        yield rig
+        try:
+            yield rig
+        finally:
+            rig.stop()  # before its pixel servers, or it waits for their answers
     assert not rig.bugs
