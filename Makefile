@@ -25,7 +25,7 @@ test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -m slow -k "not acctst"
+	$(BIN)/pytest -n 2 --dist loadfile -m slow -k "not acctst"
 
 acctst: $(VENV)/.test
 	$(BIN)/pytest -m slow -k acctst

@@ -244,6 +244,7 @@ def test_a_start_harms_nothing(tmp_path):
         assert running.device.power == 4
 
 
+@pytest.mark.slow
 def test_its_own_stand_in_is_replaced_when_frozen_and_powered_off_without_a_pixel_server(tmp_path):
     """The file has no [SYSTEM], and its biases are in a slot where the usual stand-in has none."""
     text = small_acf().saved().partition("[SYSTEM]")[0].replace("MOD9", "MOD10")

@@ -35,6 +35,7 @@ async def as_sdss(port, action):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_sdss_archon_exposes_the_stand_in_and_fetches_what_we_do(tmp_path):
     async def expose(controller):
         await controller.write_config(REAL / "lvm_100khz.acf", applyall=True, poweron=True)
@@ -55,6 +56,7 @@ def test_sdss_archon_exposes_the_stand_in_and_fetches_what_we_do(tmp_path):
     assert np.array_equal(ours.data, theirs) and np.median(theirs) > np.median(first) + 1000
 
 
+@pytest.mark.slow
 def test_an_h2rg_is_sampled_through_the_router(tmp_path):
     """The first tap's sky is 100 ADU a second at the start of each line."""
     small = {"LINECOUNT": 64, "H2RG_rows": 64}

@@ -136,6 +136,7 @@ def test_a_stalled_disk_is_an_error_and_its_images_are_still_written(tmp_path, s
         assert_allclose(ioc.acquire(NumImages=1), scene * 0.01 / GAIN, atol=1.01)
 
 
+@pytest.mark.slow
 def test_a_slow_folder_or_a_busy_pixel_server_is_not_taken_for_a_frozen_one(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(SLOW_FOLDER)
     config = small.one_array(tmp_path, write_timeout_s=2.7)

@@ -136,6 +136,7 @@ def test_a_ccd_is_exposed_by_its_shutter_line_and_read_in_either_boards_order(cc
         )
 
 
+@pytest.mark.slow
 def test_readbacks_and_headers_equal_the_boards_memory_after_every_step(nici):
     rng, files = random.Random(1), []
     steps = [

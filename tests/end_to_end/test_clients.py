@@ -89,6 +89,7 @@ DEVICES = {
 
 
 @pytest.mark.parametrize("library", DEVICES)
+@pytest.mark.slow
 def test_our_devices_record_each_file_and_fail_with_the_iocs_message(nici, library):
     nici.set("sim1", Ideal="Yes", Scene="Flat", Flux=400)
     caput = [sys.executable, "-c", INTERRUPT]
@@ -96,6 +97,7 @@ def test_our_devices_record_each_file_and_fail_with_the_iocs_message(nici, libra
     assert nici.get("cam1:Subarrays_RBV") == "0 0 32 16"
 
 
+@pytest.mark.slow
 def test_the_plans_in_the_manual_run_as_they_are_written(nici):
     blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/how-to/bluesky.md").read_text())
     first = nici.get("fits1:FileNumber")
@@ -104,6 +106,7 @@ def test_the_plans_in_the_manual_run_as_they_are_written(nici):
     assert nici.get("seq1:Ptr:ResetWidth_RBV") == 30
 
 
+@pytest.mark.slow
 def test_ophyds_own_classes_stage_and_unstage(nici):
     printed = client(
         nici,

@@ -46,6 +46,7 @@ def test_one_arrays_death_does_not_cost_the_other_its_image(slow, scene):
 
 
 @pytest.mark.parametrize("starts", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_kill_9_at_any_moment_leaves_only_whole_files(tmp_path, starts):
     config, rng, reported = small.one_array(tmp_path), random.Random(1), {}
     for _ in range(starts):
@@ -164,6 +165,7 @@ def subscriber(ioc, *names):
     return client
 
 
+@pytest.mark.slow
 def test_frozen_clients_cost_bounded_memory_and_delay_nobody(tmp_path):
     with Ioc(small.nici(tmp_path, size=512, arrays={"A2": None}), tmp_path) as ioc:
         ioc.set("fits1", AutoSave="No")

@@ -21,6 +21,7 @@ def service(role, endpoint, *options, wrapper=()):
     return running(*wrapper, sys.executable, "-m", "ioc", role, "--listen", endpoint, *options)
 
 
+@pytest.mark.slow
 def test_three_hosts_with_a_link_cut_mid_exposure(tmp_path):
     in_own_network(three_hosts, tmp_path)
 
@@ -103,6 +104,7 @@ def test_links_beyond_loopback_need_keys():
     check_endpoint("tcp://127.0.0.2:5600", has_keys=False)
 
 
+@pytest.mark.slow
 def test_hosts_may_be_given_by_name(tmp_path):
     ports = {role: network.free_port() for role in ("board", "pixelserver", "scans")}
     endpoints = {role: f"tcp://localhost:{port}" for role, port in ports.items()}

@@ -35,6 +35,7 @@ def two_iocs(stack, folder, wrapper=(), **top):
     return iocs
 
 
+@pytest.mark.slow
 def test_a_broadcast_on_loopback_finds_each_of_two_iocs(tmp_path):
     with ExitStack() as stack:
         first, second = two_iocs(stack, tmp_path, ["env"])

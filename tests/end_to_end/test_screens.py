@@ -21,6 +21,7 @@ WRITERS = {"combo", "action_button", "textentry"}
 
 
 @pytest.mark.parametrize("kind", ["nici", "ccd"])
+@pytest.mark.slow
 def test_every_widget_suits_its_pv_and_has_room(request, tmp_path, kind):
     ioc = request.getfixturevalue(kind)
     assert arrayioc("screens", tmp_path, "--config", ioc.folder / "instrument.yaml").returncode == 0

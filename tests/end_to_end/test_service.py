@@ -15,6 +15,7 @@ from tests.support import ROOT, eventually, small
 from tests.support.live import Ioc, Refused, alive, read_fits
 
 
+@pytest.mark.slow
 def test_settings_survive_a_restart_and_a_damaged_file_is_set_aside(tmp_path):
     config = small.one_array(tmp_path)
     (tmp_path / "other.seq").write_text(small.aladdin_source() + "REP_FUNC Extra 1\n")
@@ -93,6 +94,7 @@ def test_access_is_by_address_and_every_write_is_logged(tmp_path):
 
 
 @pytest.mark.parametrize(("pvaccess", "kind"), [(False, "inet"), (True, "tcp")])
+@pytest.mark.slow
 def test_every_listener_is_on_loopback_by_default(tmp_path, pvaccess, kind):
     """pvxs always binds its UDP sockets to the wildcard address, and filters what they get."""
     unset = [f"--unset={name}" for name in os.environ if name.endswith("INTF_ADDR_LIST")]
@@ -123,6 +125,7 @@ def test_no_child_outlives_the_ioc(tmp_path, number):
             done()
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(
@@ -166,6 +169,7 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
         assert (site / shipped).is_file()
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_program_or_the_configuration_outranks_a_saved_value(tmp_path):
     config, program = small.one_array(tmp_path), tmp_path / "small.seq"
     (tmp_path / "other.seq").write_text(program.read_text())

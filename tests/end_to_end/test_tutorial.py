@@ -1,11 +1,13 @@
 """The tutorial, as it is written."""
 
 import numpy as np
+import pytest
 
 from tests.support import ROOT, tutorial
 from tests.support.live import read_fits
 
 
+@pytest.mark.slow
 def test_its_commands_give_the_output_and_the_images_that_it_shows(tmp_path):
     assert tutorial.follow(ROOT / "docs/tutorials/first-exposures.md", tmp_path) > 20
     stars, window, stripes, mended = (
