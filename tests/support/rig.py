@@ -49,7 +49,7 @@ class Rig(Observer):
 
     def use(self, endpoints):
         """Gives A1 this board and pixel server in place of the threads."""
-        self._endpoints |= endpoints
+        self._endpoints["A1"] = endpoints
         return self
 
     def serve(self, path, fast=True, **array):
