@@ -1,4 +1,4 @@
-"""The verbs in which an IOC before command set 4 spells out an exposure."""
+"""Serves an IOC before command set 4, which spells out an exposure in verbs."""
 
 from collections.abc import Callable, Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .destinations.description import Image
 from .destinations.destination import Destination
-from .messages import Command, PipelineError
+from .messages import Command, Failure, Message, PipelineError
 from .router.linearity import Curve
 from .router.ramp import RampFit
 from .router.router import Router
@@ -98,3 +98,8 @@ def execute(destination: Destination, command: Command) -> None:
             destination.take_stream(frames, command.cards)
         case _:
             raise PipelineError(f"there is no such {command.verb} command")
+
+
+def lowered(event: Message) -> Message:
+    """Without the fields that such an IOC would refuse."""
+    return Failure(event.text) if isinstance(event, Failure) else event

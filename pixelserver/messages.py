@@ -129,9 +129,10 @@ class Report(Message):
 
 
 class Failure(Message):
-    """An instrument-level error, for the status monitor."""
+    """An instrument-level error, for the status monitor. It may be that of a `destination`."""
 
     text: str
+    destination: str | None = field(default=None, kw_only=True)
 
 
 class Saved(Message):

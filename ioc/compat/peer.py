@@ -1,11 +1,12 @@
 """The far end of a link, which may be of an earlier release."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
+from ioc.exposure.routing import FILE
 from ioc.signals.refused import Refused
-from pixelserver.link.messages import COMMAND_SET, Deliver
-from pixelserver.messages import Message
+from pixelserver.link.messages import COMMAND_SET, Announce, Deliver, Done
+from pixelserver.messages import Failure, Message
 
 from . import layouts, set0, set2, verbs
 
@@ -53,6 +54,8 @@ class Peer:
 
     def answer_for(self, request: Message) -> Message | None:
         """The answer to give in its place, if it does not know the request and can do without."""
+        if self.command_set < 4 and isinstance(request, Announce):
+            return Done()
         name = type(request).__name__
         if self.command_set < 3 and name in set2.ANSWERS:
             return set2.ANSWERS[name]
@@ -63,3 +66,10 @@ class Peer:
         if self.command_set < 2:
             reply = set0.raised(reply, request)
         return layouts.raised(reply)
+
+    def event(self, event: Message) -> Message:
+        """Its news, as this release would give it. It names a destination only in the text."""
+        match event:
+            case Failure(text) if self.command_set < 4 and text.startswith(f"{FILE}: "):
+                return replace(event, destination=FILE)
+        return event

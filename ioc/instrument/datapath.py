@@ -63,6 +63,7 @@ class DataPath:
         self.root = str((await self.link.open(m.SetupPixels(self._options))).value)
         self._defined = ()
         self.link.peer = Peer(int((await self.link.call(m.Ping(), m.Done)).value))
+        await self.link.call(m.Announce(), m.Done)
 
     async def use_stream(self, stream: m.Stream) -> None:
         self._defined = ()

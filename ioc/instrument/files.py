@@ -129,7 +129,7 @@ class Files:
         self.plugin.stamp.set(self._shown.stamp.value)
 
     def on_failure(self, failure: Failure) -> None:
-        if failure.text.startswith(f"{FILE}: "):
+        if failure.destination == FILE:
             self._problem.set(failure.text.removeprefix(f"{FILE}: "), Alarm.MAJOR)
             self._result.set("Write error", Alarm.MAJOR)
 

@@ -134,7 +134,8 @@ class Link:
 
     def _dispatch(self, message: Message, request: int) -> None:
         if request <= 0:
-            self._on_event(Failure(message.text) if isinstance(message, m.Refused) else message)
+            event = Failure(message.text) if isinstance(message, m.Refused) else message
+            self._on_event(self.peer.event(event))
         elif (pending := self._pending.pop(request, None)) and not pending.reply.done():
             pending.reply.set_result(self.peer.incoming(message, pending.request))
 

@@ -175,4 +175,4 @@ class Worker:
         except BaseException as error:
             if not isinstance(error, Refusal | OSError):
                 log.exception("%s failed", self.name)
-            self.emit(Failure(f"{self.name}: {str(error) or repr(error)}"))
+            self.emit(Failure(f"{self.name}: {str(error) or repr(error)}", destination=self.name))

@@ -47,6 +47,10 @@ class SetupPixels(Setup):
     options: Options
 
 
+class Announce(Message):
+    """The IOC is of command set 4 or later. Until it says so, events lack that set's fields."""
+
+
 class Stream(Message):
     """For each place in a CCD's conversion, its segment's in a file; and the inverted bits.
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from pixelserver import storage
+from pixelserver import compat, storage
 from pixelserver.archon.messages import ArchonRequest
 from pixelserver.decode import Assembled, PixelMap, Segments
 from pixelserver.fits.calibration import checksum, read_calibration, read_maps
@@ -41,6 +41,7 @@ class PixelService(Service):
         self._drains: dict[int, int] = {}
         self._reading: dict[float, int] = {}  # requests at the disk, by when they came
         self._progress = 0.0
+        self._ioc_is_earlier = True
         self._archon = Bridge(self.emit)
 
     def handle(self, message: Message, request: int) -> None:
@@ -53,6 +54,8 @@ class PixelService(Service):
             case m.Ping():
                 self.reply(request, m.Done(m.COMMAND_SET))
                 return
+            case m.Announce():
+                self._ioc_is_earlier = False
             case m.Reset():
                 pipeline.reset(message.epoch)
                 self._drains = dict.fromkeys(self._drains, 0)
@@ -99,6 +102,9 @@ class PixelService(Service):
                 raise Refusal(f"a pixel server does not take {type(message).__name__}")
         self.reply(request, m.Done())
 
+    def outgoing(self, message: Message) -> Message:
+        return compat.lowered(message) if self._ioc_is_earlier else message
+
     def _setup(self, setup: m.SetupPixels, request: int) -> None:
         """An IOC that comes back finds its calibrations and unsaved images still here."""
         old = self._pipeline
@@ -109,6 +115,7 @@ class PixelService(Service):
                 self._pipeline.shared.unsaved += old.shared.unsaved
         assert self._pipeline
         self._pipeline.use_stream((), 0)
+        self._ioc_is_earlier = True
         self._drains.clear()
         self._reading.clear()
         self.emit(Unsaved(len(self._pipeline.shared.unsaved)))

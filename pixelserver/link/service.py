@@ -118,10 +118,15 @@ class Service:
                 self._send(message, request)
 
     def _send(self, message: Message, request: int) -> None:
-        self._control.send_multipart([self._peer, *wire.encode(message, request)], copy=False)
+        frames = wire.encode(self.outgoing(message), request)
+        self._control.send_multipart([self._peer, *frames], copy=False)
 
     def handle(self, message: Message, request: int) -> None:
         raise NotImplementedError
+
+    def outgoing(self, message: Message) -> Message:
+        """The message as its IOC would have it."""
+        return message
 
     def patience_ms(self) -> int:
         return 200

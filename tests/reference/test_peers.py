@@ -188,6 +188,29 @@ def test_darks_and_flats_correct_from_the_spot_and_from_files(infrared, pixels):
         rig.set("proc1", DarkFile=files["Background"], FlatFile=files["FlatField"])
 
 
+@pytest.mark.parametrize("pixels", [*EARLIER, NOW])
+def test_a_failed_write_is_shown_and_its_image_is_kept(infrared, peers, pixels):
+    rig = infrared(NOW, pixels)
+    folder = peers.data / f"doomed-{pixels}"
+    folder.mkdir()
+    rig.put("fits1:FilePath", folder.name)
+    # This runs on the instrument's loop, between the check of the folder and the first scan.
+    path = rig.instrument.arrays[0].path
+    check = path.check_folder
+
+    async def check_then_remove(*arguments):
+        await check(*arguments)
+        folder.rmdir()
+
+    path.check_folder = check_then_remove
+    rig.put("cam1:Acquire")
+    rig.wait("fits1:Unsaved_RBV", 1)
+    assert rig.get("fits1:WriteStatus") == "Write error"
+    assert folder.name in rig.get("fits1:WriteMessage")
+    rig.put(":sm1:Recover")
+    rig.put("fits1:Discard")
+
+
 def write_maps(path):
     maps = {"ZERO": BIAS, "SQUARE": 1e-3, "CUBE": 0}
     images = [fits.ImageHDU(np.full((SIZE, SIZE), float(v)), name=name) for name, v in maps.items()]
