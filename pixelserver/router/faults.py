@@ -140,6 +140,9 @@ def _verdict(
     undecided = (freedom < 3) & (line.chi_square > chi_square_at(SIGMAS, freedom))
     hopeless = undecided & ((variance > (0.1 * slope) ** 2) | (lost > 0))
     hopeless |= (freedom < 2) & (lost + cut + curved > 1)
+    bridged = (ramps.stretch >= UNKNOWN).any(axis=0)
+    never_falls = ramps.differences.min(axis=0) > -SIGMAS * np.sqrt(2 * noise.read)
+    hopeless |= (freedom < 2) & bridged & never_falls  # it may as well have had two jumps
     hopeless |= (freedom < 3) & (lost > 0) & misfit  # the wrong reads may have been left out
     hopeless |= (freedom < 6) & (freedom > 1) & (scale > 50)  # too short to tell noise from jumps
     if not begun:

@@ -163,6 +163,11 @@ def test_a_short_ramp_that_still_misfits_without_a_read_has_no_fit():
     assert fit(BIAS + np.array([0, 804, 800, 1115])[:, None])[2][0] & NO_FIT
 
 
+def test_two_jumps_in_four_reads_are_not_taken_for_one_high_read():
+    """The slope is 10. Without its third read, the ramp is straight, with a slope of 385."""
+    assert fit(BIAS + np.array([0, 385, 1145, 1155])[:, None])[2][0] & NO_FIT
+
+
 def test_a_stuck_pixel_has_no_fit_unless_the_detector_is_ideal():
     cube = ramps(8, 200, electrons=0)
     cube[:, :5] = 1234
