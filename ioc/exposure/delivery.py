@@ -32,6 +32,13 @@ def check(plans: Sequence[Plan], routing: Routing) -> None:
         raise Refused("a stream goes to FF and QUICKLOOK only, with one coadd buffer")
 
 
+def left_out(plan: Plan, first: Plan) -> list[str]:
+    """The keywords that an observer gave for this array, and that a joint file will not have."""
+    own = plan.settings.labels.observer_cards
+    cards = wcs.without(own) if wcs.has_axes(own) else own
+    return [card[0] for card in cards if card not in first.settings.labels.observer_cards]
+
+
 def size_bytes(plans: Sequence[Plan], routing: Routing) -> int:
     """About what will be written, at four bytes a pixel."""
     settings, pixels = plans[0].settings, 0
@@ -151,7 +158,10 @@ def _coordinates(part: Part, parts: Sequence[Part]) -> list[Card]:
     """Those for this array's own extensions, since a file's items go to every array's."""
     if not _placed_apart(parts):
         return []
-    return (part if _has_own_wcs(part) else parts[0]).users_cards
+    own = part.record.plan.settings.labels.observer_cards
+    if part is parts[0] or wcs.names_axes(own):
+        return part.users_cards
+    return wcs.layered(parts[0].users_cards, own if _has_own_wcs(part) else ())
 
 
 def _headers(

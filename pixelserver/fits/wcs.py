@@ -5,6 +5,7 @@ matrix hides a CD one. So two WCSs are never mixed. A header may hold several, w
 by a letter at the end of each keyword.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 
@@ -56,6 +57,11 @@ def has_axes(cards: Iterable[Card]) -> bool:
     return any(map(_family, cards))
 
 
+def names_axes(cards: Iterable[Card]) -> bool:
+    """Whether they make a WCS of their own, and not a part of another."""
+    return "CTYPE" in _families(cards)
+
+
 def without(cards: Iterable[Card]) -> list[Card]:
     return [card for card in cards if letter_of(card[0]) is None]
 
@@ -63,7 +69,8 @@ def without(cards: Iterable[Card]) -> list[Card]:
 def layered(earlier: Iterable[Card], later: Iterable[Card]) -> list[Card]:
     """The cards of two sources, which may each give a part of one WCS.
 
-    If both name its axes, the later's is a WCS of its own. Otherwise only a matrix is replaced.
+    If both name its axes, the later's is a WCS of its own. Otherwise only a matrix is replaced,
+    and a rotation keeps the scale of the matrix that it replaces.
     """
     kept, later = list(earlier), list(later)
     for letter, cards in by_letter(later).items():
@@ -71,6 +78,8 @@ def layered(earlier: Iterable[Card], later: Iterable[Card]) -> list[Card]:
         if "CTYPE" not in families & _families(old):
             rivals = {rival for family in families for rival in _RIVALS.get(family, ())}
             old = [card for card in old if _family(card) in rivals]
+            if families & {"PC", "CROTA"} and not families & {"CD", "CDELT"}:
+                kept += _scales(old, letter)
         kept = [card for card in kept if card not in old]
     return kept + later
 
@@ -82,7 +91,7 @@ def replaced(
     for letter, cards in by_letter(given).items():
         ours = by_letter(header).get(letter, [])
         if _families(cards) <= _UNITLESS:  # these mean the same in any WCS, so they adjust ours
-            cards = ours + cards
+            cards = _crota_as_pc(ours + cards, letter) if ours else cards
         if not has_axes(cards):
             header = header + cards
         elif lost := _unplaced(cards, letter):
@@ -119,6 +128,31 @@ def _families(cards: Iterable[Card]) -> set[str]:
 
 def _values(cards: Iterable[Card]) -> dict[str, Value]:
     return {keyword: value for keyword, value, _ in cards}
+
+
+def _scales(cards: list[Card], letter: str) -> list[Card]:
+    """The CDELTs of a CD matrix, if there is one, with its handedness."""
+    if "CD" not in _families(cards):
+        return []
+    values = _values(cards)
+    a, b, c, d = (
+        float(values.get(f"CD{i}_{j}{letter}", values.get(f"CD00{i}00{j}", 0)))
+        for i in (1, 2)
+        for j in (1, 2)
+    )
+    if b or c:
+        a, d = math.copysign(math.hypot(a, b), a * d - b * c), math.hypot(c, d)
+    return [(f"CDELT{n}{letter}", scale, "of the CD matrix") for n, scale in ((1, a), (2, d))]
+
+
+def _crota_as_pc(cards: list[Card], letter: str) -> list[Card]:
+    """Readers apply CROTA only to axes on the sky, and ours are square pixels that are not."""
+    if "PC" in _families(cards) or (degrees := _values(cards).get(f"CROTA2{letter}")) is None:
+        return cards
+    cos, sin = (of(math.radians(float(degrees))) for of in (math.cos, math.sin))
+    matrix = {"1_1": cos, "1_2": -sin, "2_1": sin, "2_2": cos}
+    rotation = [(f"PC{at}{letter}", value, f"CROTA2 = {degrees}") for at, value in matrix.items()]
+    return [card for card in cards if _family(card) != "CROTA"] + rotation
 
 
 def _unplaced(cards: list[Card], letter: str) -> list[str]:

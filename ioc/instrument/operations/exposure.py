@@ -131,6 +131,8 @@ class Exposure:
             await array.path.prepare(plan.clocking, [image.scan for image in plan.images])
             for warning in plan.warnings:
                 array.warn(warning)
+            if keywords := ", ".join(delivery.left_out(plan, plans[0])):
+                array.warn(f"a joint file has {self._lead.name}'s cards, so it lacks {keywords}")
         for folder in self.routing.folders if plans[0].images else ():
             await self._lead.path.check_folder(folder, delivery.size_bytes(plans, self.routing))
         cards = await site_cards(self._lead, outside_cards) if plans[0].images else []

@@ -1,5 +1,7 @@
 """A telescope's world coordinates reach every image of every kind of file."""
 
+import math
+
 import pytest
 from astropy.wcs import WCS
 
@@ -35,6 +37,15 @@ def test_arrays_that_share_a_file_may_each_have_their_own(nici):
     nici.put(":A2:fits1:Header", SKY.format(20))
     nici.put(":Acquire")
     assert right_ascensions(nici) == [150.1, 20] and "CRVAL1" not in nici.file()[0].header
+
+
+def test_a_second_array_adjusts_the_firsts_and_is_told_what_is_left_out(nici):
+    nici.put("fits1:Header", SKY.format(150.1))
+    nici.put(":A2:fits1:Header", "CRPIX1 = 101; AIRMASS = 1.5")
+    nici.put(":Acquire")
+    east = 100 * 5e-6 / math.cos(math.radians(30.2))
+    assert right_ascensions(nici) == pytest.approx([150.1, 150.1 + east], abs=1e-7)
+    assert nici.get(":A2:cam1:StatusMessage_RBV").endswith("so it lacks AIRMASS")
 
 
 def test_a_ccds_segments(ccd):

@@ -72,11 +72,18 @@ def test_a_partial_one_takes_nothing_from_ours_and_warns(tmp_path, given, lackin
     assert "CUNIT1" not in image and lacking in warning
 
 
-@pytest.mark.parametrize("given", ["CRPIX1 = 2", "CROTA2 = 30", PC, "EQUINOX = 2000"])
+@pytest.mark.parametrize("given", ["CRPIX1 = 2", PC, "EQUINOX = 2000"])
 def test_cards_with_no_unit_adjust_ours(tmp_path, given):
     _, image, warnings = written(tmp_path, given)
     expected = fits.Header(list({c[0]: c for c in parse_cards(f"{OURS}; {given}")}.values()))
     assert_allclose(world(image), world(expected))
+    assert warnings == []
+
+
+def test_crota_turns_our_axes_although_they_are_not_on_the_sky(tmp_path):
+    """Pixel (0, 0) is 3.5 pixels left of the centre and below it, and turns anticlockwise."""
+    _, image, warnings = written(tmp_path, "CROTA2 = 90")
+    assert_allclose(world(image)[0], [3.5 * 0.018, -3.5 * 0.018])
     assert warnings == []
 
 
@@ -106,6 +113,8 @@ def test_of_two_matrices_the_last_stays(tmp_path):
     [
         (f"{OURS}; {SIP}", f"{SKY}; {CENTRE}; {CD}", f"{SKY}; {CENTRE}; {CD}"),
         (f"{CENTRE}; {CD}", SKY, f"{SKY}; {CENTRE}; {CD}"),
+        (f"{SKY}; {CENTRE}; {CD}", PC, f"{SKY}; {CENTRE}; {SCALE}; {PC}"),
+        (f"{SKY}; {CENTRE}; {CD}", "CROTA2 = 9", f"{SKY}; {CENTRE}; {SCALE}; CROTA2 = 9"),
         (f"{SKY}; {CENTRE}; {CD}", SCALE, f"{SKY}; {CENTRE}; {SCALE}"),
         (f"{SKY}; {CENTRE}; {SCALE}; {PC}", "CROTA2 = 9", f"{SKY}; {CENTRE}; {SCALE}; CROTA2 = 9"),
     ],
