@@ -13,7 +13,6 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from pixelserver.fits import cards
-from pixelserver.refusal import Refusal
 
 OWN_RULES = object()
 """Marks a field whose words are left for its own validator."""
@@ -27,7 +26,6 @@ _WHOLE = re.compile(rf"[-+]?{_DIGITS}")
 _PREFIXED = re.compile(r"[-+]?0(x(_?[0-9a-f])+|o(_?[0-7])+|b(_?[01])+)")
 _REAL = re.compile(rf"[-+]?({_DIGITS}\.?({_DIGITS})?|\.{_DIGITS})(e[-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(_[0-9]{3})+(\.[0-9]*)?")
-_VERSION_CARD = re.compile(r".*VERS.*|(.*[^O])?VER|.*REV|FIRMWARE|RELEASE|.*SERIAL.*")
 _ACF_TEXT = re.compile(r"(LABEL[0-9]*|[/\\_]NAME|(^|TAP|VCPU_)LINE[0-9]+)$", re.I)
 
 
@@ -134,21 +132,12 @@ def card_value(keyword: str, value: Any) -> Any:
     keyword, text, read = keyword.upper(), str(value), _number_or_text(value)
     if cards.is_text(keyword):
         return text
-    if (needed := number(text)) is not None and _needs_a_number(keyword):
+    if (needed := number(text)) is not None and cards.needs_a_number(keyword):
         return needed
     too_long = isinstance(read, int) and abs(read) >= 1 << 63
-    a_version = _VERSION_CARD.fullmatch(keyword) and str(read) != text
-    if too_long or a_version or _PREFIXED.fullmatch(text.lower()):
+    if too_long or cards.is_label(keyword, text) or _PREFIXED.fullmatch(text.lower()):
         return text
     return _LOGICALS.get(text.lower(), read)
-
-
-def _needs_a_number(keyword: str) -> bool:
-    try:
-        cards.typed(keyword, "2000-01-01")
-    except Refusal:
-        return True
-    return False
 
 
 def override_value(name: str, value: Any) -> Any:

@@ -48,7 +48,7 @@ def _card(entry: str) -> Card:
     value: Value = word
     if parts[1] is not None:
         value = _unquoted(word)
-    elif not cards.is_text(keyword):
+    elif not (cards.is_text(keyword) or cards.is_label(keyword, word)):
         value = _typed(word)
     return keyword, value, (comment or "").strip()
 

@@ -22,6 +22,7 @@ _TEXT = re.compile(
     r"|COMMENT|HISTORY|TITLE|DATALAB|DAYOBS|FILTER(_.)?"
 )
 _NUMBER = re.compile(r"EQUINOX|EPOCH|MJD-.*|DATAM(IN|AX)|(CR(PIX|VAL|OTA)|CDELT)\d")
+_VERSION = re.compile(r".*VERS.*|(.*[^O])?VER|.*REV|FIRMWARE|RELEASE|.*SERIAL.*")
 _QUANTITY = re.compile(
     r"(EXP|DARK|SHUT|FRM|R)TIME|GAIN|RDNOISE1?|SATLEVEL|SATLEVL1|N?COADDS|CO_ADDS|SEQNUM|LAYOUT"
     r"|(ITIME|NDR)(_.)?|(NCOADD|BIAS)_."
@@ -37,6 +38,23 @@ def is_structural(keyword: str) -> bool:
 
 def is_text(keyword: str) -> bool:
     return bool(_TEXT.fullmatch(keyword)) or wcs.is_text(keyword)
+
+
+def is_label(keyword: str, word: str) -> bool:
+    """Whether a word that looks like a number would lose its meaning as one, as 0123 would."""
+    if needs_a_number(keyword):
+        return False
+    padded = re.fullmatch(r"0[0-9]+([eE][0-9]+)?", word)
+    a_hash = len(word) >= 7 and re.fullmatch(r"[0-9]+e[0-9]+", word)
+    shortest = re.fullmatch(r"[^-+.0-9].*|-?[0-9]+(\.([0-9]*[1-9]|0))?", word)
+    a_version = _VERSION.fullmatch(keyword) and not shortest
+    return bool(padded or a_hash or a_version)
+
+
+def needs_a_number(keyword: str) -> bool:
+    return bool(_NUMBER.fullmatch(keyword) or _QUANTITY.fullmatch(keyword)) or wcs.is_number(
+        keyword
+    )
 
 
 def checked(keyword: str, value: Value, comment: str = "") -> Card:
@@ -57,8 +75,7 @@ def checked(keyword: str, value: Value, comment: str = "") -> Card:
 
 def typed(keyword: str, value: Value, comment: str = "") -> Card:
     """As `checked`, but what pipelines read as a number must also be one."""
-    numeric = _QUANTITY.fullmatch(keyword.upper()) or wcs.is_number(keyword.upper())
-    if numeric and isinstance(value, str | bool):
+    if needs_a_number(keyword.upper()) and isinstance(value, str | bool):
         raise Refusal(f"{keyword.upper()} must be a number, not {value!r:.40}")
     return checked(keyword, value, comment)
 
