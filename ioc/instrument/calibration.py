@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 from ioc.compat.peer import Feature
 from ioc.controllers.controller import Controller
@@ -21,12 +22,18 @@ from .datapath import DataPath
 _NEEDS = {Correction.NONE: (), Correction.DARK: ("dark",), Correction.DARK_FLAT: ("dark", "flat")}
 
 
+class _File(NamedTuple):
+    checksum: str
+    path: str
+
+
 class Calibrations:
     """Each new one has a serial number, so it cannot replace the pixels that an exposure uses.
 
     A dark of 0 s is held as the bias, beside the dark. A file's setting has the checksum of its
     pixels as its note. If a new pixel server cannot read the same pixels, the file is lost, and
-    exposures that need it are refused.
+    exposures that need it are refused. DarkFile names the later of a dark and a bias, and its note
+    then also has the other's checksum and path.
     """
 
     def __init__(
@@ -51,7 +58,7 @@ class Calibrations:
         doc = "Where the bias in use came from"
         self._sources["bias"] = group.status("Bias_RBV", Text(), "", doc)
         self._held: dict[str, Calibration] = {}  # the dark, the bias and the flat
-        self._filed: dict[str, str] = {}  # which of those each file's setting names
+        self._filed: dict[str, dict[str, _File]] = {name: {} for name in self._files}  # by role
         self._lost: dict[str, str] = {}  # the cause, by file
         self._maps: Maps | None = None
         self._serials = count(time.time_ns() // 1000)  # above those of any IOC before this one
@@ -63,26 +70,34 @@ class Calibrations:
         """With a checksum that is `expected`, a file of other pixels is refused."""
         if not path:
             self._drop(name)
-            self._name_file(name, "")
+            self._name_file(name)
             return
         found, checksum = await (self._read_maps if name == "linearity" else self._read)(name, path)
         if expected and checksum and checksum != expected:
             raise Refused(f"{path} has changed since it was put")
-        self._name_file(name, path, checksum)
+        role = name
         if isinstance(found, Maps):
             self._maps = found
             self._sources[name].set(path)
         else:
-            self._filed[name] = self._hold(found, path)
+            role = self._hold(found, path)
             if found.doubt:
                 self._warn(found.doubt)
+        self._filed[name].pop(role, None)
+        self._filed[name][role] = _File(checksum, path)
+        self._name_file(name)
 
     async def _load_again(self, name: str, path: str) -> None:
         """The setting keeps its path even if the file is lost, so that nothing takes its place."""
         file = self._files[name]
+        note = file.note
+        checksum, *other = note.split(" ", 2)
         try:
-            await self._load(name, path, file.note)
+            if len(other) == 2:
+                await self._load(name, other[1], other[0])
+            await self._load(name, path, checksum)
         except REFUSALS as error:
+            file.note = note
             self._lost[name] = str(error)
             self._readbacks[name].set("", Alarm.MAJOR)
             self._sources[name].set("", Alarm.MAJOR)
@@ -113,10 +128,13 @@ class Calibrations:
         checksums = (str(header.get(m.CHECKSUM_KEY, "")) for header in found.headers.values())
         return calibration, "".join(checksums)
 
-    def _name_file(self, name: str, path: str, checksum: str = "") -> None:
+    def _name_file(self, name: str) -> str:
+        """Shows the latest file that is held, and gives its path."""
+        *other, latest = self._filed[name].values() or [_File("", "")]
         self._lost.pop(name, None)
-        self._files[name].note = checksum
-        self._readbacks[name].set(path)
+        self._files[name].note = " ".join([latest.checksum, *(other[0] if other else ())])
+        self._readbacks[name].set(latest.path)
+        return latest.path
 
     def _hold(self, calibration: Calibration, shown_as: str) -> str:
         """Gives the role that it takes. A bias shows as the dark too, if there is no other."""
@@ -132,7 +150,7 @@ class Calibrations:
     def _drop(self, name: str) -> None:
         if name == "linearity":
             self._maps = None
-        self._filed.pop(name, None)
+        self._filed[name].clear()
         for role in ("dark", "bias") if name == "dark" else (name,):
             self._held.pop(role, None)
             self._sources[role].set("")
@@ -140,10 +158,9 @@ class Calibrations:
     def taken(self, calibration: Calibration, shown_as: str) -> None:
         """A file whose place it takes is no longer named."""
         name = calibration.kind
-        if self._hold(calibration, shown_as) == self._filed.get(name, name):
-            self._filed.pop(name, None)
-            self._name_file(name, "")
-            self._files[name].set("")
+        role = self._hold(calibration, shown_as)
+        if self._filed[name].pop(role, None) or role == name:
+            self._files[name].set(self._name_file(name))
 
     def in_use(self, time_s: float) -> dict[str, Calibration]:
         """Those that Correction asks for, by kind, for an exposure of this time."""

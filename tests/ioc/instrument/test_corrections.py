@@ -168,6 +168,22 @@ def lose_calibrations(nici):
     nici.acquire()
 
 
+@pytest.mark.parametrize("times_s", [(10, 0), (0, 10)])
+def test_the_files_of_a_dark_and_a_bias_both_outlive_a_restart(rig, times_s):
+    rig.write().start(load=True).on()
+    files = {}
+    for time_s in times_s:
+        rig.expose(time_s)
+        files[time_s] = rig.get("fits1:FullFileName_RBV")
+        rig.put("proc1:DarkFile", files[time_s])
+    rig.put("proc1:Correction", "Dark")
+    rig.start()
+    for time_s, path in files.items():
+        assert rig.expose(time_s).header["DARKFILE"] == path
+    rig.expose(times_s[1], "Background")
+    assert rig.get("proc1:DarkFile") == rig.get("proc1:DarkFile_RBV") == files[times_s[0]]
+
+
 @pytest.mark.parametrize("fate", ["stays", "goes", "changes"])
 def test_a_file_is_the_same_after_a_restart_or_is_not_used(rig, fate):
     rig.write().start(load=True).on().expose(1)
