@@ -26,7 +26,9 @@ def test_a_bright_flat_has_slopes_and_no_cosmic_rays(nici, flux, reads):
 def test_linearized_signal_is_in_proportion_to_the_light(nici, mode):
     def response(flux):
         nici.set("sim1", Scene="Flat", Flux=flux)
-        return np.median(nici.acquire(SampleMode=mode, NumReads=4, AcquireTime=2)) / flux
+        image = nici.acquire(SampleMode=mode, NumReads=4, AcquireTime=2)
+        assert np.isnan(image).mean() < 0.002
+        return np.nanmedian(image) / flux
 
     assert response(70_000) / response(7000) < 0.93
     nici.put("proc1:Linearize", "Yes")
