@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import yaml
 
+from ioc.config.schema import BUNDLED
+from ioc.controllers.archon.standin.device import Device
 from ioc.signals.refused import REFUSALS, Refused
 from sequencer.archon.acf import from_memory
 from tests.support import ROOT, small, verify_fits
@@ -128,8 +130,36 @@ def test_a_shutter_gives_biases_darks_and_objects(pair):
         pair.set(SampleMode="Ramp")
 
 
+@each(["diodes-reb", "diodes-archon"])
+@pytest.mark.parametrize("mode", ["Single", "Fowler"])
+def test_a_saturation_level_is_reached_or_else_is_absent(pair, mode):
+    pair.set(SampleMode=mode)
+    image = pair.expose(900)
+    assert mode == "Fowler" or "SATLEVEL" in image.header
+    assert image.data.max() >= image.header.get("SATLEVEL", 0)
+
+
+def test_single_reads_on_two_controllers_start_together(rig):
+    archon = TOY_ARCHON | on_bench(rig, acf=str(EXAMPLES / "toy.acf"))
+    toy = yaml.safe_load((EXAMPLES / "toy.yaml").read_text())["arrays"]["A1"]
+    second = {"detector": toy["detector"], "archon": archon}
+    both = {"extends": str(EXAMPLES / "toy.yaml"), "arrays": {"A2": second}}
+    (rig.folder / "both.yaml").write_text(yaml.safe_dump(both))
+    rig.server.device = Device(power_s=0)
+    rig.serve(rig.folder / "both.yaml", fast=False).put(":A2:archon1:Power", "On")
+    rig.put(":AcquireTime", 1)
+    rig.put(":Acquire")
+    assert not rig.error and 0 < rig.get(":Skew_RBV") < 0.5
+
+
+@pytest.mark.parametrize("side", [8, 32])
+def test_a_program_for_another_size_refuses_acquire(rig, side):
+    with pytest.raises(Refused, match=f"it reads 256 diodes, of {side**2}"):
+        rig.serve(EXAMPLES / "toy.yaml", detector={"side": side}).expose(1)
+
+
 def test_what_a_detector_can_do_is_limited_by_its_controller(rig):
-    with pytest.raises(Refused, match="can only do No"):
+    with pytest.raises(Refused, match="on this controller, can only do No"):
         diodes_on_archon(rig).set(Streaming="Yes")
 
 
@@ -139,6 +169,10 @@ def test_what_a_detector_can_do_is_limited_by_its_controller(rig):
         (
             lambda rig: rig.serve(small.one_array(rig.folder), archon=rig.keys),
             "an Archon cannot read the kind aladdin: its controller assembles the frames",
+        ),
+        (
+            lambda rig: rig.serve(BUNDLED / "archon.yaml", detector={"kind": "ccd"}),
+            "an Archon cannot read the kind ccd",
         ),
         (
             lambda rig: diodes_on_archon(rig, detector={"side": 8}),

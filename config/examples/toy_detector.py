@@ -9,6 +9,7 @@ import numpy as np
 
 from ioc.detectors.scanned import ScannedKind
 from ioc.exposure.plan import Response
+from ioc.signals.refused import Refused
 from sequencer.detectors.detector import Capture, Detector
 from sequencer.detectors.layout import ScanFormat
 from sequencer.detectors.spec import DetectorSpec
@@ -84,7 +85,9 @@ class DiodeKind(ScannedKind):
         for piece in pieces:
             if resets := rises(piece.node, RESET):
                 layout.reset_cycle = piece.start + resets[-1]
-            if cycles := rises(piece.node, CONVERT)[: self.most_pixels]:
+            if cycles := rises(piece.node, CONVERT):
+                if len(cycles) != self.most_pixels:
+                    raise Refused(f"it reads {len(cycles)} diodes, of {self.most_pixels}")
                 pixels, first = np.arange(len(cycles), dtype=np.int32), piece.start + cycles[0]
                 layout.scans.append(ScanFormat(shape=self.shape, pixels=pixels, first_cycle=first))
 

@@ -8,6 +8,8 @@ if {![string is double $integration] || ![string is digit $reads] || $reads < 1}
     error "usage: arrayioc macro fowler \[integration_ms\] \[reads\]"
 }
 
+CLOCK1 SYNC  ;# a controller with no CLOCK refuses here, before anything is queued
+
 # SCAN counts from the start of the scan before, which is the last pedestal read.
 set frame [Acquire1 cget -frametime]
 if {$integration < $reads * $frame} {error "$reads reads need [expr {$reads * $frame}] ms"}

@@ -1,6 +1,7 @@
 """The keys of a configuration, and the checks of their values."""
 
 import inspect
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.resources import files
@@ -32,6 +33,7 @@ from sequencer.diagnostics import unknown
 from .archon import ArchonConfig
 from .scalars import OWN_RULES, card_value, is_null, override_value, typed
 
+log = logging.getLogger(__name__)
 BUNDLED = Path(str(files("arrayioc_config")))
 PROGRAMS = BUNDLED / "programs"
 
@@ -86,12 +88,21 @@ class ArrayConfig(DetectorConfig):
         """The key `archon` chooses the controller. Its detector is generic unless it has a kind."""
         if not (isinstance(keys, dict) and keys.get("archon") is not None):
             return keys
+        if keys.get("controller", "archon") != "archon":
+            log.warning(
+                "controller is %s, but the key `archon` chooses an Archon", keys["controller"]
+            )
         archon = keys["archon"]
         if isinstance(archon, dict) and isinstance(values := archon.get("overrides"), dict):
             archon = archon | {"overrides": {k: override_value(k, v) for k, v in values.items()}}
         detector = keys.get("detector") or {}
         if isinstance(detector, dict):
             detector = stored.archons_detector({"kind": "generic"} | detector)
+            if (kind := KINDS.get(str(detector["kind"]))) and kind.follows_lines:
+                raise Refused(  # before it is asked for keys that would not help
+                    f"an Archon cannot read the kind {kind.name}: its controller assembles the "
+                    f"frames, but {kind.noun}'s are decoded"
+                )
         return keys | {
             "controller": "archon",
             "archon": typed(archon, ArchonConfig),

@@ -12,11 +12,14 @@ from .recipes import ReadTimes
 from .settings import SampleMode, Settings
 
 
-def levels(settings: Settings, response: Response, coadds: int, times: ReadTimes) -> Levels:
+def levels(settings: Settings, response: Response, coadds: int, times: ReadTimes | None) -> Levels:
     """Pixels are read at different times, so the lowest of their saturation levels is given."""
     noise_e = _noise_e(settings, response, coadds)
     if settings.linearize and settings.linearity_file:
         return Levels(noise_e, None)  # each pixel has a curve of its own
+    if times is None and settings.mode is not SampleMode.SINGLE:
+        return Levels(noise_e, None)  # a difference has lost the first read's unknown level
+    times = times or ReadTimes()
     firsts_s = times.first_s, times.first_s + times.frame_s
     level = min(_saturation(settings, response, times._replace(first_s=s)) for s in firsts_s)
     return Levels(noise_e, level if settings.mode is SampleMode.RAMP else level * coadds)

@@ -73,7 +73,7 @@ class Schedule:
 
     `scans` are the formats of the images that it reads, and `lead_ns` is the time to the first.
     With `lit`, a shutter is open as it integrates. With `delayed`, it waits so long before its
-    readout that it can take no bias.
+    readout that it can take no bias. `read_times` is None if the reset's time is not known.
     """
 
     steps: tuple[Step, ...]
@@ -81,7 +81,7 @@ class Schedule:
     time_ns: int
     lead_ns: int
     duration_ns: int
-    read_times: ReadTimes = field(default_factory=ReadTimes)
+    read_times: ReadTimes | None = field(default_factory=ReadTimes)
     lit: bool = False
     delayed: bool = False
     warnings: tuple[str, ...] = ()

@@ -27,7 +27,7 @@ def as_read(scan: ScanFormat, settings: Settings, response: Response) -> ImagePl
 
 
 def coadded(
-    scan: ScanFormat, settings: Settings, response: Response, times: ReadTimes
+    scan: ScanFormat, settings: Settings, response: Response, times: ReadTimes | None
 ) -> ImagePlan:
     """The reads of every coadd, combined into an image for each beam."""
     beams = sorted(set(settings.pattern))

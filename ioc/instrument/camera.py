@@ -78,10 +78,11 @@ class Camera:
 
     def __init__(self, group: Group, kind: DetectorKind, controller: Controller) -> None:
         self._kind, self._controller, can = kind, controller, kind.can
+        why = f"{kind.noun}, on this controller," if controller.can else kind.noun
         setting, status = group.setting, group.status
 
         def unless(able: bool, value: Any) -> Callable[[Any], None] | None:
-            return None if able else only(value, why=kind.noun)
+            return None if able else only(value, why=why)
 
         self.time = setting("AcquireTime", SECONDS, 1.0, "Integration time of each coadd")
         self.period = setting("AcquirePeriod", SECONDS, 0.0, "Least time between image starts")
@@ -90,7 +91,7 @@ class Camera:
         doc = "One, NumImages or until stopped"
         self.image_mode = setting("ImageMode", _IMAGE_MODES, "Multiple", doc)
         usual = SampleMode.FOWLER if SampleMode.FOWLER in can.modes else can.modes[0]
-        doc, check = "How the array is sampled", only(*can.modes, why=kind.noun)
+        doc, check = "How the array is sampled", only(*can.modes, why=why)
         self.mode = setting("SampleMode", _MODES, usual, doc, check)
         doc = "Reads in each group, or in a ramp"
         self.reads = setting("NumReads", Whole(1, 10_000), 1, doc, unless(len(can.modes) > 1, 1))
