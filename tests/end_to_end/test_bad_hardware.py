@@ -116,6 +116,7 @@ def test_a_scan_from_before_a_reset_is_dropped(relayed, scene):
 
 
 @pytest.mark.parametrize("streaming", ["No", pytest.param("Yes", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_stalled_disk_is_an_error_and_its_images_are_still_written(tmp_path, scene, streaming):
     flag = tmp_path / "stall"
     (tmp_path / "sitecustomize.py").write_text(STALLING_DISK.format(flag=str(flag)))

@@ -102,6 +102,7 @@ def test_a_program_for_another_ccd_is_named_as_such(ccd):
     assert clocks in ccd.get("cam1:StatusMessage_RBV")
 
 
+@pytest.mark.slow
 def test_a_ccd_is_exposed_by_its_shutter_line_and_read_in_either_boards_order(ccd, tmp_path):
     for vendor in ("e2v", "itl"):
         driven = np.bitwise_or.reduce(

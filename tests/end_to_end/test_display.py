@@ -70,6 +70,7 @@ def answer(ioc, method, host):
         return reply.status, int(reply.getheader("Content-Length")), len(reply.read())
 
 
+@pytest.mark.slow
 def test_head_is_answered_and_only_known_host_names_are_served(tmp_path):
     size = 4 * 64 * 64
     with Ioc(small.one_array(tmp_path, display_hosts=["Lab.example"]), tmp_path) as ioc:

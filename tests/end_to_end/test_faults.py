@@ -109,6 +109,7 @@ def test_an_image_that_cannot_be_written_is_kept(slow, scene):
     assert slow.get("fits1:Unsaved_RBV") == 0
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_caught_before_the_exposure(tmp_path):
     (disk := tmp_path / "data" / "small").mkdir(parents=True)
     mount = f"mount -t tmpfs -o size=1500k none {disk}"

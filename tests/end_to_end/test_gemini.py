@@ -91,6 +91,7 @@ def test_a_failure_fails_the_observation_and_init_recovers(slow, stopped, car):
         assert (slow.get(":dc:health"), slow.get(":dc:applyC.OMSS")) == ("GOOD", "")
 
 
+@pytest.mark.slow
 def test_gnirs_has_seqexecs_channels_and_they_act(tmp_path):
     source = small.aladdin_source().replace(f"{PROGRAMS}/aladdin.seq", f"{PROGRAMS}/gnirs.seq")
     (tmp_path / "small.seq").write_text(source)

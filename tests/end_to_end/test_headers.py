@@ -92,6 +92,7 @@ def test_an_observers_cards_reach_every_hdu_that_has_them(nici):
         assert [hdu.header[key] for key in ("CRVAL1", "GAIN", "NDR_R")] == [83.8, 13.5, 7]
 
 
+@pytest.mark.slow
 def test_header_pvs_are_read_as_each_exposure_starts(nici, tmp_path):
     nici.set("sim1", Flux=1, Scene="Dark")
     names = {"FLUX": nici.name("sim1:Flux"), "SKY": nici.name("sim1:Scene"), "GONE": "no:such:pv"}

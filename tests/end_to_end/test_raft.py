@@ -54,6 +54,7 @@ def test_the_mosaic_has_each_sensor_in_its_place(raft):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+@pytest.mark.slow
 def test_the_page_and_a_screen_show_the_mosaic(raft, tmp_path):
     height, width = raft.image(":mosaic1").shape
     with open_page(raft.url) as (page, problems):

@@ -58,6 +58,7 @@ def test_every_widget_suits_its_pv_and_has_room(request, tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", ["nici", "ccd"])
+@pytest.mark.slow
 def test_each_entry_and_menu_takes_what_phoebus_sends(request, tmp_path, kind):
     """Each is given the value that it has. The rows of unused slots must be hidden."""
     ioc = request.getfixturevalue(kind)

@@ -60,6 +60,7 @@ def test_it_stops_cleanly_as_procserv_stops_it(tmp_path):
     assert "ERROR" not in ioc.log.read_text()
 
 
+@pytest.mark.slow
 def test_access_is_by_address_and_every_write_is_logged(tmp_path):
     access = {"write": ["127.0.0.1", "127.0.0.2"], "engineering": ["127.0.0.2/32"]}
     with Ioc(small.one_array(tmp_path, access=access, car_error="ERROR"), tmp_path) as ioc:

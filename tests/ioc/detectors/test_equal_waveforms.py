@@ -83,6 +83,7 @@ def test_a_ccd(sources):
         ["JSR FourRows", "CALL CloseFrame"],
     )
 )
+@pytest.mark.slow
 def test_an_aladdin(sources):
     scene = np.random.default_rng(0).uniform(1e5, 2e6, (32, 32))
     assert_same_image([lab.Infrared(scene, True, 32, source) for source in sources])

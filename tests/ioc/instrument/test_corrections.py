@@ -138,6 +138,7 @@ def write_maps(path, square):
     fits.HDUList([fits.PrimaryHDU(), *images]).writeto(path, overwrite=True)
 
 
+@pytest.mark.slow
 def test_files_that_go_or_change_before_a_recover_are_not_replaced(tmp_path):
     with Ioc(small.nici(tmp_path), tmp_path) as nici:
         lose_calibrations(nici)
