@@ -7,7 +7,7 @@ from queue import Empty, SimpleQueue
 import numpy as np
 import zmq
 
-from ioc.compat.peer import Peer
+from ioc.compat import set0
 from ioc.controllers.clock import SteadyClock
 from ioc.detectors.registry import KINDS
 from ioc.signals.refused import REFUSALS
@@ -48,7 +48,7 @@ class BoardService(Service):
             case link.Ping():
                 counts = timeline.resets.count, timeline.trigger.outputs
                 status = m.BoardStatus(*counts, lag_ns=timeline.lag_ns)
-                self.reply(request, self._worker.peer.outgoing(status))
+                self.reply(request, self._worker.outgoing(status))
                 return
             case link.Reset():
                 timeline.reset(message.epoch)
@@ -93,7 +93,7 @@ class _Worker:
         clock = SteadyClock()
         self._board = Board(kind.emulator(self._spec), clock.now_ns())
         self.timeline = Timeline(self._board, setup.fast, self._send, service.emit, clock)
-        self.peer = Peer(0)  # a Describe says that the IOC and the pixel server are later ones
+        self._described = False  # a Describe says that the IOC and the pixel server are later ones
         self.queue: SimpleQueue[tuple[Message, int, int, int]] = SimpleQueue()
         self.retired, self._writes = False, 0
         self._handed_over_ns = last.timeline.now_ns() if last else 0
@@ -146,7 +146,7 @@ class _Worker:
                 connect(self._fibre, names.resolve(message.scans), self._service.keys)
                 return link.Done(link.COMMAND_SET)
             case m.Describe():
-                self.peer = Peer()
+                self._described = True
                 if stream := board.detector.use_stream(message.stream):
                     return link.Stream(*stream)
             case m.Job():
@@ -189,10 +189,13 @@ class _Worker:
         return np.broadcast_to(flux, self._spec.shape)
 
     def _send(self, scan: Scan) -> None:
-        frames = wire.encode(self.peer.outgoing(scan))
+        frames = wire.encode(self.outgoing(scan))
         while True:
             try:
                 self._fibre.send_multipart(frames, copy=False)
                 return
             except zmq.Again:
                 self.timeline.check()
+
+    def outgoing(self, message: Message) -> Message:
+        return message if self._described else set0.lowered(message)
