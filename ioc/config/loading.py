@@ -76,7 +76,7 @@ class _Loader(yaml.SafeLoader):
             return "!word"
         return super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
 
-    def compose_node(self, parent: Any, index: Any) -> yaml.Node | None:
+    def compose_node(self, parent: Any, index: Any) -> Any:
         outer = self._in_args
         self._in_args |= isinstance(index, yaml.ScalarNode) and index.value.lower() == "args"
         node = super().compose_node(parent, index)
