@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 import yaml
 
+from ioc.config.loading import load_config
 from ioc.config.schema import BUNDLED
 from ioc.controllers.archon.standin.device import Device
+from ioc.detectors.kind import Abilities, DetectorKind
+from ioc.detectors.registry import KINDS
 from ioc.signals.refused import REFUSALS, Refused
 from sequencer.archon.acf import from_memory
 from tests.support import ROOT, small, verify_fits
@@ -16,6 +19,7 @@ from tests.support.rig import rigged
 
 EXAMPLES = ROOT / "config" / "examples"
 TOY_ARCHON = yaml.safe_load((EXAMPLES / "toy-archon.yaml").read_text())["arrays"]["A1"]["archon"]
+TOY_ATTRIBUTES = "spec_type", "emulator", "follow", "response", "nondestructive", "can"
 
 
 def on_bench(rig, **keys):
@@ -24,6 +28,21 @@ def on_bench(rig, **keys):
 
 def diodes_on_archon(rig, **array):
     return rig.serve(EXAMPLES / "toy-archon.yaml", archon=on_bench(rig), **array).on()
+
+
+@pytest.fixture
+def changed_diodes(monkeypatch):
+    """Registers a kind named `changed`: the toy's, with these attributes, less any that is None."""
+
+    def register(**changes):
+        load_config(str(EXAMPLES / "toy.yaml"))
+        toy = {key: getattr(KINDS["diodes"], key) for key in TOY_ATTRIBUTES} | changes
+        attributes = {key: value for key, value in toy.items() if value is not None}
+        kind = type("Changed", (DetectorKind,), attributes | {"name": "changed"})
+        monkeypatch.setitem(KINDS, "changed", kind)
+        return {"kind": "changed"}
+
+    return register
 
 
 def generic_infrared(rig):
@@ -193,6 +212,34 @@ def test_what_a_detector_can_do_is_limited_by_its_controller(rig):
 def test_a_pair_that_cannot_work_is_refused_at_the_start(tmp_path, start, cause):
     with rigged(tmp_path) as rig, pytest.raises(REFUSALS, match=cause):
         start(rig)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"follow": None}, "a REB cannot read the kind changed: it has no `follow`"),
+        ({"emulator": None}, "a REB cannot read the kind changed: it has no `emulator`"),
+        ({"nondestructive": False}, "needs recipes, .* as in `recipes: "),
+    ],
+)
+def test_a_kind_that_lacks_what_a_reb_needs_is_refused(tmp_path, changed_diodes, changes, cause):
+    with rigged(tmp_path) as rig, pytest.raises(Refused, match=cause):
+        rig.serve(EXAMPLES / "toy.yaml", detector=changed_diodes(**changes))
+
+
+def test_a_kind_that_is_read_once_runs_the_recipe_in_the_docs(rig, changed_diodes):
+    page = (ROOT / "docs/how-to/own-detector.md").read_text()
+    (recipes,) = (yaml.safe_load(line) for line in page.splitlines() if "recipes: [" in line)
+    detector = changed_diodes(nondestructive=False, can=Abilities())
+    rig.serve(EXAMPLES / "toy.yaml", detector=detector, **recipes)
+    rig.put("sim1:Ideal", "Yes")
+    rig.put("sim1:Scene", "Flat")
+    assert np.median(rig.expose(3).data) == pytest.approx(1000 * 3 / 2, abs=1)
+
+
+def test_a_kind_needs_no_model_of_its_clocks_on_an_archon(rig, changed_diodes):
+    detector = changed_diodes(follow=None, emulator=None)
+    assert diodes_on_archon(rig, detector=detector).expose(2).data.shape == (16, 16)
 
 
 def test_a_memory_that_does_not_suit_the_detector_refuses_acquire(rig):

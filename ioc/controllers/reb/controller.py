@@ -32,14 +32,21 @@ from .simulation import Simulation
 
 
 def _check_pair(host: Host) -> None:
+    """Refuses a detector that no program could read on a REB."""
     kind = host.kind
+    pair = f"arrays.{host.name}: a REB cannot read the kind {kind.name}"
     if not hasattr(kind, "emulator"):
-        cause = "it has no model of its clock lines"
-        raise Refused(f"arrays.{host.name}: a REB cannot read the kind {kind.name}: {cause}")
+        raise Refused(f"{pair}: it has no `emulator`, which is the model of its clock lines")
+    if type(kind).plan is not DetectorKind.plan:
+        return  # a plan of its own may need neither of the following
+    if type(kind).follow is DetectorKind.follow:
+        raise Refused(f"{pair}: it has no `follow`, to find the scans that its clock lines make")
     exposing = {sum(step.expose for step in steps) for steps in host.config.recipes}
-    if not kind.nondestructive and type(kind).plan is DetectorKind.plan and exposing != {1}:
-        needs = "recipes, each with exactly one step that exposes"
-        raise Refused(f"arrays.{host.name}: {kind.noun} needs {needs}")
+    if not kind.nondestructive and exposing != {1}:
+        raise Refused(
+            f"arrays.{host.name}: {kind.noun} needs recipes, each with exactly one step that "
+            "exposes, as in `recipes: [[{run: Reset}, {expose: true}, {run: Read}]]`"
+        )
 
 
 class Reb(Controller[RebClocking]):
