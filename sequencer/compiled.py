@@ -75,8 +75,11 @@ def parse_compiled(text: str, name: str = "<text>") -> Program:
 
 
 class _Reader:
+    """Gathers a `.compiled` file's lines into a program."""
+
     def __init__(self, name: str) -> None:
-        self.name, self.report = name, Report()
+        self.name = name
+        self.report = Report()
         self.words: dict[int, int] = {}
         self.labels: dict[int, str] = {}
         self.lines: dict[int, Span] = {}
@@ -88,14 +91,16 @@ class _Reader:
 
     def read(self, line: Span) -> None:
         if match := _WORD.fullmatch(line.word):
-            address, value = int(match[1], 16), int(match[2], 16)
+            address = int(match[1], 16)
+            value = int(match[2], 16)
             is_trigger = 0 <= address - hw.TRIGGERS < hw.TRIGGER_SLOTS
             mask = hw.PROGRAM_WORDS - 1 if is_trigger else hw.register_mask(address)
             if mask is None:
                 raise SourceError(line, f"the sequencer has no register at {address:#x}")
             if value > mask:
                 raise SourceError(line, f"{value:#x} does not fit in {mask.bit_length()} bits")
-            self.words[address], self.lines[address] = value, line
+            self.words[address] = value
+            self.lines[address] = line
             self.labels[address] = match[3] or ""
         elif not line.word.startswith("#"):
             raise SourceError(line, "expected an address and a value, as in `0x100000: 0x6bc`")
@@ -150,18 +155,30 @@ class _Reader:
             )
             for name, value in table.items()
         }
-        period, warnings = self.notes["clockperiod"], self.report.finish()
-        tables = functions, mains, subroutines, pointers
         return Program(
-            self.name, words, *tables, main, triggers, self.clocks, period, warnings, spans
+            name=self.name,
+            words=words,
+            functions=functions,
+            mains=mains,
+            subroutines=subroutines,
+            pointers=pointers,
+            main=main,
+            triggers=triggers,
+            clocks=self.clocks,
+            clock_period_ns=self.notes["clockperiod"],
+            warnings=self.report.finish(),
+            spans=spans,
         )
 
     def _check_pointers(self, has_main: bool) -> None:
         """Pointers come last, so they and Main are what a file that was cut short lacks."""
         for address in range(hw.PROGRAM, hw.PROGRAM + hw.PROGRAM_WORDS):
             one = hw.decode(self.words.get(address, 0))
-            used = [one.target_kind.value + one.target] * one.target_indirect if one else []
-            used += [one.repeat_kind.value + one.repeat] * one.repeat_indirect if one else []
+            used = []
+            if one and one.target_indirect:
+                used.append(one.target_kind.value + one.target)
+            if one and one.repeat_indirect:
+                used.append(one.repeat_kind.value + one.repeat)
             for register in (register for register in used if register not in self.words):
                 message = f"pointer {register:#x} is used but has no value: is the file whole?"
                 (self.report.warn if has_main else self.report.error)(self.lines[address], message)

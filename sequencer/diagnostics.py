@@ -40,7 +40,8 @@ class Diagnostic:
         return f"{span.file}:{span.line}:{span.start + 1}: {self.severity}: {self.message}"
 
     def __str__(self) -> str:
-        span, lines = self.span, [self.headline]
+        span = self.span
+        lines = [self.headline]
         gutter = " " * len(str(span.line))
         if span.text.strip():
             first = max(0, span.start - _SHOWN_COLUMNS // 2)

@@ -33,7 +33,7 @@ class Stream(NamedTuple):
 
 
 class Detector(ABC):
-    """It sees output words and their durations, the light and the bias voltages: nothing else."""
+    """An emulated detector. It sees only output words, their durations, light and biases."""
 
     @abstractmethod
     def illuminate(self, scene: Floats, ideal: bool, now_ns: int) -> None:

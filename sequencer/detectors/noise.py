@@ -18,6 +18,8 @@ POOL = ThreadPoolExecutor(2)
 
 
 class Noise:
+    """A seeded source of normal and Poisson noise."""
+
     def __init__(self, seed: Sequence[int]) -> None:
         self.rng = np.random.Generator(np.random.SFC64(seed))
 
@@ -32,7 +34,8 @@ class Noise:
         pairs = (size + 7) // 8 * 4
         bits = self.rng.bit_generator.random_raw(pairs * 3 // 4)
         out = np.empty(2 * pairs, np.float32)
-        sine, cosine = out[:pairs], out[pairs:]
+        sine = out[:pairs]
+        cosine = out[pairs:]
         signed = bits[: pairs // 2].view(np.int32).astype(np.float32)
         radius = np.abs(signed)
         radius += 0.5
@@ -80,7 +83,8 @@ class Noise:
         small = flat < _LARGE_MEAN
         if small.all():
             return self._invert(flat).reshape(mean.shape)
-        counts, index = self._expand(np.maximum(flat, _LARGE_MEAN)), np.flatnonzero(small)
+        counts = self._expand(np.maximum(flat, _LARGE_MEAN))
+        index = np.flatnonzero(small)
         counts[index] = self._invert(flat[index])
         return counts.reshape(mean.shape)
 
@@ -89,7 +93,8 @@ class Noise:
 
         Its distribution function is within 0.0003 of the true one at a mean of 10.
         """
-        w, root = self.normal(mean.shape), np.sqrt(mean)
+        w = self.normal(mean.shape)
+        root = np.sqrt(mean)
         skew = w * w
         skew += 2
         counts = np.divide(w, root)
@@ -108,7 +113,9 @@ class Noise:
         left = self.rng.random(mean.size, np.float32)
         left -= term
         index = np.flatnonzero(left > 0)
-        left, term, mean = left[index], term[index], mean[index]
+        left = left[index]
+        term = term[index]
+        mean = mean[index]
         k = 0
         while len(index):
             found = np.full_like(left, k)
@@ -121,7 +128,10 @@ class Noise:
                 left -= term
             counts[index] = found
             more = np.flatnonzero((left > 0) & (term > 1e-9))
-            index, left, term, mean = index[more], left[more], term[more], mean[more]
+            index = index[more]
+            left = left[more]
+            term = term[more]
+            mean = mean[more]
         return counts
 
 
@@ -130,7 +140,8 @@ class NoiseAhead(Noise):
 
     def __init__(self, seed: Sequence[int]) -> None:
         super().__init__(seed)
-        self._source, self._left = Noise([*seed, 1]), np.empty(0, np.float32)
+        self._source = Noise([*seed, 1])
+        self._left = np.empty(0, np.float32)
         self._next = POOL.submit(self._source.normal, (_BLOCK,))
 
     def normal(self, shape: tuple[int, ...]) -> Floats:
@@ -140,5 +151,6 @@ class NoiseAhead(Noise):
         if size > len(self._left):
             self._left = self._next.result()
             self._next = POOL.submit(self._source.normal, (_BLOCK,))
-        out, self._left = self._left[:size], self._left[size:]
+        out = self._left[:size]
+        self._left = self._left[size:]
         return out.reshape(shape)

@@ -6,7 +6,8 @@ from .noise import Floats
 from .spec import DetectorSpec
 
 _SKY_SEED = 20070220
-_FAINTEST, _BRIGHTEST = 60.0, 40_000.0
+_FAINTEST = 60.0
+_BRIGHTEST = 40_000.0
 _SEEING = 1 / 256  # the stars' core radius, as a share of the detector's width
 
 

@@ -16,7 +16,7 @@ class Strict(BaseModel):
 
 
 class DetectorSpec(Strict):
-    """Each kind adds its own keys, and says what shape they give it."""
+    """The keys under `detector`. Each kind adds its own, and says what shape they give it."""
 
     kind: str
     gain_e_per_adu: PositiveFloat

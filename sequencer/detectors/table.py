@@ -18,6 +18,8 @@ Ints = NDArray[np.int64]
 
 
 class Table(NamedTuple):
+    """A run's events in order, as columns."""
+
     kind: Ints
     cycle: Ints
     value: Ints
@@ -54,7 +56,8 @@ def unroll(block: Block, settles_in: Callable[[Block], int]) -> Table:
 
     def rows(block: Block) -> Ints:
         if block not in known:
-            tables, start = [np.array(block.events, np.int64).reshape(-1, 3)], 0
+            tables = [np.array(block.events, np.int64).reshape(-1, 3)]
+            start = 0
             size = 0
             for part, repeat in block.parts:
                 if part.count:

@@ -16,11 +16,15 @@ from .tree import Tree
 
 
 class Board:
-    """It keeps its own time, `now_ns`, which moves only by `rest_until`, `play` and `halt`."""
+    """A sequencer's memory and the detector that it clocks.
+
+    It keeps its own time, `now_ns`, which moves only by `rest_until`, `play` and `halt`.
+    """
 
     def __init__(self, detector: Detector, now_ns: int = 0) -> None:
         self.detector = detector
-        self.now_ns, self.period_ns = now_ns, hw.CLOCK_PERIOD_NS
+        self.now_ns = now_ns
+        self.period_ns = hw.CLOCK_PERIOD_NS
         self.shutter_open = False
         self.memory = dict.fromkeys(hw.memory_addresses(), 0)
         self._tree = Tree(self.memory)
@@ -80,7 +84,8 @@ class Board:
 def predict(follow: Follow, tree: Tree, address: int) -> Layout:
     """Raises Fault if the run exceeds a limit or has an endless call inside an image."""
     pieces, fault = preview(tree, address)
-    cycles, endless_calls = sum(p.node.cycles for p in pieces), sum(p.looping for p in pieces)
+    cycles = sum(piece.node.cycles for piece in pieces)
+    endless_calls = sum(piece.looping for piece in pieces)
     layout = Layout(address, cycles, endless_calls, fault)
     follow(pieces, layout)
     words = sum(scan.sent_words for scan in layout.scans)

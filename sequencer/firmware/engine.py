@@ -34,13 +34,14 @@ def at_once(start: int, earliest: int) -> Pulse:
 
 
 class Run:
-    """Iterate to get the pieces of one run. Cycle 0 is the first on the outputs.
+    """One run of a main, which yields its pieces. Cycle 0 is the first on the outputs.
 
     The run is framed by the idle word, for no cycles, so that a detector sees those edges.
     """
 
     def __init__(self, tree: Tree, address: int, release: Release = at_once) -> None:
-        self.body, self._release = tree.routine(address), release
+        self.body = tree.routine(address)
+        self._release = release
         self.prefetch = Prefetch()
         self.cycle = 0
         self._idle = Call(IDLE, ((0, tree.idle_word),))
@@ -119,7 +120,8 @@ class Run:
 
     def _passes(self, call: Call) -> Generator[Piece, None, bool]:
         yield self._piece()
-        start, size = self.cycle, call.pass_cycles
+        start = self.cycle
+        size = call.pass_cycles
         pulse = self._release(start, start + size - 2)
         # Pass k >= 2 ends at start + k * size - 1, and must end 2 cycles or more after the pulse.
         passes = max(2, -((start - 3 - pulse.cycle) // size))
@@ -138,8 +140,9 @@ class Run:
         return pulse.stop
 
     def _discard(self, nodes: tuple[Node, ...]) -> None:
-        for node in nodes if self._stopped else ():
-            self._last_fetched = self._last_fetched or self.prefetch.discard(node)
+        if self._stopped:
+            for node in nodes:
+                self._last_fetched = self._last_fetched or self.prefetch.discard(node)
 
     def _hold_after_stop(self, call: Call) -> Call:
         """STOP holds the last slice until END has been fetched, and the queue emptied up to it."""

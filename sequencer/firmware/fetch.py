@@ -5,7 +5,11 @@ from weakref import WeakKeyDictionary
 
 from sequencer.waveform.tree import Call, Halt, Jump, Node
 
-CALL_FETCH, SKIP_FETCH, ENTER_FETCH, RTS_FETCH, LEAVE_FETCH = 4, 1, 2, 3, 2
+CALL_FETCH = 4
+SKIP_FETCH = 1
+ENTER_FETCH = 2
+RTS_FETCH = 3
+LEAVE_FETCH = 2
 
 
 class Cost(NamedTuple):
@@ -20,7 +24,9 @@ class Cost(NamedTuple):
     ends: bool = False
 
 
-_QUEUED, _SKIPPED, _END = Cost(1, CALL_FETCH), Cost(0, SKIP_FETCH), Cost(0, 0, ends=True)
+_QUEUED = Cost(1, CALL_FETCH)
+_SKIPPED = Cost(0, SKIP_FETCH)
+_END = Cost(0, 0, ends=True)
 _of_jumps: WeakKeyDictionary[Jump, Cost] = WeakKeyDictionary()
 
 

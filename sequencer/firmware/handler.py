@@ -15,7 +15,10 @@ from . import hardware as hw
 
 
 class Handler(NamedTuple):
-    """The ADC is `busy` for some cycles more, and the handler is `deaf` to SOI and EOI for some."""
+    """The data handler's state.
+
+    The ADC is `busy` for some cycles more, and the handler is `deaf` to SOI and EOI for some.
+    """
 
     recording: bool = False
     busy: int = 0
@@ -26,7 +29,9 @@ class Handler(NamedTuple):
         if self.busy:
             lost = Event(Kind.LOST, 0, hw.CONVERSION_CYCLES - self.busy)
             return self, [lost] if self.recording else []
-        handler, events, at = self, list[Event](), 0
+        handler = self
+        events: list[Event] = []
+        at = 0
         for cycles, bits in ahead:
             heard = min(cycles, hw.READY_CYCLES - at)
             was_open = handler.recording
@@ -34,7 +39,8 @@ class Handler(NamedTuple):
             ready = heard < cycles
             if ready and handler.recording and not bits >> hw.EOI & 1:
                 events += *edges, Event(Kind.CONVERT, 0, word), *_missed(ahead)
-                return Handler(True, hw.CONVERSION_CYCLES, hw.EOI_CYCLES - 1), events
+                sending = Handler(recording=True, busy=hw.CONVERSION_CYCLES, deaf=hw.EOI_CYCLES - 1)
+                return sending, events
             events += edges
             if was_open and bits >> hw.EOI & 1:
                 events.append(Event(Kind.DROPPED, 0, at))
@@ -42,13 +48,17 @@ class Handler(NamedTuple):
             if ready:
                 break
         else:  # the piece ends first, and nothing more is known
-            events += [Event(Kind.CONVERT, 0, word)] if handler.recording else []
+            if handler.recording:
+                events.append(Event(Kind.CONVERT, 0, word))
         return Handler(handler.recording, hw.CONVERSION_CYCLES, at), events
 
     def hold(self, cycles: int, word: int) -> tuple["Handler", list[Event]]:
         """With both SOI and EOI high, it opens and closes an empty image in every two cycles."""
-        heard, recording, events = cycles - self.deaf, self.recording, []
-        start, end = word >> hw.SOI & 1, word >> hw.EOI & 1
+        heard = cycles - self.deaf
+        recording = self.recording
+        events = []
+        start = word >> hw.SOI & 1
+        end = word >> hw.EOI & 1
         if heard > 0 and start and end:
             recording ^= bool(heard % 2)
             events.append(Event(Kind.OVERLAP, 0))

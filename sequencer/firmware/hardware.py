@@ -23,7 +23,9 @@ MAX_JSR_COUNT = 0xFFFF
 CLOCK_PERIOD_NS = 10
 
 # The data handler's lines, and the cycles it needs after a TRG rise.
-TRG, SOI, EOI = 12, 13, 14
+TRG = 12
+SOI = 13
+EOI = 14
 READY_CYCLES = 147
 CONVERSION_CYCLES = 149
 EOI_CYCLES = 197
@@ -96,7 +98,8 @@ def decode(word: int) -> Instruction | None:
     if not 1 <= opcode <= 8:
         return None
     is_call = opcode <= 4
-    target_indirect, repeat_indirect = bool((opcode - 1) & 1), bool((opcode - 1) & 2)
+    target_indirect = bool((opcode - 1) & 1)
+    repeat_indirect = bool((opcode - 1) & 2)
     target = word >> 24 & 0xF if is_call else word >> 16 & (0xF if target_indirect else 0x3FF)
     repeat = word & (0xF if repeat_indirect else 0xFFFFFF if is_call else MAX_JSR_COUNT)
     return Instruction(is_call, target, repeat, target_indirect, repeat_indirect)

@@ -7,12 +7,16 @@ from sequencer.waveform.tree import Call, Halt, Jump, Node
 from .fetch import CALL_FETCH, ENTER_FETCH, LEAVE_FETCH, RTS_FETCH, cost
 from .hardware import QUEUE_ENTRIES
 
-CALL_LATENCY, END_LATENCY = 6, 5
+CALL_LATENCY = 6
+END_LATENCY = 5
 MAX_STEPS = 300_000
 
 
 class Prefetch:
-    """Times are cycles since the trigger. Loops are skipped once they are seen to keep up."""
+    """The queue between the fetch unit and the outputs.
+
+    Times are cycles since the trigger. Loops are skipped once they are seen to keep up.
+    """
 
     def __init__(self) -> None:
         self.fetched = 1
@@ -31,7 +35,8 @@ class Prefetch:
         """Queues one entry and plays it. False if it is not ready in time."""
         if self.first is None:
             self.first = self.now = self.fetched + latency
-        latency, self.early = latency - self.early, 0
+        latency -= self.early
+        self.early = 0
         if self.fetched + latency > self.now and not self.gave_up:
             return False
         self._starts.append(self.now)

@@ -53,7 +53,8 @@ class Tree:
         return (*nodes, Halt(fault="the routine runs off the end of program memory"))
 
     def _node(self, instruction: hw.Instruction, address: int, depth: int) -> Node:
-        target, count = instruction.target, instruction.repeat
+        target = instruction.target
+        count = instruction.repeat
         if instruction.target_indirect:
             target = self._words.get(instruction.target_kind.value + target, 0)
         if instruction.repeat_indirect:

@@ -29,7 +29,8 @@ def compile_text(
     roots: Sequence[Path] | None = None,
 ) -> Program:
     """Compiles source text, or raises CompileError. Includes must lie under `roots`, if given."""
-    report, unit = Report(), Unit()
+    report = Report()
+    unit = Unit()
     if len(text) > MAX_FILE_BYTES:
         raise report.fail(Span(name), f"the text exceeds the limit of {MAX_FILE_BYTES} bytes")
     includes = Includes(Path(name), include_dirs, roots, report)
@@ -38,8 +39,12 @@ def compile_text(
 
 
 class _Compiler:
+    """Turns one parsed unit into a program's words."""
+
     def __init__(self, name: str, unit: Unit, report: Report) -> None:
-        self._name, self._unit, self._report = name, unit, report
+        self._name = name
+        self._unit = unit
+        self._report = report
         self._evaluator = Evaluator(unit, report)
         self._words: dict[int, int] = {}
         self._functions = {name: number for number, name in enumerate(unit.functions)}
@@ -49,10 +54,11 @@ class _Compiler:
         self._spans: dict[int, Span] = {}
 
     def compile(self) -> Program:
-        unit, report = self._unit, self._report
+        unit = self._unit
+        report = self._report
         if not report.errors:
-            for section in ("functions", "mains"):
-                if not getattr(unit, section):
+            for section, defined in ("functions", unit.functions), ("mains", unit.mains):
+                if not defined:
                     report.error(Span(self._name), f"the program defines no [{section}]")
         for name, definitions in unit.constants.items():
             with report:
@@ -67,7 +73,8 @@ class _Compiler:
                     self._words[hw.PROGRAM + offset] = self._encode(instruction)
             ending = hw.END if routine.ending == "END" else hw.RTS
             self._words[hw.PROGRAM + address + len(instructions)] = ending
-        main, triggers = next(iter(self._mains), ""), {}
+        main = next(iter(self._mains), "")
+        triggers = {}
         with report:
             main = self._main(unit.main) if unit.main else main
         for slot, span in sorted(unit.triggers.items()):
@@ -95,7 +102,8 @@ class _Compiler:
         )
 
     def _encode_functions(self) -> dict[str, int]:
-        unit, report = self._unit, self._report
+        unit = self._unit
+        report = self._report
         clocks: dict[str, int] = {}
         for name, span in unit.clocks.items():
             with report:
@@ -114,8 +122,10 @@ class _Compiler:
         return clocks
 
     def _lay_out(self) -> list[tuple[int, Routine, list[Expanded]]]:
-        unit, report = self._unit, self._report
-        placed, address = [], 0
+        unit = self._unit
+        report = self._report
+        placed = []
+        address = 0
         for table, routines in ((self._mains, unit.mains), (self._subroutines, unit.subroutines)):
             for name, routine in routines.items():
                 instructions: list[Expanded] = []
@@ -156,7 +166,8 @@ class _Compiler:
         forced_repeat = word.endswith("REP")
         forced_target = word.removesuffix("REP").endswith("P")
         number, indirect = self._operand(target, shape.target_kind, forced_target, local)
-        count, indirect_count = 1, False
+        count = 1
+        indirect_count = False
         if repeat:
             count, indirect_count = self._operand(repeat, shape.repeat_kind, forced_repeat, local)
         elif forced_repeat:
@@ -203,9 +214,11 @@ class _Compiler:
             if kind is PointerKind.REP_SUBR:
                 raise SourceError(span, "only a CALL can repeat for ever (infinity), not a JSR")
             return hw.ENDLESS
-        what, table = "function", self._functions
+        what = "function"
+        table = self._functions
         if kind is PointerKind.PTR_SUBR:
-            what, table = "subroutine", self._subroutines
+            what = "subroutine"
+            table = self._subroutines
         if word in table:
             return table[word]
         if table is self._functions and word.isdecimal():

@@ -46,7 +46,8 @@ class Evaluator:
     """Evaluates expressions over a unit's constants, each of which is worked out once."""
 
     def __init__(self, unit: Unit, report: Report) -> None:
-        self._unit, self._report = unit, report
+        self._unit = unit
+        self._report = report
         self._values: dict[Span, int | None] = {}
         self._open: list[tuple[str, int]] = []
         self._depth = self._tokens = 0

@@ -14,11 +14,16 @@ class FunctionEncoder:
     def __init__(
         self, unit: Unit, clocks: Mapping[str, int], evaluator: Evaluator, report: Report
     ) -> None:
-        self._unit, self._clocks, self._evaluator, self._report = unit, clocks, evaluator, report
+        self._unit = unit
+        self._clocks = clocks
+        self._evaluator = evaluator
+        self._report = report
 
     def encode(self, function: Function, number: int) -> dict[int, int]:
         """All 32 registers of the function."""
-        name, slices, listed = function.name, function.slices, function.clocks
+        name = function.name
+        slices = function.slices
+        listed = function.clocks
         if function.broken:
             raise AlreadyReported
         if listed is None or not slices:
@@ -38,7 +43,8 @@ class FunctionEncoder:
             if bit in bits:
                 message = f"clock {clock.word} is both listed and constant: the constant wins"
                 self._report.warn(clock, message)
-            held, fixed = held | bit if level else held & ~bit, fixed | bit
+            held = held | bit if level else held & ~bit
+            fixed |= bit
         base = number * hw.SLICES
         words = {t + base + i: 0 for t in (hw.OUTPUTS, hw.TIMES) for i in range(hw.SLICES)}
         for index, piece in enumerate(slices):
@@ -60,7 +66,8 @@ class FunctionEncoder:
         raise SourceError(clock, f"undefined clock {clock.word}", suggest(clock.word, self._clocks))
 
     def _stored_time(self, piece: Slice, index: int, count: int) -> int:
-        span, period = piece.duration, self._evaluator.period_ns
+        span = piece.duration
+        period = self._evaluator.period_ns
         overhead = hw.slice_overhead(index, count)
         cycles = self._evaluator.evaluate(span)
         stored = cycles - overhead
@@ -77,13 +84,12 @@ class FunctionEncoder:
                 f"split it: a slice holds {format_ns((hw.MAX_SLICE + overhead) * period)}",
             )
         if stored == 0:
-            effect = (
-                "the first slice is stored as zero, and lasts 2 cycles"
-                if index == 0
-                else "the last slice is stored as zero, and vanishes"
-                if index == count - 1
-                else "the slice is stored as zero: it vanishes, and so do those after it"
-            )
+            if index == 0:
+                effect = "the first slice is stored as zero, and lasts 2 cycles"
+            elif index == count - 1:
+                effect = "the last slice is stored as zero, and vanishes"
+            else:
+                effect = "the slice is stored as zero: it vanishes, and so do those after it"
             self._report.warn(span, effect, shortest)
         return stored
 

@@ -16,7 +16,9 @@ class Includes:
     def __init__(
         self, path: Path, folders: Sequence[Path], roots: Sequence[Path] | None, report: Report
     ) -> None:
-        self._folders, self._roots, self._report = folders, roots, report
+        self._folders = folders
+        self._roots = roots
+        self._report = report
         self._open = [path]
         self._files = self._size = self._lines = 0
 
@@ -29,7 +31,8 @@ class Includes:
     @contextmanager
     def open(self, span: Span) -> Iterator[tuple[str, str]]:
         """The name and text of the file that `span` names."""
-        path, fail = self._find(span), self._report.fail
+        path = self._find(span)
+        fail = self._report.fail
         if path.resolve() in [other.resolve() for other in self._open]:
             chain = " -> ".join(other.name for other in [*self._open, path])
             raise fail(span, f"the includes form a cycle: {chain}")

@@ -18,9 +18,12 @@ def check_nesting(
     heights: dict[int, int] = {}
 
     def height(start: int, callers: list[int]) -> int:
-        chain, address, deepest = [*callers, start], start, 0
+        chain = [*callers, start]
+        address = start
+        deepest = 0
         while instruction := hw.decode(words[hw.PROGRAM + address]):
-            span, target = spans[address], instruction.target
+            span = spans[address]
+            target = instruction.target
             address += 1
             if instruction.is_call:
                 continue

@@ -57,7 +57,9 @@ class Parser:
     """Adds one file's definitions to a unit."""
 
     def __init__(self, unit: Unit, includes: Includes, report: Report) -> None:
-        self._unit, self._includes, self._report = unit, includes, report
+        self._unit = unit
+        self._includes = includes
+        self._report = report
         self._seen: dict[tuple[str, str], Span] = {}
         self._function: Function | None = None
         self._routine: Routine | None = None
@@ -91,7 +93,8 @@ class Parser:
             raise SourceError(line, "a merge conflict marker", "keep one side of the conflict")
         if word[0] == "[":
             self._close_routine()
-            self._function, self._section = None, "unknown"
+            self._function = None
+            self._section = "unknown"
             (name,) = _match(_SECTION, line, "a section name in brackets")
             if name.word.lower() not in self._handlers:
                 raise SourceError(
@@ -187,10 +190,10 @@ class Parser:
         if line.word.endswith(":"):
             self._close_routine()
             (name,) = _match(_LABEL, line, "a routine's name")
-            kind, other = "main", "subroutine"
-            table = self._unit.mains
-            if self._section == "subroutines":
-                kind, other, table = other, kind, self._unit.subroutines
+            is_main = self._section != "subroutines"
+            kind = "main" if is_main else "subroutine"
+            other = "subroutine" if is_main else "main"
+            table = self._unit.mains if is_main else self._unit.subroutines
             if twin := self._seen.get((other, name.word)):
                 message = f"the name {name.word} is used twice: also for the {other} on line"
                 self._report.warn(name, f"{message} {twin.line}", "JSR takes the subroutine")
@@ -198,8 +201,10 @@ class Parser:
         elif self._routine is None:
             raise SourceError(line, "an instruction outside any routine", "add a `Name:` line")
         elif self._routine.ending:
-            ending, name = self._routine.ending, self._routine.name
-            raise SourceError(line, f"an instruction after the {ending} of {name.word}")
+            routine = self._routine
+            raise SourceError(
+                line, f"an instruction after the {routine.ending} of {routine.name.word}"
+            )
         else:
             self._statement(self._routine, line)
 
@@ -243,7 +248,8 @@ class Parser:
             self._report.warn(keyword, message, "RTS returns to the caller")
 
     def _close_routine(self) -> None:
-        routine, self._routine = self._routine, None
+        routine = self._routine
+        self._routine = None
         while self._blocks:
             keyword = self._blocks.pop().keyword
             closer = "FI" if keyword.word.upper() == "IF" else "DONE"

@@ -18,7 +18,10 @@ from sequencer.waveform.tree import Fault
 
 @dataclass(frozen=True)
 class Findings:
-    """`pixels` gives each main's conversions inside images: its pixels on each channel."""
+    """What the checker learned of a program.
+
+    `pixels` gives each main's conversions inside images: its pixels on each channel.
+    """
 
     warnings: list[Diagnostic]
     pixels: dict[str, int]
@@ -35,7 +38,8 @@ def check(program: Program) -> Findings:
         blocks: list[Block] = []
         problems = list(_run_problems(tree, address, blocks))
         run = Block((block, 1) for block in blocks)
-        findings.pixels[name], findings.images[name] = run.count[Kind.CONVERT], run.count[Kind.OPEN]
+        findings.pixels[name] = run.count[Kind.CONVERT]
+        findings.images[name] = run.count[Kind.OPEN]
         for message, hint in [*problems, *_image_problems(run)]:
             span = program.span("main", name)
             findings.warnings.append(Diagnostic("warning", span, f"main {name}: {message}", hint))
@@ -45,7 +49,8 @@ def check(program: Program) -> Findings:
 def _stored_slice_warnings(program: Program, tree: Tree) -> Iterator[Diagnostic]:
     """For a program without source, on which the compiler has had no say."""
     for name, number in program.functions.items():
-        span, played = program.span("function", name), len(tree.functions[number])
+        span = program.span("function", name)
+        played = len(tree.functions[number])
         if played == 1:
             yield Diagnostic("warning", span, *one_slice_warning(name, number))
         rest = range(number * hw.SLICES + played, (number + 1) * hw.SLICES)
@@ -57,7 +62,8 @@ def _stored_slice_warnings(program: Program, tree: Tree) -> Iterator[Diagnostic]
 def _run_problems(tree: Tree, address: int, blocks: list[Block]) -> Iterator[tuple[str, str]]:
     if address % 4 or address > hw.LAST_START_ADDRESS:
         yield f"the board cannot start address {address}", "it takes multiples of 4 up to 124"
-    run, reducer = Run(tree, address), Reducer()
+    run = Run(tree, address)
+    reducer = Reducer()
     try:
         blocks.extend(reducer.reduce(piece.node) for piece in islice(run, MAX_PREVIEW))
         fault = fault_of(tree, address) if len(blocks) == MAX_PREVIEW else ""

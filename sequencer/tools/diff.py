@@ -30,7 +30,8 @@ def diff(old: Program, new: Program) -> list[str]:
     lines += _changes("trigger", *({str(n): m for n, m in p.triggers.items()} for p in (old, new)))
     if old.main != new.main:
         lines.append(f"default main: {old.main} -> {new.main}")
-    old_timing, new_timing = timing(old), timing(new)
+    old_timing = timing(old)
+    new_timing = timing(new)
     for kind, was, now in (
         ("subroutine", old.subroutines, new.subroutines),
         ("main", old.mains, new.mains),
@@ -39,7 +40,8 @@ def diff(old: Program, new: Program) -> list[str]:
         for name in (name for name in was if name in now):
             edits = ndiff(instructions(old, was[name]), instructions(new, now[name]))
             lines += [f"{kind} {name}: {edit}" for edit in edits if edit[0] in "+-"]
-            first, second = old_timing[f"{kind}s"][name], new_timing[f"{kind}s"][name]
+            first = old_timing[f"{kind}s"][name]
+            second = new_timing[f"{kind}s"][name]
             if first != second:
                 lines.append(f"{kind} {name}: {_lasts(old, first)} -> {_lasts(new, second)}")
     return lines
@@ -73,7 +75,9 @@ def _slice_changes(old: Slices, new: Slices, names: Mapping[int, str]) -> Iterat
             verb = "added" if before is None else "removed"
             yield f"slice {index} {verb} ({format_ns((before or after)[0])})"
         elif before != after:
-            changes = [f"{format_ns(before[0])} -> {format_ns(after[0])}"] * (before[0] != after[0])
+            changes = []
+            if before[0] != after[0]:
+                changes.append(f"{format_ns(before[0])} -> {format_ns(after[0])}")
             changes += [
                 f"{name} {before[1] >> line & 1} -> {after[1] >> line & 1}"
                 for line, name in names.items()

@@ -72,4 +72,6 @@ def _function(program: Program, number: int, names: dict[int, str]) -> list[str]
         duration_ns = (time + hw.slice_overhead(index, len(stored))) * program.clock_period_ns
         values = ", ".join(str(word >> line & 1) for line in listed)
         lines.append(f"        {duration_ns:>10} ns = {values}")
-    return lines + [f"        constants: {', '.join(held)}"] * bool(held)
+    if held:
+        lines.append(f"        constants: {', '.join(held)}")
+    return lines

@@ -29,7 +29,8 @@ def plot(
 
     if function is not None:
         stretches = list(function_slices(program.words, program.function_number(function)))
-        title, start = function, 0
+        title = function
+        start = 0
     else:
         title = main or program.main
         limit = DEFAULT_CHANGES if cycles is None else MAX_CHANGES + 1

@@ -71,13 +71,16 @@ def _slices(node: Node, at: int, start: int) -> Iterator[tuple[int, int, int]]:
 
 
 def _merged(stretches: Iterator[tuple[int, int]]) -> Iterator[tuple[int, int]]:
-    total, last, fault = 0, 0, None
+    total = 0
+    last = 0
+    fault = None
     try:
         for cycles, word in stretches:
             if total and word != last:
                 yield total, last
                 total = 0
-            total, last = total + cycles, word
+            total += cycles
+            last = word
     except Fault as error:
         fault = error
     if total:

@@ -39,7 +39,8 @@ class Block:
     def __init__(
         self, parts: Iterable[tuple["Block", int]], events: Iterable[Event] = (), cycles: int = 0
     ) -> None:
-        self.parts, self.events = tuple(parts), tuple(events)
+        self.parts = tuple(parts)
+        self.events = tuple(events)
         self.cycles: int = cycles + sum(block.cycles * repeat for block, repeat in self.parts)
         self.count: Counter[Kind] = Counter()
         self.total: Counter[Kind] = Counter()

@@ -34,7 +34,9 @@ class Framing(ABC):
         levels: list[tuple[int, int]] = []
         left = self.horizon
         if len(first) == 1:
-            first, times = ((first[0][0] * times, first[0][1]),), 1
+            ((cycles, bits),) = first
+            first = ((cycles * times, bits),)
+            times = 1
         for cycles, bits in (*first * min(times, self.horizon), *then):
             if not left:
                 break

@@ -34,7 +34,8 @@ class Reducer:
     _framing: Framing
 
     def __init__(self, decode: Decode = no_detector, alone: Iterable[Kind] = ()) -> None:
-        self._decode, self._alone = decode, frozenset(alone)
+        self._decode = decode
+        self._alone = frozenset(alone)
         self._known: dict[tuple[Call | Jump, State, Levels], tuple[Block, State]] = {}
         self._openings: dict[Call | Jump, Levels] = {}
         self._blocks: dict[Hashable, Block] = {}
@@ -43,7 +44,9 @@ class Reducer:
     def reduce(self, node: Played) -> Block:
         self._framing = node.framing
         if len(self._known) > _MAX_REMEMBERED:
-            self._known, self._openings, self._blocks = {}, {}, {}
+            self._known = {}
+            self._openings = {}
+            self._blocks = {}
         block, state = self._repeat(node, self.state, ())
         if node.framing.recording(state.framing):
             raise Fault("an endless call lies inside an image, between SOI and EOI")
@@ -78,7 +81,8 @@ class Reducer:
         key = node, state, ahead
         if key not in self._known:
             parts: list[tuple[Block, int]] = []
-            left, opening = node.count, self._opening(node)
+            left = node.count
+            opening = self._opening(node)
             while left:
                 future = self._framing.joined(opening, ahead, left - 1)
                 block, after = self._pass(node, state, future)
@@ -87,7 +91,8 @@ class Reducer:
                     horizon = self._framing.horizon
                     near_end = -(-horizon // node.pass_cycles) if node.pass_cycles else 0
                     same = left if future == ahead and len(ahead) <= 1 else max(1, left - near_end)
-                left, state = left - same, after
+                left -= same
+                state = after
                 before = parts.pop()[1] if parts and parts[-1][0] is block else 0
                 parts.append((block, before + same))
             self._known[key] = self._block(parts), state
@@ -96,7 +101,8 @@ class Reducer:
     def _pass(self, node: Call | Jump, state: State, ahead: Levels) -> tuple[Block, State]:
         if isinstance(node, Call):
             return self._function(node, state, ahead)
-        futures, parts = [ahead], []
+        futures = [ahead]
+        parts = []
         for child in reversed(_children(node)[1:]):
             futures.append(self._framing.joined(self._opening(child), futures[-1], child.count))
         for child, future in zip(_children(node), reversed(futures), strict=False):
@@ -120,10 +126,12 @@ class Reducer:
             for event in events + more:
                 if event.kind in self._alone:
                     blocks += [self._block((), pending, now - start), self._block((), [event])]
-                    pending, start = [], now
+                    pending = []
+                    start = now
                 else:
                     pending.append(event._replace(cycle=event.cycle + now - start))
-            previous, now = word, now + cycles
+            previous = word
+            now += cycles
         blocks.append(self._block((), pending, now - start))
         return self._block([(block, 1) for block in blocks]), State(previous, framing, detector)
 
