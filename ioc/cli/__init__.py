@@ -14,15 +14,18 @@ _HELP = {"help_option_names": ["-h", "--help"], "show_default": True, "max_conte
 
 @click.group(
     commands=[
-        *(
-            starter.init,
-            hosts.run,
-            hosts.board,
-            hosts.pixelserver,
-            hosts.keys,
-            hosts.archon_standin,
-        ),
-        *(clients.demo, clients.expose, clients.macro, reference.pvs, reference.screens, seq.seq),
+        starter.init,
+        hosts.run,
+        hosts.board,
+        hosts.pixelserver,
+        hosts.keys,
+        hosts.archon_standin,
+        clients.demo,
+        clients.expose,
+        clients.macro,
+        reference.pvs,
+        reference.screens,
+        seq.seq,
     ],
     context_settings=_HELP,
 )

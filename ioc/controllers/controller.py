@@ -100,11 +100,12 @@ class Controller(ABC, Generic[C]):
         return ""
 
     @abstractmethod
-    def conditions(self, clocking: C) -> Conditions: ...
+    def conditions(self, clocking: C) -> Conditions:
+        """The voltages, cards and program that a file records for an exposure with it."""
 
     @abstractmethod
     async def connect(self, receiver: Receiver) -> None:
-        """Comes at the start and at each Recover, and is followed by `abort` and `restore`."""
+        """Reaches the hardware, at the start and at each Recover. `abort` and `restore` follow."""
 
     async def restore(self) -> None:
         """Gives the hardware whatever it may have lost."""

@@ -21,7 +21,10 @@ TRIGGERED = "triggered"
 
 
 class Began(Message):
-    """`label` is a step's, or marks the start or the end of a wait for the scan trigger."""
+    """A step has started.
+
+    `label` is a step's, or marks the start or the end of a wait for the scan trigger.
+    """
 
     label: str
     time_ns: int

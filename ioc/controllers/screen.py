@@ -13,7 +13,10 @@ class Slots(NamedTuple):
 
 
 class Canvas(Protocol):
-    """Rows go down a column. Names are within the array, unless they start with a colon."""
+    """The page that a screen is drawn on.
+
+    Rows go down a column. Names are within the array, unless they start with a colon.
+    """
 
     def next_column(self) -> None: ...
 
@@ -40,7 +43,10 @@ class Canvas(Protocol):
 
 
 class Screen(NamedTuple):
-    """A `shared` screen serves every array that offers it. Of any other, each has its own."""
+    """A screen's label, and the function that draws it.
+
+    A `shared` screen serves every array that offers it. Of any other, each has its own.
+    """
 
     label: str
     draw: Callable[[Canvas], None]

@@ -12,18 +12,26 @@ from .board_state import BoardState
 
 
 class Biases:
-    """`volts` are those asked for. DACs cannot be read, so a readback is what was accepted."""
+    """A REB's bias voltages.
+
+    `volts` are those asked for. DACs cannot be read, so a readback is what was accepted.
+    """
 
     def __init__(self, group: Group, config: ArrayConfig, board: BoardState) -> None:
-        self._config, self._board = config, board
+        self._config = config
+        self._board = board
         self.volts = {name: bias.volts for name, bias in config.biases.items()}
         self.settings: dict[str, Setting[float]] = {}
         self.readbacks: dict[str, Signal[float]] = {}
         for name, bias in config.biases.items():
             doc = f"Bias {name}, kept below {bias.below}" if bias.below else f"Bias {name}"
-            kind, apply = Real(bias.low, bias.high, "V"), partial(self._set_one, name)
             self.settings[name], self.readbacks[name] = group.request(
-                name, kind, bias.volts, doc, apply, engineering=bias.engineering
+                name,
+                Real(bias.low, bias.high, "V"),
+                bias.volts,
+                doc,
+                apply=partial(self._set_one, name),
+                engineering=bias.engineering,
             )
             self.readbacks[name].alarm = Alarm.INVALID
         board.keep(m.Biases(self.volts), partial(self._show_held, self.volts))

@@ -23,8 +23,11 @@ class _Told(NamedTuple):
 
 
 class BoardState:
+    """The last message of each type that a board was told, to send again after a restart."""
+
     def __init__(self, link: Link, host: Host) -> None:
-        self.link, self._host = link, host
+        self.link = link
+        self._host = host
         self._told: dict[type[Message], _Told] = {}
         self._last: asyncio.Future[Message] | None = None
         self.on_restore: list[Callback] = []
@@ -44,7 +47,8 @@ class BoardState:
         The board acts between runs. So during one this does not wait, and a refusal is then an
         instrument error. A board that is down is told at Recover.
         """
-        before, told = self._told.get(type(message)), _Told(message, done)
+        before = self._told.get(type(message))
+        told = _Told(message, done)
         if keep:
             self._told[type(message)] = told
         waits = not self._host.busy()
@@ -55,7 +59,8 @@ class BoardState:
             elif isinstance(answer, link_messages.Refused):
                 if self._told.get(type(message)) is told:
                     del self._told[type(message)]
-                    self._told |= {type(message): before} if before else {}
+                    if before:
+                        self._told[type(message)] = before
                 undo()
                 if not waits:
                     self._host.events(Failure(refusal(message, answer)))

@@ -16,20 +16,28 @@ from .loader import Sequencer
 
 _RESET_POINTER = "ResetWidth"
 _RESET_UNIT_US = 10
+_NO_RESETS = m.Background(address=0, cadence_ns=0)
 
 
 class Clocker:
     """What the board does between jobs, and for raw commands."""
 
     def __init__(self, host: Host, board: BoardState, sequencer: Sequencer) -> None:
-        self._kind, self._board, self._sequencer = host.kind, board, sequencer
+        self._kind = host.kind
+        self._board = board
+        self._sequencer = sequencer
         group = host.group.sub("clock1:")
         usual_s = host.config.background_reset_s if host.kind.can.resets else 0.0
-        kind, doc = Real(0, 3600, "s", 6), "Between background resets; 0 for none"
-        self.cadence = group.setting("ResetPeriod", kind, usual_s, doc, self._set_cadence)
+        self.cadence = group.setting(
+            "ResetPeriod",
+            Real(0, 3600, "s", 6),
+            usual_s,
+            doc="Between background resets; 0 for none",
+            apply=self._set_cadence,
+        )
         self._resets = group.status("ResetCount_RBV", Whole(), 0, "Background resets done")
         self._outputs = group.status("Outputs_RBV", Whole(0, 255), 0, "External output pins")
-        self._told = m.Background(0, 0)
+        self._told = _NO_RESETS
         sequencer.on_loading.append(self._pause)
         sequencer.on_loaded.append(self._follow_program)
         host.events.on(m.BoardStatus, self._show)
@@ -45,7 +53,7 @@ class Clocker:
                 reset = clocking.reset()
                 cadence_ns = max(clocking.ns(reset.cycles), round(cadence_s * 1e9))
                 return m.Background(reset.address, cadence_ns)
-        return m.Background(0, 0)
+        return _NO_RESETS
 
     def _tell(self, background: m.Background) -> None:
         self._told = background
@@ -63,7 +71,7 @@ class Clocker:
         """No reset may start while the program under it changes."""
         moves = self._background(self.cadence.value, clocking) != self._told
         if self._told.cadence_ns and (reloading or moves):
-            self._tell(m.Background(0, 0))
+            self._tell(_NO_RESETS)
 
     def _follow_program(self) -> None:
         background = self._background(self.cadence.value, self._sequencer.loaded)

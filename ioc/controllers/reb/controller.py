@@ -16,6 +16,7 @@ from ioc.exposure.steps import Job
 from ioc.exposure.subarrays import Readout
 from ioc.link.client import Link
 from ioc.signals.refused import REFUSALS, Refused
+from pixelserver.link import messages as link_messages
 from pixelserver.link.messages import Done, Reset, Stream
 from pixelserver.link.security import load_keys
 from pixelserver.messages import Failure, Message
@@ -50,7 +51,11 @@ def _check_pair(host: Host) -> None:
 
 
 class Reb(Controller[RebClocking]):
-    name, firmware, simulated = "reb", "REB sequencer v4", True
+    """Runs exposures on an LSST readout board by starting its sequencer's mains."""
+
+    name = "reb"
+    firmware = "REB sequencer v4"
+    simulated = True
     faulty = "sequencer"
 
     def __init__(self, host: Host) -> None:
@@ -115,8 +120,10 @@ class Reb(Controller[RebClocking]):
     async def connect(self, receiver: Receiver) -> None:
         """The board is set up again after its failure, and for the fibre to a new pixel server."""
         if receiver.new or self._failed or not self._link.up:
-            self._failed, self.stream = False, Stream()
-            self._blank, spec = True, self.host.kind.spec.model_dump(mode="json")
+            self._failed = False
+            self._blank = True
+            self.stream = Stream()
+            spec = self.host.kind.spec.model_dump(mode="json")
             try:
                 setup = m.SetupBoard(receiver.endpoint, spec, self.host.site.fast)
                 self._link.peer = Peer(int((await self._link.open(setup)).value))
@@ -148,13 +155,17 @@ class Reb(Controller[RebClocking]):
         return int((await self._link.call(m.Stepped(), Done)).value)
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
-        epoch, reply = self._epoch, self._link.request(format1.to_wire(job))
+        epoch = self._epoch
+        reply = self._link.request(format1.to_wire(job))
         self._sequencer.state.set(RunState.RUNNING)
 
         async def finish() -> Finished:
             finished = await reply
             if not isinstance(finished, Finished):
-                return Finished(self.scans, 0, 0, getattr(finished, "text", "a bad reply"))
+                fault = "a bad reply"
+                if isinstance(finished, Failure | link_messages.Refused):
+                    fault = finished.text
+                return Finished(self.scans, start_ns=0, first_scan_ns=0, fault=fault)
             if epoch == self._epoch:
                 self.scans = finished.scans
             return finished
@@ -169,7 +180,8 @@ class Reb(Controller[RebClocking]):
         self._link.send(m.Finish())
 
     def abort(self, epoch: int) -> Awaitable[object]:
-        self._epoch, self.scans = epoch, 0
+        self._epoch = epoch
+        self.scans = 0
         return self._link.request(Reset(epoch))
 
     async def close(self) -> None:
@@ -212,7 +224,9 @@ class Reb(Controller[RebClocking]):
         self._show_response()
 
     def _show_response(self) -> None:
-        kind, clocking, scan = self.host.kind, self.clocking, None
+        kind = self.host.kind
+        clocking = self.clocking
+        scan = None
         with suppress(*REFUSALS):
             scan = kind.frame(clocking).scan
         response = kind.response(clocking, scan, self.conditions(clocking))

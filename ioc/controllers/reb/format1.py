@@ -20,13 +20,25 @@ from . import messages as m
 
 
 def to_wire(job: Job) -> m.Job:
-    steps = tuple(map(_play, job.steps))
-    return m.Job(steps, job.at_ns, job.exact, job.optional, job.manual, job.stream)
+    return m.Job(
+        steps=tuple(map(_play, job.steps)),
+        at_ns=job.at_ns,
+        exact=job.exact,
+        optional=job.optional,
+        manual=job.manual,
+        stream=job.stream,
+    )
 
 
 def from_wire(job: m.Job) -> Job:
-    steps = tuple(map(_step, job.steps))
-    return Job(steps, job.at_ns, job.exact, job.optional, job.manual, job.stream)
+    return Job(
+        steps=tuple(map(_step, job.steps)),
+        at_ns=job.at_ns,
+        exact=job.exact,
+        optional=job.optional,
+        manual=job.manual,
+        stream=job.stream,
+    )
 
 
 def _timing(step: Timed | m.Play) -> dict[str, Any]:

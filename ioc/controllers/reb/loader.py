@@ -17,6 +17,7 @@ from ioc.signals.kinds import Choice, Name, Real, Text, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
+from pixelserver.arrays import Pixels
 from pixelserver.link import messages as link_messages
 from pixelserver.link.messages import Done
 from pixelserver.messages import Failure, Message
@@ -31,11 +32,11 @@ from . import messages as m
 from .board_state import refusal
 from .clocking import RebClocking
 from .programs import Programs
-from .table import Table
+from .table import PointerSignals
 from .windows import program_for
 
 
-class _Choice(NamedTuple):
+class _Accepted(NamedTuple):
     """All that must be put back when the board refuses a write."""
 
     clocking: RebClocking
@@ -54,18 +55,23 @@ class Sequencer:
     trigger_slots = TRIGGER_SLOTS
 
     def __init__(self, host: Host, link: Link, on_change: list[Callable[[], None]]) -> None:
-        self._kind, self._busy, self._link, self._events = host.kind, host.busy, link, host.events
+        self._kind = host.kind
+        self._busy = host.busy
+        self._link = link
+        self._events = host.events
         self.programs = Programs(host.site, host.config.program)
         self.source = self.programs.read(host.config.program)
         self.wanted = RebClocking(Loadout.of(self.source), host.kind, host.config)
         self.loaded: RebClocking | None = None
         self.on_loading: list[Callable[[RebClocking, bool], None]] = []
         self.on_loaded: list[Callable[[], None]] = []
-        self._on_change, self._deriving = on_change, asyncio.Lock()
+        self._on_change = on_change
+        self._deriving = asyncio.Lock()
         self._catching_up: asyncio.Task[None] | None = None
-        self._new_source, self._source_readout = True, Readout()
+        self._new_source = True
+        self._source_readout = Readout()
         self._sent: RebClocking | None = None
-        self._accepted = _Choice(self.wanted, self.source, Readout(), {})
+        self._accepted = _Accepted(self.wanted, self.source, Readout(), {})
         self.mismatch = self._kind.mismatch(self.wanted)
         self._put_pointers: dict[str, int | str] = {}
         self._reply: asyncio.Future[Message] | None = None
@@ -96,7 +102,7 @@ class Sequencer:
         )
         group.action("Dump", "Save the board's memory as .compiled", self._dump)
         self._dumped = group.status("DumpFile_RBV", Text(), "", "The last dump")
-        self._table = Table(group, self.set_pointer, self._set_trigger)
+        self._table = PointerSignals(group, self.set_pointer, self._set_trigger)
         self._announce(self.source.warnings, self.mismatch)
         self._show_wanted()
         self._table.show_held(self.wanted.loadout)
@@ -161,11 +167,17 @@ class Sequencer:
         clocking = RebClocking(Loadout.of(program), self._kind, self.wanted.config)
         recorded = await asyncio.to_thread(self.programs.recorded_readout, name, self._kind)
         self._require_idle()
-        self.source, self._new_source, self._put_pointers = program, True, {}
+        self.source = program
+        self._new_source = True
+        self._put_pointers = {}
         self._source_readout = recorded or Readout()
         if recorded:
             masks = self._kind.window(recorded.rectangles) if recorded.rectangles else None
-            wanted = masks[0] if masks else kinds.windowed(self._kind, program, recorded)[1]
+            wanted: Pixels | None
+            if masks:
+                wanted, _ = masks
+            else:
+                _, wanted = kinds.windowed(self._kind, program, recorded)
             clocking = replace(clocking, asked=recorded, wanted=wanted)
         elif self.wanted.asked != Readout():
             with suppress(*REFUSALS):
@@ -197,8 +209,9 @@ class Sequencer:
         base = self.source.with_pointers({n: clocking.program.pointer_value(n) for n in names})
         base, wanted = kinds.windowed(self._kind, base, readout)
         if masks := self._kind.window(readout.rectangles):
-            base = program_for(base, masks[1], readout.averages)
-            wanted = masks[0] if readout.rectangles else None
+            pixels, blocks = masks
+            base = program_for(base, blocks, readout.averages)
+            wanted = pixels if readout.rectangles else None
         loadout = replace(clocking.loadout, program=base)
         return replace(clocking, loadout=loadout, asked=readout, wanted=wanted)
 
@@ -261,18 +274,21 @@ class Sequencer:
         """Writes the registers that differ, one Write at a time. A refused one is taken back."""
         while self._reply and self.writing:
             await asyncio.wait([self._reply])
-        old, program = self._sent, clocking.program
+        old = self._sent
+        program = clocking.program
         if clocking is old:
             return
         writes = clocking.loadout.writes_after(old.loadout if old else None)
         before = self.loaded and self.loaded.program.subroutines
         reloaded = self._new_source or before != program.subroutines
-        choice = _Choice(clocking, self.source, self._source_readout, self._put_pointers)
+        choice = _Accepted(clocking, self.source, self._source_readout, self._put_pointers)
         self._new_source = False
 
         def written(reply: asyncio.Future[Message]) -> None:
             if isinstance(done := reply.result(), Done):
-                self.loaded, self._sent, self._accepted = clocking, clocking, choice
+                self.loaded = clocking
+                self._sent = clocking
+                self._accepted = choice
                 self._writes.set(int(done.value))
                 self._show_loaded(clocking, reloaded)
             elif isinstance(done, link_messages.Refused):
@@ -281,7 +297,8 @@ class Sequencer:
         for callback in self.on_loading:
             callback(clocking, reloaded)
         write = m.Write(writes, program.clock_period_ns)
-        self._sent, self._reply = None, self._link.request(write)
+        self._sent = None
+        self._reply = self._link.request(write)
         self._reply.add_done_callback(written)  # even if whoever waits is cancelled
         if isinstance(answer := await asyncio.shield(self._reply), link_messages.Refused):
             raise Refused(refusal(write, answer))
@@ -318,7 +335,8 @@ class Sequencer:
 
     def saved(self) -> dict[str, Any]:
         """Not the pointers that a readout moved, nor those that it has moved since their put."""
-        wanted, values = self.wanted, dict[str, Any]()
+        wanted = self.wanted
+        values: dict[str, Any] = {}
         if self.main.value != self.source.main:
             values["seq1:Main"] = self.main.value
         if wanted.asked.rectangles != self._source_readout.rectangles:

@@ -12,7 +12,10 @@ from pixelserver.messages import Message
 
 
 class SetupBoard(Setup):
-    """`scans` is the pixel server's endpoint. `detector` and `fast` matter only to an emulator."""
+    """Makes a board ready for one IOC.
+
+    `scans` is the pixel server's endpoint. `detector` and `fast` matter only to an emulator.
+    """
 
     scans: str
     detector: dict[str, Any]
@@ -20,7 +23,9 @@ class SetupBoard(Setup):
 
 
 class Describe(Message):
-    """Command set 2. From now on, scans are to have `lit_ns` and `dark_ns`.
+    """Asks how a board sends its words.
+
+    Command set 2. From now on, scans are to have `lit_ns` and `dark_ns`.
 
     Answered with a Stream, or with Done for format 1's. An emulator becomes this type of `stream`.
     """
@@ -29,14 +34,14 @@ class Describe(Message):
 
 
 class Write(Message):
-    """Answered with the count of register writes so far."""
+    """Registers to write. Answered with the count of register writes so far."""
 
     words: dict[int, int]
     period_ns: int
 
 
 class Read(Message):
-    """Answered with a Write that holds every register."""
+    """Asks for the board's memory. Answered with a Write that holds every register."""
 
 
 class Biases(Message):
@@ -63,13 +68,16 @@ class ScanMask(Message):
 
 
 class Sync(Message):
-    """Answered with the board's time. `hold` stops background resets until the next job."""
+    """Asks for the board's time. `hold` stops background resets until the next job."""
 
     hold: bool = False
 
 
 class Stepped(Message):
-    """Command set 3. Answered with what to add to a time of Sync or Finished to get its date."""
+    """Asks how far the system clock has been stepped.
+
+    Command set 3. Answered with what to add to a time of Sync or Finished to get its date.
+    """
 
 
 class Play(Message):

@@ -17,8 +17,11 @@ from sequencer.files import from_text
 
 
 class Programs:
+    """Finds, reads and stores an array's programs."""
+
     def __init__(self, site: Config, configured: str) -> None:
-        self._data_dir, self._stored = site.data_dir, site.data_dir / "programs"
+        self._data_dir = site.data_dir
+        self._stored = site.data_dir / "programs"
         folders = list(site.seq_dirs)
         if Path(configured).is_absolute():
             folders.append(Path(configured).resolve().parent)

@@ -32,6 +32,7 @@ def of_reads(recipe: Reads, reset: Layout, read: Layout, ns: Nanoseconds) -> Sch
             (count, RunMain(read.address, delay_ns=apart_ns if apart_ns > frame_ns else 0))
         )
     if recipe.announced:
+        # The group whose last read starts the readout: for Fowler, that is the first signal read.
         last = {SampleMode.SINGLE: 0, SampleMode.FOWLER: 2, SampleMode.RAMP: 1}[mode]
         count, step = groups[last]
         groups[last : last + 1] = (count - 1, step), (1, replace(step, label=READOUT))

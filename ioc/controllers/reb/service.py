@@ -3,6 +3,7 @@
 import logging
 import threading
 from queue import Empty, SimpleQueue
+from typing import NamedTuple
 
 import numpy as np
 import zmq
@@ -26,11 +27,24 @@ from .timeline import Timeline
 
 log = logging.getLogger(__name__)
 _SCAN_BACKLOG = 4
+_SEND_TIMEOUT_MS = 20
 _RETIRING_S = 5
 
 
+class _Queued(NamedTuple):
+    """A request that waits for the worker."""
+
+    message: Message
+    request: int
+    epoch: int = 0
+    received_ns: int = 0
+
+
 class BoardService(Service):
-    """Requests that must wait their turn go to a worker thread; the rest are answered here."""
+    """An emulated board's end of the link.
+
+    Requests that must wait their turn go to a worker thread; the rest are answered here.
+    """
 
     def __init__(self, endpoint: str, keys: Keys | None) -> None:
         super().__init__(endpoint, keys)
@@ -40,14 +54,16 @@ class BoardService(Service):
         if isinstance(message, m.SetupBoard):
             self._retire()
             self._worker = _Worker(self, message, self._worker)
-            self._worker.queue.put((message, request, 0, 0))  # it may have a name to look up
+            self._worker.queue.put(_Queued(message, request))  # it may have a name to look up
             return
         assert self._worker
-        timeline, answer = self._worker.timeline, link.Done()
+        timeline = self._worker.timeline
+        answer = link.Done()
         match message:
             case link.Ping():
-                counts = timeline.resets.count, timeline.trigger.outputs
-                status = m.BoardStatus(*counts, lag_ns=timeline.lag_ns)
+                status = m.BoardStatus(
+                    timeline.resets.count, timeline.trigger.outputs, lag_ns=timeline.lag_ns
+                )
                 self.reply(request, self._worker.outgoing(status))
                 return
             case link.Reset():
@@ -67,7 +83,7 @@ class BoardService(Service):
             case _:
                 if isinstance(message, m.Job):
                     timeline.finishing = False
-                self._worker.queue.put((message, request, timeline.epoch, timeline.now_ns()))
+                self._worker.queue.put(_Queued(message, request, timeline.epoch, timeline.now_ns()))
                 return
         self.reply(request, answer)
 
@@ -82,27 +98,34 @@ class BoardService(Service):
 
 
 class _Worker:
+    """The thread that owns the board and its detector, from one SetupBoard to the next."""
+
     def __init__(self, service: BoardService, setup: m.SetupBoard, last: "_Worker | None") -> None:
-        self._service, self._last, self._sound = service, last, True
+        self._service = service
+        self._last = last
+        self._sound = True
         if (kind := KINDS.get(setup.detector.get("kind", ""))) is None:
             raise Refusal("this board does not know that kind of detector: give it --detector")
         self._spec = kind.spec_type.model_validate(setup.detector)
         self._fibre = service.context.socket(zmq.PUSH)
-        self._fibre.hwm, self._fibre.sndtimeo = _SCAN_BACKLOG, 20
+        self._fibre.hwm = _SCAN_BACKLOG
+        self._fibre.sndtimeo = _SEND_TIMEOUT_MS
         check_endpoint(setup.scans, service.keys is not None)
         clock = SteadyClock()
         self._board = Board(kind.emulator(self._spec), clock.now_ns())
         self.timeline = Timeline(self._board, setup.fast, self._send, service.emit, clock)
         self._described = False  # a Describe says that the IOC and the pixel server are later ones
-        self.queue: SimpleQueue[tuple[Message, int, int, int]] = SimpleQueue()
-        self.retired, self._writes = False, 0
+        self.queue: SimpleQueue[_Queued] = SimpleQueue()
+        self.retired = False
+        self._writes = 0
         self._handed_over_ns = last.timeline.now_ns() if last else 0
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def _inherit(self) -> None:
         """Recover sets the board up again for a new pixel server, which clears no detector."""
-        last, self._last = self._last, None
+        last = self._last
+        self._last = None
         if last and last._spec == self._spec:
             last._thread.join(_RETIRING_S)
             if last._sound and not last._thread.is_alive():
@@ -139,7 +162,8 @@ class _Worker:
         return link.Refused(problem)
 
     def _handle(self, message: Message, epoch: int, received_ns: int) -> Message:
-        board, timeline = self._board, self.timeline
+        board = self._board
+        timeline = self.timeline
         match message:
             case m.SetupBoard():
                 self._inherit()

@@ -39,29 +39,51 @@ class Simulation:
     """An emulator's controls. A real board ignores them."""
 
     def __init__(self, host: Host, board: BoardState) -> None:
-        group, spec = host.group.sub("sim1:"), host.config.detector
-        self._spec, self._index, self._board = spec, host.number, board
+        group = host.group.sub("sim1:")
+        spec = host.config.detector
+        self._spec = spec
+        self._index = host.number
+        self._board = board
         self._data_dir = host.site.data_dir
         self._image: Pixels | None = None
         self._restarts = 0
-        setting, light = group.setting, self._light
-        self.file = setting("SceneFile", Text(), "", "FITS scene, in the data folder", self._load)
-        scenes, doc = Choice("Stars", "Flat", "Dark", "File"), "What falls on the detector"
-        self.scene = setting("Scene", scenes, "Stars", doc, lambda scene: light(scene=scene))
-        fluxes, doc = Real(0, MAX_FLUX, "e/s"), "Flat's flux on each pixel"
-        self.flux = setting("Flux", fluxes, 1000.0, doc, lambda flux: light(flux=flux))
-        doc = "No noise, dark, curvature or defects"
-        self.ideal = setting("Ideal", FLAG, False, doc, lambda ideal: light(ideal=ideal))
-        seed = random.randrange(1 << 30)
-        self.seed = setting("Seed", Whole(), seed, "A put starts the noise afresh", self._seed)
-        doc = "External trigger inputs"
-        self.inputs = setting("Inputs", Whole(0, 255), 0, doc, self._set_inputs, transient=True)
+        self.file = group.setting(
+            "SceneFile", Text(), "", "FITS scene, in the data folder", apply=self._load
+        )
+        self.scene = group.setting(
+            "Scene",
+            Choice("Stars", "Flat", "Dark", "File"),
+            "Stars",
+            doc="What falls on the detector",
+            apply=lambda scene: self._light(scene=scene),
+        )
+        self.flux = group.setting(
+            "Flux",
+            Real(0, MAX_FLUX, "e/s"),
+            1000.0,
+            doc="Flat's flux on each pixel",
+            apply=lambda flux: self._light(flux=flux),
+        )
+        self.ideal = group.setting(
+            "Ideal",
+            FLAG,
+            value=False,
+            doc="No noise, dark, curvature or defects",
+            apply=lambda ideal: self._light(ideal=ideal),
+        )
+        self.seed = group.setting(
+            "Seed", Whole(), random.randrange(1 << 30), "A put starts the noise afresh", self._seed
+        )
+        self.inputs = group.setting(
+            "Inputs", Whole(0, 255), 0, "External trigger inputs", self._set_inputs, transient=True
+        )
         self.gain = group.status("Gain_RBV", Real(0, 1e6, "e/adu", 4), spec.gain_e_per_adu, "Gain")
         self.noise = group.status("ReadNoise_RBV", Real(0, 1e6, "e"), 0.0, "Noise of one read")
-        doc = "How late the emulator's last step was"
-        self.lag = group.status("Lag_RBV", Real(0, 1e6, "s", 2), 0.0, doc)
+        self.lag = group.status(
+            "Lag_RBV", Real(0, 1e6, "s", 2), 0.0, "How late the emulator's last step was"
+        )
         host.events.on(m.BoardStatus, self._show_lag)
-        self._state = m.Light("Stars", self.flux.value, False)
+        self._state = m.Light("Stars", self.flux.value, ideal=False)
         board.keep(self._state)
         board.on_restore.append(self._reseed)
 
@@ -103,8 +125,10 @@ class Simulation:
 
     async def _light(self, **changes: Any) -> None:
         """File without a SceneFile is dark."""
-        old, new = self._state, replace(self._state, **changes)
-        self._state = new = replace(new, image=self._image if new.scene == "File" else None)
+        old = self._state
+        new = replace(old, **changes)
+        new = replace(new, image=self._image if new.scene == "File" else None)
+        self._state = new
         same = (old.scene, old.ideal) == (new.scene, new.ideal) and old.image is new.image
         if not same or (new.scene == "Flat" and old.flux != new.flux):
             await self._board.tell(new, undo=lambda: setattr(self, "_state", old))

@@ -32,8 +32,11 @@ def _kind(kind: PointerKind) -> Kind[Any]:
     return Whole(0, max_count(kind)) if kind.is_repeat else Name()
 
 
-class Table:
-    """A pointer that the program lacks goes INVALID, and refuses puts."""
+class PointerSignals:
+    """The signals of a program's pointers and triggers.
+
+    A pointer that the program lacks goes INVALID, and refuses puts.
+    """
 
     def __init__(
         self,
@@ -41,10 +44,12 @@ class Table:
         set_pointer: Callable[[str, int | str], Awaitable[None]],
         set_trigger: Callable[[int, str], Awaitable[None]],
     ) -> None:
-        self._group, self._set_pointer = group, set_pointer
+        self._group = group
+        self._set_pointer = set_pointer
         self._triggers: list[Pair] = []
         for slot in range(TRIGGER_SLOTS):
-            name, doc = f"Trigger{slot}:Main", f"Main of trigger {slot}"
+            name = f"Trigger{slot}:Main"
+            doc = f"Main of trigger {slot}"
             setpoint = group.control(name, Name(), "", doc, partial(set_trigger, slot))
             readback = group.status(f"{name}_RBV", Name(), "", f"{doc}, in force")
             self._triggers.append(Pair(setpoint, readback))
@@ -53,11 +58,9 @@ class Table:
         self._labels: dict[Pointer, Signal[str]] = {}
         for kind, label in SLOT_GROUPS.items():
             for slot in range(POINTER_SLOTS):
-                pointer, name, doc = (
-                    Pointer(kind, slot),
-                    f"{label}{slot}:",
-                    f"{kind.name} slot {slot}",
-                )
+                pointer = Pointer(kind, slot)
+                name = f"{label}{slot}:"
+                doc = f"{kind.name} slot {slot}"
                 put = partial(self._put_slot, pointer)
                 self._slots[pointer] = self._pair(f"{name}Value", kind, doc, put)
                 self._labels[pointer] = group.status(
@@ -88,7 +91,8 @@ class Table:
         program = loadout.program
         for name, pointer in program.pointers.items():
             if name not in self._named:
-                doc, put = f"{pointer.kind.name} pointer", partial(self._put, name)
+                doc = f"{pointer.kind.name} pointer"
+                put = partial(self._put, name)
                 self._named[name] = self._pair(f"Ptr:{name}", pointer.kind, doc, put)
             side(self._named[name]).kind = _kind(pointer.kind)
         names = {pointer: name for name, pointer in program.pointers.items()}

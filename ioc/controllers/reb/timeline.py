@@ -42,7 +42,10 @@ class Cancelled(Exception):
 
 @dataclass
 class ScanTrigger:
-    """It is set once the inputs match the mask, at `set_ns`, and stays so until it is armed."""
+    """The latch that lets a scan start.
+
+    It is set once the inputs match the mask, at `set_ns`, and stays so until it is armed.
+    """
 
     mask: ScanMask = field(default_factory=lambda: ScanMask(0, 0))
     set_ns: int | None = 0
@@ -50,11 +53,13 @@ class ScanTrigger:
     inputs_ns: int = 0
 
     def arm(self, mask: ScanMask) -> None:
-        self.mask, self.set_ns = mask, None
+        self.mask = mask
+        self.set_ns = None
         self.sense(self.inputs, self.inputs_ns)
 
     def sense(self, inputs: int, now_ns: int) -> None:
-        self.inputs, self.inputs_ns = inputs, now_ns
+        self.inputs = inputs
+        self.inputs_ns = now_ns
         if self.set_ns is None and inputs & self.mask.select == self.mask.level:
             self.set_ns = now_ns if self.mask.select else 0
 
@@ -64,15 +69,22 @@ class ScanTrigger:
 
 
 class BackgroundResets:
-    """They count from the end of the last job or reset, at `since_ns`, unless they are `held`."""
+    """The resets that an idle board repeats.
+
+    They count from the end of the last job or reset, at `since_ns`, unless they are `held`.
+    """
 
     def __init__(self, board: Board) -> None:
-        self._board, self.since_ns = board, board.now_ns
-        self.setting, self.held, self.count = Background(0, 0), False, 0
+        self._board = board
+        self.since_ns = board.now_ns
+        self.setting = Background(0, 0)
+        self.held = False
+        self.count = 0
 
     def catch_up(self, until_ns: int) -> None:
         """Does those that have come due. Only the last one leaves a mark."""
-        board, cadence_ns = self._board, self.setting.cadence_ns
+        board = self._board
+        cadence_ns = self.setting.cadence_ns
         if cadence_ns and not self.held and (due := (until_ns - self.since_ns) // cadence_ns) > 0:
             self.since_ns += due * cadence_ns
             if self.since_ns >= board.now_ns:
@@ -83,11 +95,14 @@ class BackgroundResets:
 
     def change(self, setting: Background, now_ns: int) -> None:
         self.catch_up(now_ns)
-        self.setting, self.since_ns = setting, now_ns
+        self.setting = setting
+        self.since_ns = now_ns
 
 
 class Timeline:
-    """`run` and `resets` belong to the board's worker thread; the rest may come from another.
+    """Plays a job's steps on a board, each at its time.
+
+    `run` and `resets` belong to the board's worker thread; the rest may come from another.
 
     Each piece is computed as it starts and its scans are released when they would end, so
     the emulator's own speed never changes the times that the detector sees. On a slow host they
@@ -105,9 +120,13 @@ class Timeline:
         emit: Callable[[Message], None],
         clock: SteadyClock | None = None,
     ) -> None:
-        self.board, self._fast, self._send, self._emit = board, fast, send, emit
+        self.board = board
+        self._fast = fast
+        self._send = send
+        self._emit = emit
         self.clock = clock or SteadyClock()
-        self.trigger, self.resets = ScanTrigger(), BackgroundResets(board)
+        self.trigger = ScanTrigger()
+        self.resets = BackgroundResets(board)
         self.epoch = 0
         self.finishing = False
         self._changed = threading.Condition()
@@ -132,7 +151,9 @@ class Timeline:
         with self.changing():
             if not self._halted:
                 self._halted_ns = self.now_ns()
-            self.epoch, self.resets.held, self._looping = epoch, False, False
+            self.epoch = epoch
+            self.resets.held = False
+            self._looping = False
 
     @property
     def _halted(self) -> bool:
@@ -146,15 +167,20 @@ class Timeline:
     def pulse(self, stop: bool) -> bool:
         """Whether an endless call heard it."""
         with self.changing():
-            heard, self._looping = self._looping, False
+            heard = self._looping
+            self._looping = False
             if heard:
                 self._stop_pulsed = stop
         return heard
 
     def run(self, job: Job, epoch: int, received_ns: int) -> Finished:
         if epoch != self._job_epoch:
-            self._job_epoch, self._scans = epoch, 0
-        self._first_scan_ns, self._manual, start_ns, fault = 0, job.manual, 0, ""
+            self._job_epoch = epoch
+            self._scans = 0
+        self._first_scan_ns = 0
+        self._manual = job.manual
+        start_ns = 0
+        fault = ""
         if not job.manual:
             self._shift_ns = None
         # In emulated time, a macro's next command is not late merely because the host is slow.
@@ -172,7 +198,8 @@ class Timeline:
             self.board.now_ns = min(self.board.now_ns, self.now_ns())
         except Fault as error:
             fault = str(error)
-        self.resets.held, self.resets.since_ns = False, self.board.now_ns
+        self.resets.held = False
+        self.resets.since_ns = self.board.now_ns
         self._manual_ended = -math.inf
         if job.manual:
             self.resets.since_ns += _MANUAL_HOLD_NS
@@ -293,7 +320,8 @@ class Timeline:
         began_ns = (since_ns if self._manual else None) or self._exposure_ns or start_ns
         if self._shift_ns is None or (self._manual and began_ns != self._last_began_ns):
             self._shift_ns = self.clock.stepped_ns()
-        self._last_began_ns, shift_ns = began_ns, self._shift_ns
+        self._last_began_ns = began_ns
+        shift_ns = self._shift_ns
         dates_ns = began_ns + shift_ns, start_ns + shift_ns, end_ns + shift_ns
         scan = Scan(self._job_epoch, self._scans, *dates_ns, words)
         if since_ns is not None and lit_ns is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +14,20 @@ from sequencer import CompileError, Program, compile_text, disassemble
 _GENERATED = "Subarrays"
 
 
+class _Band(NamedTuple):
+    """Adjacent groups of four rows, in which the same runs of blocks are read."""
+
+    runs: tuple[tuple[int, int], ...]
+    fours: int
+
+
 def program_for(base: Program, blocks: NDArray[np.bool_], averages: int) -> Program:
     """`base` with its window pointers moved or, for several rectangles, with routines added."""
-    bands = [
-        (runs, len(list(rows))) for runs, rows in groupby(tuple(runs_in(row)) for row in blocks)
-    ]
-    if not bands[-1][0]:
+    rows_of_runs = (tuple(runs_in(row)) for row in blocks)
+    bands = [_Band(runs, len(list(rows))) for runs, rows in groupby(rows_of_runs)]
+    if not bands[-1].runs:
         bands.pop()
-    skipped = 0 if bands[0][0] else bands[0][1]
+    skipped = 0 if bands[0].runs else bands[0].fours
     runs, fours = bands[-1]
     can_average = "Averages" in base.pointers
     if averages > 1 and not can_average:
@@ -36,8 +43,9 @@ def program_for(base: Program, blocks: NDArray[np.bool_], averages: int) -> Prog
                 "ReadFours": fours,
                 "Window": "AveragedWindow" if averages > 1 else "OneWindow",
             }
-            for part in ("Odd", "Pairs", "Even") if can_average else ():
-                window[f"Averaged{part}"] = counts[f"Read{part}"]
+            if can_average:
+                for part in "Odd", "Pairs", "Even":
+                    window[f"Averaged{part}"] = counts[f"Read{part}"]
             return base.with_pointers({**counts, **window})
         program = compile_text(
             disassemble(base) + "\n".join(_source(bands, averages > 1)), base.name
@@ -53,7 +61,8 @@ def program_for(base: Program, blocks: NDArray[np.bool_], averages: int) -> Prog
 def _column_counts(at: int, start: int, stop: int) -> dict[str, int]:
     """The steps that skip from block `at` to `start`, then read up to `stop`."""
     skip_odd = at % 2 if start > at else 0
-    skip, read = start - at - skip_odd, stop - start - start % 2
+    skip = start - at - skip_odd
+    read = stop - start - start % 2
     return {
         "SkipOdd": skip_odd,
         "SkipPairs": skip // 2,
@@ -64,7 +73,7 @@ def _column_counts(at: int, start: int, stop: int) -> dict[str, int]:
     }
 
 
-def _source(bands: list[tuple[tuple[tuple[int, int], ...], int]], averaged: bool) -> Iterator[str]:
+def _source(bands: list[_Band], averaged: bool) -> Iterator[str]:
     """Each band of rows with the same columns gets a loop, and each set of columns a routine."""
     numbers = {runs: n for n, runs in enumerate(dict.fromkeys(runs for runs, _ in bands if runs))}
     read = "JSR " if averaged else "CALL Read"
