@@ -11,7 +11,8 @@ from pixelserver.refusal import Refusal
 class NumpyFile(Destination):
     """`NPY latest` in the Destinations setting keeps the latest image in latest.npy."""
 
-    name, argument = "NPY", "name"
+    name = "NPY"
+    argument = "name"
 
     @classmethod
     def check(cls, argument: str) -> None:

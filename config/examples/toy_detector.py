@@ -3,17 +3,20 @@
 Line 0 empties them all as it rises, and each rise of line 12 converts the next one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ioc.detectors.scanned import ScannedKind
+from ioc.exposure.clocking import Clocking
 from ioc.exposure.plan import Response
+from ioc.exposure.record import Conditions
 from ioc.signals.refused import Refused
 from sequencer.detectors.detector import Capture, Detector
-from sequencer.detectors.layout import ScanFormat
+from sequencer.detectors.layout import Layout, ScanFormat
+from sequencer.detectors.noise import Floats
 from sequencer.detectors.spec import DetectorSpec
-from sequencer.waveform.tree import Call, Jump
+from sequencer.waveform.tree import Call, Jump, Piece, Played
 
 RESET = 0
 CONVERT = 12
@@ -41,11 +44,14 @@ def slices(node: Call | Jump) -> Iterator[tuple[int, int]]:
 
 def rises(node: Jump, line: int) -> list[int]:
     """The cycles at which a line goes high."""
-    found, cycle, before = [], 0, 0
+    found = []
+    cycle = 0
+    before = 0
     for cycles, word in slices(node):
         if (word & ~before) >> line & 1:
             found.append(cycle)
-        cycle, before = cycle + cycles, word
+        cycle += cycles
+        before = word
     return found
 
 
@@ -56,14 +62,16 @@ class Diodes(Detector):
         self.spec = spec
         self.reset_ns = 0
 
-    def illuminate(self, scene, ideal, now_ns) -> None:
+    def illuminate(self, scene: Floats, ideal: bool, now_ns: int) -> None:
         self.flux = scene.ravel()
         self.noise_e = 0 if ideal else self.spec.read_noise_e
 
-    def seed(self, seed) -> None:
+    def seed(self, seed: Sequence[int]) -> None:
         self.random = np.random.default_rng(seed)
 
-    def play(self, node, start_ns, period_ns, lit_ns=0) -> Iterator[Capture]:
+    def play(
+        self, node: Played, start_ns: int, period_ns: int, lit_ns: int = 0
+    ) -> Iterator[Capture]:
         if resets := rises(node, RESET):
             self.reset_ns = start_ns + resets[-1] * period_ns
         if cycles := rises(node, CONVERT)[: self.flux.size]:
@@ -81,15 +89,23 @@ class DiodeKind(ScannedKind):
     spec_type = DiodeSpec
     emulator = Diodes
 
-    def follow(self, pieces, layout) -> None:
+    def follow(self, pieces: list[Piece], layout: Layout) -> None:
+        """Says when a main resets the diodes, and which diode each word of its scan is."""
         for piece in pieces:
             if resets := rises(piece.node, RESET):
                 layout.reset_cycle = piece.start + resets[-1]
             if cycles := rises(piece.node, CONVERT):
                 if len(cycles) != self.most_pixels:
                     raise Refused(f"it reads {len(cycles)} diodes, of {self.most_pixels}")
-                pixels, first = np.arange(len(cycles), dtype=np.int32), piece.start + cycles[0]
+                pixels = np.arange(len(cycles), dtype=np.int32)
+                first = piece.start + cycles[0]
                 layout.scans.append(ScanFormat(shape=self.shape, pixels=pixels, first_cycle=first))
 
-    def response(self, clocking, scan, conditions) -> Response:
-        return Response((self.spec.gain_e_per_adu,), self.spec.read_noise_e, saturation_adu=65535)
+    def response(
+        self, clocking: Clocking, scan: ScanFormat | None, conditions: Conditions
+    ) -> Response:
+        return Response(
+            gains=(self.spec.gain_e_per_adu,),
+            read_noise_e=self.spec.read_noise_e,
+            saturation_adu=65535,
+        )
