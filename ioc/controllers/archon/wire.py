@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 _PATIENCE = 4  # timeouts, for which an exposure waits for its controller to come back
 _PAUSE_S = 0.8  # an Archon needs this long to notice that its client has gone
 _MOST_LOG_LINES, _FETCHES = 1000, 3
+_POLLS = ("STATUS",), ("FRAME",)
 
 
 @dataclass(frozen=True)
@@ -96,19 +97,18 @@ class Wire:
         return status
 
     async def fetch(self, request: m.ArchonFetch) -> None:
-        """The frame is safe in its buffer, so a broken connection is worth another try."""
+        """The frame is safe in its buffer, so a fetch that fails is worth another try."""
         for tries_left in reversed(range(_FETCHES)):
             try:
                 async with self._turn:
                     await self._link().call(request, Done)
                 return
             except Refused as error:
-                before = self.reconnections
                 try:
                     await self.ask(["LOCK0"], again=True)
                 except Refused as loss:
                     raise Refused(f"{error}; {loss}") from None
-                if self.reconnections == before or not tries_left:
+                if not tries_left:
                     raise
 
     def _link(self) -> Link:
@@ -143,7 +143,10 @@ class Wire:
             raise Refused("the Archon is not connected")
         try:
             try:
-                return await self._link().call(request, m.ArchonReplies)
+                answer = await self._link().call(request, m.ArchonReplies)
+                if answer.refusal and request.commands in _POLLS:  # one must not cost an exposure
+                    answer = await self._link().call(request, m.ArchonReplies)
+                return answer
             except Refused as error:
                 if not again or isinstance(error, LinkDown):
                     raise

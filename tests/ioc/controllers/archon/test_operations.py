@@ -22,9 +22,13 @@ def lab(rig):
         ("FRAME", archon.hang_up),
         ("LOCK[1-3]", archon.silence),
         ("FETCH[0-9A-F]", archon.cut_link),
+        ("STATUS", archon.refusal),
+        ("FRAME", archon.refusal),
+        ("LOCK[1-3]", archon.refusal),
+        ("FETCH[0-9A-F]", archon.refusal),
     ],
 )
-def test_an_exposure_survives_a_lost_reply(lab, command, mishap):
+def test_an_exposure_survives_a_lost_reply_or_a_refusal(lab, command, mishap):
     lab.device._fast = False
     lab.put("cam1:AcquireTime", 500)
     done = lab.begin("cam1:Acquire")
