@@ -240,8 +240,9 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
             wrong = self._biases.faults() if at_ease else []
             if wrong and astray:
                 fault = fault or f"the power is on, and a bias is wrong: {wrong[0]}"
-            fault = "; ".join(filter(None, [self._power.loss(), fault]))
-            if fault and not (before and self.host.in_error()):
+            loss = self._power.loss()
+            fault = "; ".join(filter(None, [loss, fault]))
+            if loss or (fault and not (before and self.host.in_error())):
                 self.host.events(Failure(fault))
             before, astray = fault, bool(wrong)
 

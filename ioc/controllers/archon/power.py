@@ -56,7 +56,10 @@ class Power:
         state = self._status.state
         value = "On" if state.value in (PowerState.ON, PowerState.PARTLY_ON) else "Off"
         self._control.set(value)
-        self._readback.set(value, max(state.alarm, Alarm.MAJOR if self._lost else Alarm.NONE))
+        if state.value == PowerState.UNKNOWN:
+            self._readback.set(value, Alarm.INVALID)
+        else:
+            self._readback.set(value, Alarm.MAJOR if self._lost else state.alarm)
 
     def accept(self) -> None:
         """Takes the present state as the one that is meant."""
@@ -64,9 +67,12 @@ class Power:
         self._show()
 
     def loss(self) -> str:
-        """Says so, once, if the power has gone without being turned off."""
+        """Says so, once, if the power has gone without being turned off.
+
+        A valid STATUS that gives the power as unknown counts, but the lack of one does not.
+        """
         state = self._status.state.value
-        if state == PowerState.UNKNOWN or self.changing:
+        if self._status.state.alarm is Alarm.INVALID or self.changing:
             return ""
         was_on, self._was_on = self._was_on, state == PowerState.ON
         if self._was_on or not was_on:

@@ -13,7 +13,7 @@ from tests.support.rig import rigged
 
 DRAIN, GATE, RESET = "MOD9/HVHC_V1", "MOD4/LVLC_V1", "MOD9/HVLC_V1"
 PV = "idac1:MOD9_HVHC_V1"
-OFF, ON = 2, 4
+UNKNOWN, OFF, ON = 0, 2, 4
 
 
 def drain(rig):
@@ -204,6 +204,21 @@ def test_power_that_is_lost_while_idle_is_an_error(rig):
     assert (rig.get("archon1:Power_RBV"), rig.alarm("archon1:Power_RBV")) == ("Off", Alarm.MAJOR)
     rig.put(":sm1:Recover")
     assert rig.on().alarm("archon1:Power_RBV") is Alarm.NONE
+
+
+def test_power_that_the_archon_no_longer_knows_is_an_error(rig):
+    rig.write().start(load=True).on()
+    rig.device.power = UNKNOWN
+    rig.wait(":sm1:Message_RBV", lambda text: "power was lost: it went to Unknown" in text)
+    assert rig.alarm("archon1:Power_RBV") is Alarm.INVALID
+
+
+def test_power_that_is_lost_after_another_fault_is_reported_too(rig):
+    rig.write().start(load=True).on()
+    rig.device.health["OVERHEAT"] = 1
+    rig.wait(":sm1:Message_RBV", lambda text: "overheating" in text)
+    rig.device.power = OFF
+    rig.wait(":sm1:Message_RBV", lambda text: "power was lost" in text)
 
 
 def test_power_that_is_lost_in_a_short_exposure_gives_no_file(rig):
