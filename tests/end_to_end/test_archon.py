@@ -172,6 +172,17 @@ def test_a_fault_gives_no_image_and_recover_mends_it(lab, command, mishap, cause
     assert np.array_equal(ioc.acquire(), server.newest())
 
 
+def test_abort_closes_the_shutter_although_the_pixel_server_has_died(lab):
+    ioc, server = lab
+    server.do("FASTLOADPARAM IntMS 500000", "FASTLOADPARAM Exposures 1")
+    ioc.child("pixelserver").kill()
+    ioc.wait("archon1:Connect_RBV", "No")
+    assert server.do("TIMER") and server.device._machine.control & 1
+    ioc.put("cam1:Abort")
+    assert server.do("TIMER") and not server.device._machine.control & 1
+    ioc.put(":sm1:Recover")
+
+
 def test_the_socket_and_gemini_drive_it_through_a_new_pixel_server(lab):
     ioc, server = lab
     ioc.child("pixelserver").kill()

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections.abc import Iterable
 from contextlib import closing
 
 from ioc.config.archon import ArchonConfig
@@ -49,11 +50,23 @@ class Address:
             self._host.events(Report(f"the stand-in is replaced, because {error}", warning=True))
             await self._wire.connect(*await self._find())
 
-    async def power_off_directly(self) -> None:
+    async def _find_directly(self) -> tuple[str, int, float]:
         """For when the pixel server is dead. One on another host may be the only way there."""
         if self._host.config.pixelserver:
             raise LinkDown("the pixel server is down: recover first")
-        await asyncio.to_thread(_power_off, *await self._find())
+        return await self._find()
+
+    async def power_off_directly(self) -> None:
+        await asyncio.to_thread(_power_off, *await self._find_directly())
+
+    async def send_directly(self, commands: Iterable[str]) -> None:
+        await asyncio.to_thread(_send, commands, *await self._find_directly())
+
+
+def _send(commands: Iterable[str], host: str, port: int, timeout_s: float) -> None:
+    with closing(Client(host, port, timeout_s)) as client:
+        for command in commands:
+            client.ask(command)
 
 
 def _power_off(host: str, port: int, timeout_s: float) -> None:

@@ -398,8 +398,16 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         if not self._connect.value:
             return
         self._jobs.must_stop = True
-        with suppress(*REFUSALS):
-            await self._attached()
+        try:
+            try:
+                await self._attached()
+            except LinkDown:
+                await self._address.send_directly(self._live.setup.stopping())
+                return
+        except REFUSALS as error:
+            problem = f"cannot stop the Archon's script, so the shutter may be open: {error}"
+            self.host.events(Failure(problem))
+            return
         if self._status.state.value != PowerState.NOT_CONFIGURED:
             await self._jobs.stop_if_needed()
 

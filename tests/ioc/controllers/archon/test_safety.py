@@ -355,3 +355,11 @@ def test_the_tolerance_does_not_hide_a_bias_beyond_its_limits(rig):
 def test_a_state_beyond_its_modules_range_blocks_power_on(rig):
     rig.write(**{"STATE5/MOD9": "1,25,120"}).start(load=True)
     assert_power_on_is_refused(rig, "to 120 V, which its module cannot give")
+
+
+def test_an_abort_that_cannot_reach_the_archon_says_so(rig):
+    rig.write().start(load=True, timeout_s=0.1).on()
+    rig.device.commands = {}
+    rig.wait("archon1:Connect_RBV", "No")
+    rig.put("cam1:Abort")
+    assert "cannot stop the Archon's script, so the shutter may be open" in rig.error
