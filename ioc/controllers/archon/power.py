@@ -38,7 +38,7 @@ class Power:
         self._lock, self._clear, self._off_anyhow = lock, clear, off_anyhow
         self._rising: set[asyncio.Task[None]] = set()
         self._falling = 0
-        self._was_on = self._lost = False
+        self._was_on = self._lost = self._last_known_on = False
         group, switch = host.group.sub("archon1:"), Choice("Off", "On")
         doc = "The detector's power"
         self._control = group.control(
@@ -53,8 +53,11 @@ class Power:
         return bool(self._rising or self._falling)
 
     def _show(self) -> None:
+        """An unknown state keeps the last known value: Off would invite unplugging a detector."""
         state = self._status.state
-        value = "On" if state.value in (PowerState.ON, PowerState.PARTLY_ON) else "Off"
+        if state.value != PowerState.UNKNOWN:
+            self._last_known_on = state.value in (PowerState.ON, PowerState.PARTLY_ON)
+        value = "On" if self._last_known_on else "Off"
         self._control.set(value)
         if state.value == PowerState.UNKNOWN:
             self._readback.set(value, Alarm.INVALID)
@@ -158,6 +161,7 @@ class Power:
                     if self._wire.up:
                         raise
             await self._off_anyhow()
+            self._last_known_on = False
         finally:
             self._falling -= 1
             self.accept()

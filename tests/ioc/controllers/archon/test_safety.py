@@ -363,3 +363,21 @@ def test_an_abort_that_cannot_reach_the_archon_says_so(rig):
     rig.wait("archon1:Connect_RBV", "No")
     rig.put("cam1:Abort")
     assert "cannot stop the Archon's script, so the shutter may be open" in rig.error
+
+
+@pytest.mark.parametrize("trouble", ["disconnected", "silent"])
+def test_power_that_cannot_be_read_is_not_shown_as_off(rig, trouble):
+    def shown():
+        return rig.get("archon1:Power"), rig.get("archon1:Power_RBV")
+
+    rig.write().start(load=True, timeout_s=0.1).on()
+    answers = rig.device.commands
+    if trouble == "disconnected":
+        rig.put("archon1:Connect", "No")
+    else:
+        rig.device.commands = {}
+    rig.wait("archon1:PowerState_RBV", "Unknown")
+    assert shown() == ("On", "On") and rig.alarm("archon1:Power_RBV") is Alarm.INVALID
+    rig.device.commands = answers
+    rig.put("archon1:Power", "Off")
+    assert shown() == ("Off", "Off") and rig.device.power == OFF
