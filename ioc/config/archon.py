@@ -60,7 +60,7 @@ class Profile(Strict):
     fowler: Steps = ()
     finish: Steps = ()
     abort: Steps = ()
-    waits: tuple[str, ...] = ("NoIntMS",)
+    waits: tuple[str, ...] = ("NoIntMS", "NoIntMul")
     longest_delay_s: PositiveFloat = 30
     time_unit_s: PositiveFloat | None = None
     shutter: bool = True

@@ -102,18 +102,22 @@ def _lead_s(trial: Trial) -> float:
 
 
 def leftovers(setup: Setup, file: Setup | None) -> dict[str, int]:
-    """New values for the profile's `waits`, where another program has left a long time in one.
+    """New values for the profile's `waits`, where another program has left a dark's time in one.
 
-    Each gets the file's value if that is a tolerable wait, and otherwise 0.
+    That is a value above the file's, or any that makes a long wait. Each gets the file's value if
+    that is a tolerable wait, and otherwise 0. They are judged in turn, as one may multiply another.
     """
     cleared: dict[str, int] = {}
+    filed = file.stored if file else {}
     with suppress(*REFUSALS):
         for name in filter(setup.stored.get, map(str.upper, setup.profile.waits)):
-            rehearsal, in_file = Rehearsal(setup), file.stored.get(name, 0) if file else 0
-            none, held, filed = (
-                _lead_s(rehearsal.expose(0, changes={name: value}))
-                for value in (0, setup.stored[name], in_file)
+            rehearsal, stored = Rehearsal(setup), setup.stored[name]
+            in_file = filed.get(name, 0)
+            none_s, stored_s, in_file_s = (
+                _lead_s(rehearsal.expose(0, changes=cleared | {name: value}))
+                for value in (0, stored, in_file)
             )
-            if held - none >= LONGEST_BIAS_S:
-                cleared[name] = in_file if filed - none <= setup.profile.longest_delay_s else 0
+            if stored_s - none_s >= LONGEST_BIAS_S or stored > filed.get(name, stored):
+                tolerable = in_file_s - none_s <= setup.profile.longest_delay_s
+                cleared[name] = in_file if tolerable else 0
     return {name: value for name, value in cleared.items() if value != setup.stored[name]}

@@ -37,6 +37,18 @@ def test_a_wait_that_another_program_left_is_not_used(rig):
     assert rig.expose(5).header["DARKTIME"] == pytest.approx(5, abs=0.01)
 
 
+@pytest.mark.parametrize(("in_file_ms", "left"), [(0, (900, 1)), (200, (617_153, 2))])
+def test_the_files_wait_replaces_a_short_darks_and_a_multiplied_one(rig, in_file_ms, left):
+    multiplied = {
+        "Shut": ["Shut; CALL Pauses(NoIntMul)"],
+        "": [*WAITING[""], "Pauses:", "Wait; CALL Pause(NoIntMS)", "Wait; RETURN Pauses"],
+    }
+    rig.write(scripted(multiplied, NoIntMS=in_file_ms, NoIntMul=1))
+    attach(rig, scripted(multiplied, NoIntMS=left[0], NoIntMul=left[1]), load=True)
+    assert not rig.error
+    assert rig.expose(0).header["DARKTIME"] == pytest.approx(in_file_ms / 1000, abs=0.001)
+
+
 def test_a_wait_that_is_meant_is_in_the_cards(rig):
     attach(rig, scripted(WAITING, NoIntMS=100))
     assert rig.expose(0).header["DARKTIME"] == pytest.approx(0.1, abs=0.001) and not rig.warning
