@@ -89,7 +89,7 @@ class Client:
         if not self.open:
             raise Refusal("the connection to the Archon has been lost")
         self._tag = (self._tag + 1) % 256
-        tag, verb = b"%02X" % self._tag, "FETCH" if command[:5] == "FETCH" else command[:20]
+        tag, verb = b"%02X" % self._tag, "FETCH" if command[:5] == "FETCH" else command[:60]
         factor = next((n for start, n in _PATIENCE.items() if command.startswith(start)), 1)
         self._socket.settimeout(patience_s := self._timeout_s * factor)
         try:

@@ -45,6 +45,15 @@ def overridden(acf: Acf, values: Mapping[str, object], place: str) -> Acf:
     return changed
 
 
+def with_mode_line(acf: Acf, name: str, value: str, place: str) -> Acf:
+    """A mode takes the same names. Files keep stale ones, so any other becomes a key as it is."""
+    try:
+        key, text = _resolved(acf, name, value)
+    except ProgramError:
+        return acf.changed({name: value}, place)
+    return replace(acf, entries={**acf.entries, key: Entry(text, place)})
+
+
 def _resolved(acf: Acf, name: str, value: str) -> tuple[str, str]:
     """The key to set, and its new text."""
     wanted = biases.spelling(name)

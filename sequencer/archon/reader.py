@@ -13,6 +13,7 @@ from sequencer.diagnostics import ProgramError, unknown
 from sequencer.text import read_text
 
 from .acf import Acf, Entry, as_key, modules_in, same_value
+from .overrides import with_mode_line
 
 _LISTS = {
     "TIMINGSCRIPT": "LINE",
@@ -71,7 +72,7 @@ def parse(text: str, name: str, mode: str = "", repeated: str | None = None) -> 
         raise ProgramError(f"{acf.place}: {unknown('mode', mode, acf.modes)}")
     for key, (value, place) in pairs_of("MODE_DEFAULT") + pairs_of(f"MODE_{mode.upper()}"):
         if key.startswith("ACF:"):
-            acf = acf.changed({key.removeprefix("ACF:"): value}, place)
+            acf = with_mode_line(acf, key.removeprefix("ACF:"), value, place)
     return acf
 
 

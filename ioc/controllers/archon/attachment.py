@@ -21,6 +21,8 @@ from .setup import Setup
 from .status import PowerState, Status
 from .wire import Wire
 
+_NAMED_KEYS = 2
+
 
 class Address:
     """Where the Archon is: at the configured host, or in a stand-in that the IOC runs."""
@@ -140,6 +142,9 @@ class Loader:
         if file and (differing := self._differences(file, set(self._journal.notes.biases))):
             text = f"the Archon's configuration is used; {file.acf.name} differs in {differing}"
             self._host.events(Report(text, warning=True))
+        if not file and (unused := [*self._config.overrides, *filter(None, [self._config.mode])]):
+            text = f"overrides and mode need acf and load, so these do nothing: {', '.join(unused)}"
+            self._host.events(Report(text, warning=True))
         return False
 
     async def _forget_stale_puts(self, acf: Acf) -> None:
@@ -172,4 +177,10 @@ class Loader:
         changing = file.driven - file.counters | {*file.idle, *map(str.upper, file.profile.waits)}
         parameters = (each.key for name, each in file.declared.items() if name in changing)
         keys = self._memory.differences(file.acf, {*biases, *parameters, *shutter.KEYS})
-        return f"{len(keys)} keys, such as {' '.join(keys[:3])}" if keys else ""
+        named = [
+            f"{key} ({self._memory.acf.text(key)[:24]!r}, not {file.acf.text(key)[:24]!r})"
+            for key in keys[:_NAMED_KEYS]
+        ]
+        if len(keys) > _NAMED_KEYS:
+            named.append(f"and {len(keys) - _NAMED_KEYS} more")
+        return ", ".join(named)

@@ -130,6 +130,8 @@ class Biases:
         if bias.key not in self.limits:
             return ""
         low, high = self.limits[bias.key]
+        if low > high:
+            return f"{bias} has limits that contradict each other or its module's range"
         limits = f"outside its limits of {low:g} to {high:g} V"
         if not low <= bias.volts <= high:
             return f"{bias} is {bias.volts:g} V, {limits}"

@@ -131,3 +131,10 @@ def test_a_file_that_is_empty_or_absent(tmp_path):
 def test_a_real_file_sets_one_bias_twice():
     with pytest.raises(ProgramError, match=r"^h:696: MOD10/LVLC_V1 is '2.3' here, but '1.2'"):
         reader.parse(text_of("hispec_h2rg"), "h")
+
+
+@pytest.mark.parametrize("name", ["MOD9_HVHC_V1", r"MOD9\HVHC_V1", "Output drain"])
+def test_a_mode_reaches_a_bias_by_any_name_that_overrides_take(tmp_path, name):
+    acf = read(tmp_path, f"{STANDIN}\n[MODE_LOW]\nACF:{name}=18\n", mode="low")
+    assert acf.text("MOD9/HVHC_V1") == "18"
+    assert acf.entries.keys() == read(tmp_path, STANDIN).entries.keys()

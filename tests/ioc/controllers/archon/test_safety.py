@@ -381,3 +381,14 @@ def test_power_that_cannot_be_read_is_not_shown_as_off(rig, trouble):
     rig.device.commands = answers
     rig.put("archon1:Power", "Off")
     assert shown() == ("Off", "Off") and rig.device.power == OFF
+
+
+def test_an_override_that_does_not_reach_the_archon_is_reported(rig):
+    rig.server.configure(small_acf())
+    assert "do nothing: output drain" in rig.start(overrides={"Output drain": 18}).warning.lower()
+    assert f"{DRAIN} ('24', not '18')" in rig.write().start().warning
+
+
+@pytest.mark.parametrize("limits", [{DRAIN: [40, 50]}, {DRAIN: [20, 21], "Output drain": [23, 25]}])
+def test_limits_that_leave_no_voltage_block_power_on(rig, limits):
+    assert_power_on_is_refused(rig.write().start(load=True, limits=limits), "contradict")
