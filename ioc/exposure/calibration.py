@@ -20,7 +20,8 @@ _STEPS = (
     *("ZEROCOR", "DARKCOR"),  # IRAF's
 )
 """The cards by which pipelines record that they have changed an image's level."""
-_MISTAKEN = {"dark": ("FLAT",), "flat": ("DARK", "BIAS")}
+_TYPES = "OBSTYPE", "IMGTYPE", "IMAGETYP"  # Gemini's, LSST's and IRAF's
+_MISTAKEN = {"dark": ("FLAT",), "flat": ("DARK", "BIAS", "ZERO")}
 
 
 def times_one_coadd(instrument: str) -> bool:
@@ -86,8 +87,10 @@ class Calibration:
     def doubt(self) -> str:
         """The warning that it deserves, if any."""
         for header in self.headers.values():
-            if (taken_as := str(header.get("OBSTYPE")).upper()) in _MISTAKEN[self.kind]:
-                return f"the {self} was taken as a {taken_as}"
+            types = " ".join(str(header.get(keyword, "")) for keyword in _TYPES).upper()
+            types = re.sub(r"FLAT.?DARK|DARK.?FLAT", "DARK", types)  # a dark as long as the flats
+            if mistaken := [word for word in _MISTAKEN[self.kind] if word in types]:
+                return f"the {self} was taken as a {mistaken[0]}"
             if clipped := header.get("NCLIPPED"):
                 return f"the {self} had {clipped} pixels clipped when it was saved"
             if "SAMPMODE" not in header or _each_coadd_s(header) is None:

@@ -13,9 +13,10 @@ from pixelserver.messages import Value
 from pixelserver.refusal import Refusal
 
 from . import compat
-from .cards import COMMENTARY
+from .cards import COMMENTARY, needs_a_number
 from .read import opened, pictures, stacked
 
+_DECIMAL = re.compile(r" *[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 _ERRORS = ("VAR", "DQ")
 _MAPS = ("ZERO", "SQUARE", "CUBE")
 _SEGMENTS = [*(f"SEGMENT1{n}" for n in range(8)), *(f"SEGMENT0{n}" for n in reversed(range(8)))]
@@ -71,7 +72,7 @@ def read_maps(path: Path, shape: tuple[int, ...], array: int) -> Pixels:
             hdus += _only(path, _of_array(path, named, sources, array), 1, array)
         maps = stacked(path, hdus, shape, f"the images {', '.join(_MAPS)}")
         for hdu in hdus:
-            unit = str(hdu.header.get("BUNIT", primary.get("BUNIT", "")))
+            unit = str(hdu.header.get("BUNIT") or primary.get("BUNIT") or "")
             if re.sub(r"adus?|dns?|counts?|ct|[\W\d]", "", unit.lower()):
                 raise Refusal(f"{path.name}'s {hdu.name} has BUNIT {unit!r:.40}, not one of ADU")
     if not np.isfinite(maps).all():
@@ -123,10 +124,19 @@ def _names_array(hdu: Any) -> bool:
 
 
 def _values(header: Any) -> dict[str, Value]:
-    """Another program's damaged card is no reason to refuse its pixels."""
+    """A damaged card is no reason to refuse the pixels. A blank one must not hide the primary's."""
     values = {}
     for card in header.cards:
         card.verify("silentfix+ignore")
-        if card.keyword not in (*COMMENTARY, "") and isinstance(card.value, Value):
-            values[card.keyword] = card.value
+        if card.keyword in (*COMMENTARY, "") or not isinstance(card.value, Value):
+            continue
+        if card.value != "":
+            values[card.keyword] = _as_meant(card.keyword, card.value)
     return values
+
+
+def _as_meant(keyword: str, value: Value) -> Value:
+    """Some programs put quotes round numbers, as in EXPTIME = '10.0'."""
+    if isinstance(value, str) and needs_a_number(keyword) and _DECIMAL.fullmatch(value):
+        return float(value)
+    return value

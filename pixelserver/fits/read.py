@@ -14,9 +14,9 @@ from pixelserver.arrays import Pixels
 from pixelserver.refusal import Refusal
 
 _ANCILLARY = re.compile(
-    r"(.*[_. -])?(VAR(IANCE)?|IVAR|UNC(ERT(AINTY)?)?|ERR(ORS?)?|SIG(MA)?|STD(DEV)?|RMS|NOISE"
-    r"|WEIGHTS?|WHT|.*MASK|.*DQ|QUAL(ITY)?|FLAGS?|BPM|BADPIX(ELS)?|MAP|PSF(IMAGE)?)"
-    r"([_. -].*|\d+)?"
+    r"(.*[_. -])?((I|INV)?VAR(IANCE)?|UNC(ERT(AIN(TY|TIES)?)?)?|ERR(OR)?|SIG(MA)?|STD(DEV|ERR)?"
+    r"|RMS|NOISE|WEIGHT|WHT|.*MASK|.*DQ|QUAL(ITY)?|FLAG|BPM|BAD|(BAD|HOT|DEAD)_?PIX(EL)?|MAP|PSF"
+    r"|EXPMAP|NCOMB(INE)?)S?(MAP|IMG|IMAGE)?([_. -].*|\d+)?"
 )
 """The names of extensions that say something about an image, and are not one themselves."""
 

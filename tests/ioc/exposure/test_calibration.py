@@ -91,3 +91,18 @@ def test_what_deserves_a_warning():
     assert held(header).doubt == held(header, "flat").doubt == ""
     assert "was taken as a DARK" in held(header | {"OBSTYPE": "DARK"}, "flat").doubt
     assert "had 5 pixels clipped" in held(header | {"NCLIPPED": 5}).doubt
+
+
+@pytest.mark.parametrize(
+    ("cards", "is_a"),
+    [
+        ({"IMAGETYP": "Flat Field"}, "flat"),
+        ({"IMGTYPE": "DOMEFLAT"}, "flat"),
+        ({"IMAGETYP": "zero"}, "dark"),
+        ({"IMAGETYP": "Dark Frame"}, "dark"),
+        ({"IMAGETYP": "FLATDARK"}, "dark"),
+    ],
+)
+def test_other_programs_types_are_understood(cards, is_a):
+    for kind in ("dark", "flat"):
+        assert ("was taken as" in held(headers()["A"] | cards, kind).doubt) == (kind != is_a)

@@ -83,3 +83,27 @@ def test_each_array_gets_its_own_three_maps(write):
     ):
         with pytest.raises(Refusal, match=cause):
             read_maps(write(*zeros, *others), (3, *SHAPE), 1)
+
+
+@pytest.mark.parametrize(
+    "name", ["HOTPIX", "BADPIXMAP", "ERRMAP", "INVVAR", "STDERR", "MASKS", "WEIGHTMAP", "NCOMB"]
+)
+def test_a_map_of_another_quantity_is_no_dark(write, name):
+    assert level(write(image(name, 1), image("DARKMAP", 7))) == 7
+    with pytest.raises(Refusal, match=f"holds no dark, but only {name}"):
+        level(write(image(name, 1)))
+
+
+def test_a_blank_unit_does_not_hide_the_primary_headers(write):
+    path = write(*(image(name, 7, BUNIT="") for name in ("SCI", "ZERO", "SQUARE", "CUBE")))
+    fits.setval(path, "BUNIT", value="electron")
+    assert read_calibration(path, SHAPE, 1, "dark")["A"].header["BUNIT"] == "electron"
+    with pytest.raises(Refusal, match="has BUNIT 'electron'"):
+        read_maps(path, (3, *SHAPE), 1)
+
+
+def test_quoted_numbers_are_numbers(write):
+    path = write(image("SCI", 7, EXPTIME=" 10.5", COADDS="3", NDR="many", OBJECT="10"))
+    header = read_calibration(path, SHAPE, 1, "dark")["A"].header
+    found = [header[keyword] for keyword in ("EXPTIME", "COADDS", "NDR", "OBJECT")]
+    assert found == [10.5, 3, "many", "10"]
