@@ -1,5 +1,6 @@
 """Reads a configuration's YAML, as people save it, with the files that it extends."""
 
+import logging
 import re
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -12,12 +13,14 @@ from sequencer.detectors.spec import Strict
 from sequencer.diagnostics import suggest
 from sequencer.text import read_text
 
-from .scalars import Word, is_null, typed
+from .scalars import Word, is_null, number, typed
 from .schema import BUNDLED, PROGRAMS, Config
 
+log = logging.getLogger(__name__)
 _MAX_NODES, _MAX_DEPTH, _MAX_EXTENDS = 100_000, 30, 8
 _PATH_KEYS = ("data_dir", "seq_dirs", "keys")
 _NOT_SHARED = "slot", "board", "pixelserver", "scans"
+_QUOTE_A_HASH = "put quotes round text that starts with #"
 _PLAIN_TYPES = ("bool",), ("int",), ("str",)
 _TYPES = *_PLAIN_TYPES, ("float",), ("constrained-float",)
 
@@ -49,7 +52,7 @@ def _describe(problem: dict[str, Any]) -> tuple[str, str]:
         if isinstance(problem["input"], list | dict):
             message = "expected one value; put quotes round text that starts with [ or {"
     if problem["input"] is None:
-        message = "it has no value; put quotes round text that starts with #"
+        message = f"it has no value; {_QUOTE_A_HASH}"
     return ".".join(place), message
 
 
@@ -96,7 +99,17 @@ class _Loader(yaml.SafeLoader):
         return node
 
 
+def _tagged_number(_: _Loader, node: Any) -> int | float:
+    """`!!int 030` is decimal too."""
+    if (value := number(str(node.value))) is None:
+        raise yaml.MarkedYAMLError(None, None, f"{node.value} is not a number", node.start_mark)
+    return float(value) if node.tag.endswith("float") else value
+
+
 _Loader.add_constructor("!word", lambda _, node: Word(node.value))
+_Loader.add_constructor("tag:yaml.org,2002:int", _tagged_number)
+_Loader.add_constructor("tag:yaml.org,2002:float", _tagged_number)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: str(node.value))
 
 
 def _read(path: Path, depth: int) -> dict[str, Any]:
@@ -202,6 +215,8 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict) and isinstance(base.get(key), dict):
             merged[key] = _merged(base[key], value)
         elif is_null(value):
+            if value == "":
+                log.warning("%s has no value, so it is left out; %s", given, _QUOTE_A_HASH)
             merged.pop(key, None)
         else:
             merged[key] = value

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import datetime
 
 from pixelserver.messages import Card, Value
 from pixelserver.refusal import Refusal
@@ -74,10 +75,21 @@ def checked(keyword: str, value: Value, comment: str = "") -> Card:
 
 
 def typed(keyword: str, value: Value, comment: str = "") -> Card:
-    """As `checked`, but what pipelines read as a number must also be one."""
+    """As `checked`, but what pipelines read as a number or a date must also be one."""
     if needs_a_number(keyword.upper()) and isinstance(value, str | bool):
         raise Refusal(f"{keyword.upper()} must be a number, not {value!r:.40}")
-    return checked(keyword, value, comment)
+    card = checked(keyword, value, comment)
+    if card[0].startswith("DATE") and not _in_the_calendar(str(value)):
+        raise Refusal(f"{card[0]} cannot be {value}: there is no such date or time")
+    return card
+
+
+def _in_the_calendar(date: str) -> bool:
+    try:
+        datetime.fromisoformat(date.replace("23:59:60", "23:59:59"))  # a leap second
+    except ValueError:
+        return False
+    return True
 
 
 def printable(text: str) -> str:

@@ -116,6 +116,7 @@ def test_args_are_read_as_the_constructor_asks(load):
         ("prefix: A\nPrefix: B", ":3: Prefix is given twice, first as prefix"),
         ("header: {SITE: a, site: b}", "site is given twice"),
         ("write_timeout_s: 1:30", "write_timeout_s: .* valid number"),
+        ("write_timeout_s: !!float 1:30", ":2: 1:30 is not a number"),
         ("write_timeout_s: yes", "write_timeout_s: .* valid number"),
         ("fast: 2026-01-31", "fast: .* valid boolean"),
         ("header: {SITE: [a, b]}", "header.SITE: expected one value"),
@@ -127,3 +128,30 @@ def test_a_mistake_takes_one_line(load, text, cause):
     with pytest.raises(ValueError, match=cause) as error:
         load(text)
     assert "\n" not in str(error.value)
+
+
+def test_tags_do_not_bring_back_yamls_rules(load):
+    header = load("header: {A: !!int 030, B: !!float 030, DATE-CAL: !!timestamp 2026-01-31}").header
+    assert same(header, {"A": 30, "B": 30.0, "DATE-CAL": "2026-01-31"})
+
+
+def test_a_value_lost_to_a_comment_is_not_dropped_in_silence(load, caplog):
+    config = load("header:\n  SLIT: #5\narrays:\n  A2: null", base="extends: nici\n")
+    assert "SLIT" not in config.header
+    (warning,) = caplog.messages
+    assert warning.startswith("SLIT has no value, so it is left out; put quotes")
+
+
+@pytest.mark.parametrize(
+    ("date", "exists"),
+    [
+        ("2024-02-29", True),
+        ("2016-12-31T23:59:60.123456789", True),
+        ("2026-02-29", False),
+        ("2026-31-01", False),
+        ("2026-01-31T25:00:00", False),
+    ],
+)
+def test_a_date_must_exist(load, caplog, date, exists):
+    assert load(f"header: {{DATE-CAL: {date}}}").header == ({"DATE-CAL": date} if exists else {})
+    assert ("no such date" in caplog.text) != exists
