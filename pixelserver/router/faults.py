@@ -125,6 +125,9 @@ def _verdict(
     best: "_Explanation", usable: Pixels, noise: Noise, gain: float, begun: bool
 ) -> Verdict:
     ramps, shape = best.ramps, best.shape
+    # After a wrong read and another fault, a last read may be in line only by chance.
+    alone = (ramps.stretch[-2] >= UNKNOWN) & (best.reach - ramps.freedom() > 2)
+    ramps.good[-1] &= ~alone
     line = _line(ramps, noise, shape, _line(ramps, noise, shape).slope)
     curved, cut = shape >= Shape.BENDS, best.reach < usable
     lost = best.reach - 1 - ramps.freedom()
@@ -248,6 +251,7 @@ class _Explanation:
         self._reach[pixels[is_knee]] = last[is_knee]
         # A step down is rare, but not in a pixel that switches between two levels.
         usual = (step > 0) | (self._spent[pixels] >= 2 * _JUMP_COST) & (shape is Shape.STRAIGHT)
+        usual |= (step_row == 0) & (not self._begun)  # a first read is as often high as low
         self._spent[pixels] += np.select(
             [is_knee, is_step & usual, is_step | is_glitch],
             [_KNEE_COST, _JUMP_COST, _FAULT_COST],
@@ -354,8 +358,10 @@ def _filled_at_once(ramps: Ramps, slope: Pixels, variance: Pixels, gain: float) 
 
 
 def _has_step(sigmas: Pixels) -> Pixels:
+    """A step down must stand out more, unless it is last, where a well fills."""
     up = min(SIGMAS, -NormalDist().inv_cdf(FALSE_JUMPS / len(sigmas)))
-    return np.asarray((sigmas.max(axis=0) > up) | (sigmas.min(axis=0) < -SIGMAS))
+    down = (sigmas.min(axis=0) < -SIGMAS) | (sigmas[-1] < -up)
+    return np.asarray((sigmas.max(axis=0) > up) | down)
 
 
 def _at(rows: Pixels, row: Pixels) -> Pixels:

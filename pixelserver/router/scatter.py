@@ -134,10 +134,13 @@ class _Cleaned:
         # Noise goes both ways. If the pixels that ask for more of it do not, they share a fault.
         gained = np.fmax(costs - self._costs(self._line(best.noise), 1), 0)
         gained *= line.chi_square > self._freedom
-        straight = Line(self._ramps, start, self._slope)
-        steps = straight.step_sigmas()
-        signs = steps.max(axis=0) + steps.min(axis=0), straight.bend_sigmas() * ~self._curved
-        return start if any(_is_lopsided(each, gained) for each in signs) else best.noise
+        for noise in start, best.noise:
+            straight = Line(self._ramps, noise, self._slope)
+            steps = straight.step_sigmas()
+            signs = steps.max(axis=0) + steps.min(axis=0), straight.bend_sigmas() * ~self._curved
+            if any(_is_lopsided(each, gained) for each in signs):
+                return start
+        return best.noise
 
     def _descend(
         self, start: Noise, names: tuple[str, ...], configured: Noise, needed: float

@@ -97,6 +97,7 @@ FAMILIES = {
     "30% non-linear": Family(lambda s: s.bent(0.3), _BRIGHT),
     "exponential": Family(lambda s: -s.well(0.5) * np.expm1(-s.adu / s.well(0.5).mean()), (3000,)),
     "reset anomaly": Family(lambda s: s.adu - 300 * np.exp(-s.read / 1.5), (0, 10, 300)),
+    "falling reset anomaly": Family(lambda s: s.adu + 300 * np.exp(-s.read / 1.5), (0, 10, 300)),
     "slow telegraph": Family(lambda s: s.adu + s.telegraph(200, 0.1)),
     "fast telegraph": Family(lambda s: s.adu + s.telegraph(200, 0.4)),
     "slight telegraph": Family(lambda s: s.adu + s.telegraph(60, 0.15)),

@@ -212,3 +212,25 @@ def test_memory_does_not_grow_with_the_reads():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]
+
+
+def test_a_short_ramp_survives_a_high_first_read():
+    """The best that can be done is the fit of the other five reads."""
+    slope, _, _ = fit(FAMILIES["first read high"].cube(3000, 6, 2000))
+    best = best_fit(np.zeros(5), 3000 * GAIN)[1] ** 0.5
+    assert np.sqrt(np.nanmean((slope - 3000 / SPACING) ** 2)) < 1.1 * best
+
+
+def test_a_last_read_that_falls_a_little_short_is_left_out():
+    """It is 4.2 sigmas low. Such a step is too slight to count anywhere else in a ramp."""
+    reads = 8
+    covariance = NOISE**2 * (
+        2 * np.eye(reads - 1) - np.eye(reads - 1, k=1) - np.eye(reads - 1, k=-1)
+    )
+    weights = np.linalg.inv(covariance + 300 / GAIN * np.eye(reads - 1))
+    sigma = (weights[-1, -1] - weights[-1].sum() ** 2 / weights.sum()) ** -0.5
+    ramp = BIAS + 300.0 * np.arange(reads)
+    ramp[-1] -= 4.2 * sigma
+    slope, _, flags = fit(ramp[:, None])
+    assert flags[0] in (JUMP, NON_LINEAR)
+    assert slope[0] == pytest.approx(300 / SPACING, abs=0.5 * best_fit(ramp, 300 * GAIN)[1] ** 0.5)
