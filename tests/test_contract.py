@@ -227,6 +227,16 @@ def test_a_kind_that_lacks_what_a_reb_needs_is_refused(tmp_path, changed_diodes,
         rig.serve(EXAMPLES / "toy.yaml", detector=changed_diodes(**changes))
 
 
+@pytest.mark.parametrize("setting", [{"Subarrays": "0 0 8 16"}, {"DigitalAverages": 2}])
+def test_a_kind_with_no_window_refuses_what_it_would_ignore(rig, changed_diodes, setting):
+    can = Abilities(subarrays=True, averages=True)
+    rig.serve(EXAMPLES / "toy.yaml", detector=changed_diodes(can=can))
+    with pytest.raises(Refused, match="has no `window`"):
+        rig.set(**setting)
+    rig.set(Subarrays="full", DigitalAverages=1)
+    assert rig.expose(1).data.shape == (16, 16)
+
+
 def test_a_kind_that_is_read_once_runs_the_recipe_in_the_docs(rig, changed_diodes):
     page = (ROOT / "docs/how-to/own-detector.md").read_text()
     (recipes,) = (yaml.safe_load(line) for line in page.splitlines() if "recipes: [" in line)

@@ -11,6 +11,7 @@ import sequencer
 from ioc.compat import kinds
 from ioc.controllers.controller import Host
 from ioc.controllers.offers import Parameter, RunState, Trace
+from ioc.detectors.kind import DetectorKind
 from ioc.exposure.subarrays import Readout, describe_rectangles
 from ioc.link.client import Link
 from ioc.signals.kinds import Choice, Name, Real, Text, Whole
@@ -212,8 +213,14 @@ class Sequencer:
             pixels, blocks = masks
             base = program_for(base, blocks, readout.averages)
             wanted = pixels if readout.rectangles else None
+        elif readout != Readout() and not self._kind_reads_windows():
+            raise Refused(f"{self._kind.noun} has no `window`, which subarrays and averages need")
         loadout = replace(clocking.loadout, program=base)
         return replace(clocking, loadout=loadout, asked=readout, wanted=wanted)
+
+    def _kind_reads_windows(self) -> bool:
+        """Whether it may honour a readout by its own program or its own plan."""
+        return kinds.has_windowed(self._kind) or type(self._kind).plan is not DetectorKind.plan
 
     def _show_duration(self, main: str) -> None:
         wanted = self.wanted
