@@ -10,6 +10,8 @@ from .language.compiler import compile_text
 from .program import Program
 from .text import read_text
 
+_ARCHON_SECTION = "[CONFIG]"
+
 
 def load(
     path: str | Path,
@@ -40,7 +42,18 @@ def from_text(
 ) -> Program:
     if name.endswith(".compiled") or looks_compiled(text):
         return parse_compiled(text, name)
+    _refuse_archons(text, name)
     return compile_text(text, name, include_dirs, roots)
+
+
+def _refuse_archons(text: str, name: str) -> None:
+    """The compiler would reject an Archon's file too, but would not say what it is."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.rstrip() == _ARCHON_SECTION:
+            span = Span(name, number, line, end=len(_ARCHON_SECTION))
+            message = "this is an Archon's configuration file, not a REB's program"
+            hint = "an array takes it as `archon: {acf: FILE}`"
+            raise CompileError([Diagnostic("error", span, message, hint)])
 
 
 def _text_in_fits(path: Path) -> str:

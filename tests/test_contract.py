@@ -207,6 +207,10 @@ def test_what_a_detector_can_do_is_limited_by_its_controller(rig):
             ),
             "a REB cannot read the kind generic",
         ),
+        (
+            lambda rig: rig.serve(EXAMPLES / "toy.yaml", program=str(EXAMPLES / "toy.acf")),
+            "toy.acf:2:1: error: this is an Archon's configuration file, not a REB's program",
+        ),
     ],
 )
 def test_a_pair_that_cannot_work_is_refused_at_the_start(tmp_path, start, cause):
