@@ -13,6 +13,7 @@ from ioc.detectors.kind import Abilities, DetectorKind
 from ioc.detectors.registry import KINDS
 from ioc.signals.refused import REFUSALS, Refused
 from sequencer.archon.acf import from_memory
+from sequencer.detectors.spec import DetectorSpec
 from tests.support import ROOT, small, verify_fits
 from tests.support.live import read_fits
 from tests.support.rig import rigged
@@ -156,6 +157,31 @@ def test_a_saturation_level_is_reached_or_else_is_absent(pair, mode):
     image = pair.expose(900)
     assert mode == "Fowler" or "SATLEVEL" in image.header
     assert image.data.max() >= image.header.get("SATLEVEL", 0)
+
+
+@pytest.mark.parametrize("controller", ["reb", "archon"])
+def test_an_oblong_detector_keeps_its_rows_and_columns(rig, changed_diodes, controller):
+    """The toy is square, so it cannot show a controller that swaps the two."""
+
+    class Oblong(DetectorSpec):
+        side: int
+
+        @property
+        def shape(self):
+            return self.side // 2, self.side * 2
+
+    detector = changed_diodes(spec_type=Oblong)
+    if controller == "reb":
+        rig.serve(EXAMPLES / "toy.yaml", detector=detector)
+    else:
+        text = (EXAMPLES / "toy.acf").read_text()
+        for name, count in {"LINECOUNT=": 8, "Line(": 8, "PIXELCOUNT=": 32, "Pixel(": 32}.items():
+            text = text.replace(f"{name}16", f"{name}{count}")
+        (rig.folder / "oblong.acf").write_text(text)
+        archon = on_bench(rig, acf=str(rig.folder / "oblong.acf"))
+        rig.serve(EXAMPLES / "toy-archon.yaml", archon=archon, detector=detector).on()
+    assert rig.expose(2).data.shape == (8, 32)
+    assert (rig.get("cam1:ArraySizeY_RBV"), rig.get("cam1:ArraySizeX_RBV")) == (8, 32)
 
 
 def test_single_reads_on_two_controllers_start_together(rig):
