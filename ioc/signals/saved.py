@@ -159,7 +159,7 @@ class SavedSettings:
         with self._lock:
             if contents == self._written:
                 return
-            part = Path(f"{self.path}.part")
+            part = Path(f"{self.path}.draft")  # a pixel server clears away any `.part`
             try:
                 with part.open("w") as file:
                     json.dump(contents, file, indent=1)
