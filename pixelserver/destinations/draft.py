@@ -10,6 +10,7 @@ from pixelserver.arrays import convert
 from pixelserver.fits import wcs
 from pixelserver.fits.cards import agreed, overridden, with_axes
 from pixelserver.fits.file import Plane, Product
+from pixelserver.fits.sections import overruns
 from pixelserver.fits.times import frame_times, made_now, observation_times, shutter_times
 from pixelserver.messages import Card, Frame, PipelineError
 
@@ -39,7 +40,11 @@ class Draft:
             for index, data in enumerate(frame.data if frame.data.ndim == 3 else [frame.data]):
                 cards = headers[index] if headers else _unplanned(frame, len(planes) + 1)
                 cards = cards + shutter_times(frame, cards) + times
-                cards = overridden(cards, items, data.ndim, warn_once)
+                beyond = [card for card in items if overruns(card, data.shape)]
+                for keyword, section, _ in beyond:
+                    warn_once(f"{keyword} {section} lies outside an image, which does not get it")
+                fitting = [card for card in items if card not in beyond]
+                cards = overridden(cards, fitting, data.ndim, warn_once)
                 planes.append(self._converted(Plane(data, cards), warn))
         if planes and planes[0].data.ndim == 2:
             primary = self._primary() + with_axes(items, planes[0].cards)

@@ -8,7 +8,7 @@ import numpy as np
 from pixelserver.fits import wcs
 from pixelserver.fits.cards import merged
 from pixelserver.fits.file import Product
-from pixelserver.fits.sections import cut, is_section
+from pixelserver.fits.sections import cut, is_section, overruns
 from pixelserver.messages import MOST_SHOWN_WHOLE, Card, Shown
 
 from .description import Image
@@ -65,7 +65,8 @@ class QuickLook(Destination):
         taps = [str(value) for key, value, _ in plane.cards if key.startswith("TAPSEC")]
         if not taps:
             plane = product.planes[min(self._segment, len(product.planes) - 1)]
-        data, cards = plane.data, product.cards + plane.cards + extra
+        data = plane.data
+        cards = product.cards + plane.cards + [c for c in extra if not overruns(c, data.shape)]
         if taps and data.size > MOST_SHOWN_WHOLE:
             data = cut(data, taps[min(self._segment, len(taps) - 1)])
         if data.shape != plane.data.shape or data.ndim == 1:

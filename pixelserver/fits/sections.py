@@ -17,6 +17,15 @@ def is_section(card: Card) -> bool:
     return bool(_KEYWORD.fullmatch(card[0]) or _ANY_SECTION.fullmatch(str(card[1])))
 
 
+def overruns(card: Card, shape: tuple[int, ...]) -> bool:
+    """Whether it names pixels of this very image that the image does not have."""
+    if card[0] not in ("DATASEC", "BIASSEC", "TRIMSEC") or len(shape) != 2:
+        return False
+    ranges = (_RANGE.fullmatch(part) for part in re.sub(r"[][ ]", "", str(card[1])).split(","))
+    ends = (max(map(int, match.groups())) if match and match[1] else 0 for match in ranges)
+    return any(end > size for end, size in zip(ends, shape[::-1], strict=False))
+
+
 def cut(data: Pixels, section: str) -> Pixels:
     """Those pixels, in the image's own order. Text that is no section cuts nothing off."""
     ranges = [_RANGE.fullmatch(part) for part in re.sub(r"[][ ]", "", section).split(",")]

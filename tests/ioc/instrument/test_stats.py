@@ -57,3 +57,10 @@ def test_the_upright_preview_has_its_last_row_first(nici, scene):
     assert_array_equal(nici.image("image2"), nici.file()[1].data)
     assert_array_equal(nici.get("image2:DisplayData").reshape(64, 64), nici.image("image2")[::-1])
     assert (nici.get("image2:SpanX_RBV"), nici.get("image2:SpanY_RBV")) == (64, 64)
+
+
+def test_a_section_that_overruns_the_image_is_left_out(ccd):
+    ccd.put("fits1:Header", "DATASEC = [11:512,1:24]")
+    check(ccd, ccd.acquire()[:24, 10:26])
+    assert ccd.file()[1].header["DATASEC"] == "[11:26,1:24]"
+    assert "lies outside an image" in ccd.get("cam1:StatusMessage_RBV")
