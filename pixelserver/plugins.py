@@ -45,11 +45,17 @@ class Registry(dict[str, type[T]]):
         self._interface, self._group = interface, group
 
     def load(self, names: Iterable[str] = ()) -> None:
-        """Adds the classes that are named, and those that installed packages offer."""
+        """Adds the classes that are named, and those that installed packages offer.
+
+        An interface may have a class method `check_class`, to refuse one.
+        """
         for name in (*_offered(self._group), *names):
             kind = import_named(name)
             if not (isinstance(kind, type) and issubclass(kind, self._interface)):
                 raise Refusal(f"{name} is not a subclass of {self._interface.__name__}")
             key = getattr(kind, "name", "")
-            if not key or self.setdefault(key, kind) is not kind:
+            if not key or self.get(key, kind) is not kind:
                 raise Refusal(f"{name} needs a `name` other than: {', '.join(self)}")
+            if check := getattr(kind, "check_class", None):
+                check()
+            self[key] = kind

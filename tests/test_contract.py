@@ -289,3 +289,16 @@ def test_a_memory_that_does_not_suit_the_detector_refuses_acquire(rig):
     rig.put("archon1:Connect", "Yes")
     with pytest.raises(Refused, match="is 16x16, but the program's frame is 15x16"):
         rig.expose(1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"response": None, "spec_type": None}, "lacks `response`, `spec_type`"),
+        ({"nondestructive": False}, "is not `nondestructive`, so it can only do Single"),
+    ],
+)
+def test_an_incomplete_kind_is_refused_when_it_is_loaded(changed_diodes, changes, cause):
+    changed_diodes(**changes)
+    with pytest.raises(Refused, match=cause):
+        KINDS["changed"].check_class()

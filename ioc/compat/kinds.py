@@ -1,16 +1,20 @@
 """Kinds of detector that were written for the second release."""
 
+from typing import TypeVar
+
 from ioc.exposure.subarrays import Readout
 from pixelserver.arrays import Pixels
-from sequencer import Program
+
+Program = TypeVar("Program")  # a REB's, which no detector may import
 
 
-def has_windowed(kind: object) -> bool:
-    """Whether the kind makes the program for a readout itself."""
-    return hasattr(kind, "windowed")
+class EarlierKind:
+    """The members that such a kind inherited, and that no later one needs."""
+
+    def windowed(self, program: Program, readout: Readout) -> tuple[Program, Pixels | None]:
+        """The program for a readout, and a mask of its pixels, if the kind makes them itself."""
+        return program, None
 
 
-def windowed(kind: object, program: Program, readout: Readout) -> tuple[Program, Pixels | None]:
-    """The program for a readout, and a mask of its pixels, if the kind makes them itself."""
-    own = getattr(kind, "windowed", None)
-    return own(program, readout) if own else (program, None)
+def has_windowed(kind: EarlierKind) -> bool:
+    return type(kind).windowed is not EarlierKind.windowed

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import Field, SerializeAsAny
 
+from ioc.compat.kinds import EarlierKind
 from ioc.exposure import sampling
 from ioc.exposure.cards import FitsLayout
 from ioc.exposure.clocking import Clocking, FrameReadout, traced
@@ -61,7 +62,7 @@ class Abilities:
         return Abilities(tuple(mode for mode in self.modes if mode in other.modes), **both)
 
 
-class DetectorKind(ABC):
+class DetectorKind(EarlierKind, ABC):
     """All that differs between kinds of detector. It knows no controller, and raises Refused.
 
     `name` is the configuration's `kind`, and `noun` is what refusals call it. `emulator` makes
@@ -80,6 +81,20 @@ class DetectorKind(ABC):
     segments = 1
     views = 0  # the parts of an image that image1:Segment chooses from, if not its segments
     inverted_bits = 0
+
+    @classmethod
+    def check_class(cls) -> None:
+        """Refuses a site's kind that lacks a member, or whose members contradict each other."""
+        missing = [*cls.__abstractmethods__]
+        if not hasattr(cls, "spec_type"):
+            missing.append("spec_type")
+        elif cls.spec_type.shape is DetectorSpec.shape:
+            missing.append("spec_type.shape")
+        if missing:
+            raise Refused(f"the kind {cls.name} lacks `{'`, `'.join(sorted(missing))}`")
+        samples = set(cls.can.modes) - {SampleMode.SINGLE}
+        if samples and not cls.nondestructive and cls.plan is DetectorKind.plan:
+            raise Refused(f"the kind {cls.name} is not `nondestructive`, so it can only do Single")
 
     def __init__(self, config: DetectorConfig) -> None:
         self.config = config

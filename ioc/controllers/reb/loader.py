@@ -178,7 +178,7 @@ class Sequencer:
             if masks:
                 wanted, _ = masks
             else:
-                _, wanted = kinds.windowed(self._kind, program, recorded)
+                _, wanted = self._kind.windowed(program, recorded)
             clocking = replace(clocking, asked=recorded, wanted=wanted)
         elif self.wanted.asked != Readout():
             with suppress(*REFUSALS):
@@ -208,7 +208,7 @@ class Sequencer:
         """It starts again from the source, with the pointers that a user may have changed."""
         names = (name for name in self.source.pointers if name != "Window")
         base = self.source.with_pointers({n: clocking.program.pointer_value(n) for n in names})
-        base, wanted = kinds.windowed(self._kind, base, readout)
+        base, wanted = self._kind.windowed(base, readout)
         if masks := self._kind.window(readout.rectangles):
             pixels, blocks = masks
             base = program_for(base, blocks, readout.averages)
