@@ -20,6 +20,7 @@ from ioc.exposure.plan import ImagePlan
 from ioc.exposure.record import Conditions
 from ioc.exposure.settings import SampleMode, Settings
 from pixelserver.decode import PixelMap
+from pixelserver.destinations.description import File, Image
 from pixelserver.link import messages as m
 from pixelserver.link import wire
 from pixelserver.messages import Failure, Message, Options, Scan, do
@@ -45,7 +46,7 @@ def _plan(settings: Settings) -> ImagePlan:
 
 
 def _reduction(image: ImagePlan) -> Reduction:
-    routes = tuple(Route(output.beam, output.name, ("FF",)) for output in image.outputs)
+    routes = tuple(Route(output.beam, output.name) for output in image.outputs)
     return Reduction(slot=0, stages=image.stages, routes=routes, scans=image.scans)
 
 
@@ -88,11 +89,20 @@ class _Remote:
 
     def to_file(self, reduction: Reduction, scans: list[Scan], images: int = 1) -> None:
         self._call(m.Reset(0))
-        saving = do("NUMBER", ".", "x", 1), *[do("NEW")] * images, do("OUT")
-        self._call(m.Submit((), {"FF": saving}))
-        self._call(m.Deliver((reduction,), {}))
+        self._call(m.Deliver("x", (reduction,), {}))
         _send(self._fibre, scans)
-        self._call(m.Drain(len(scans)))
+        self._call(m.Collect("x", images, len(scans)))
+        file = File(
+            opening=do("NUMBER", ".", "x", 1),
+            cards=(),
+            items=(),
+            images=tuple(Image((), index) for index in range(images)),
+            programs={},
+            split_date=False,
+            compress=False,
+        )
+        self._call(m.Make("x", "FF", file))
+        self._call(m.Release("x"))
 
 
 def _send(socket: Any, scans: list[Scan]) -> None:
@@ -107,7 +117,7 @@ def router() -> Iterator[Row]:
     total = np.zeros(PIXELS, np.int32)
 
     def route() -> None:
-        routing.submit(reduction.run(routing))
+        routing.submit(reduction.run(routing, routing.decoders[0], "", lambda _: None))
         for scan in scans:
             routing.receive(scan)
             while routing.runnable:

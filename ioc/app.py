@@ -87,7 +87,7 @@ async def _run(config: Config, children: Children) -> None:
         print(f"{config.name} ready: PVs {config.prefix}* at {address}", flush=True)
         await stopping.wait()
         log.info("shutting down")
-        instrument.shut_down()
+        await instrument.shut_down()
         await asyncio.sleep(0.05)  # pending completions go out before the connections close
 
 

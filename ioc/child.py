@@ -13,6 +13,7 @@ from . import process
 
 _PR_SET_PDEATHSIG = 1
 _GRACE_S = 3
+_WRITING_GRACE_S = 3600  # a pixel server ends by itself once its files are written, or are stuck
 # Below the IOC, yet not starved on a busy host.
 _NICE = {"board": 10, "archon": 10, "pixelserver": 5}
 
@@ -59,14 +60,15 @@ def main(role: str, endpoint: str, data_dir: str, keys: str, *plugins: str) -> N
     elif role == "board":
         service = process.board(endpoint, Path(keys) if keys else None, plugins)
     else:
-        service = process.pixel_server(endpoint, None, None, Path(data_dir), plugins)
+        folder = Path(keys) if keys else None  # for a writer on another host
+        service = process.pixel_server(endpoint, None, folder, Path(data_dir), plugins)
     signal.signal(signal.SIGTERM, lambda *_: service.stop())
 
     def follow_parent() -> None:
         os.read(0, 1)
         shutil.rmtree(Path(endpoint.removeprefix("ipc://")).parent, ignore_errors=True)
         service.stop()
-        threading.Event().wait(_GRACE_S)
+        threading.Event().wait(_WRITING_GRACE_S if role == "pixelserver" else _GRACE_S)
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()

@@ -1,12 +1,12 @@
 """Serves an IOC before command set 4, which spells out an exposure in verbs."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from .destinations.description import Image
 from .destinations.destination import Destination
-from .messages import Command, Failure, Message, PipelineError
+from .messages import Command, Failure, Message, PipelineError, Saved, Sent, Shown, Unsaved
 from .router.linearity import Curve
 from .router.ramp import RampFit
 from .router.router import Router
@@ -91,7 +91,7 @@ def execute(destination: Destination, command: Command) -> None:
         case "PROGRAM", [int(version), str(text)]:
             draft.programs[version] = text
         case "JOIN", []:
-            destination.add_image(Image(headers=(), joined=True))
+            destination.do_new(joined=True)
         case "HOLD", []:
             destination.hold_file()
         case "CUBE" | "LIVE", [int(frames)]:
@@ -100,6 +100,15 @@ def execute(destination: Destination, command: Command) -> None:
             raise PipelineError(f"there is no such {command.verb} command")
 
 
-def lowered(event: Message) -> Message:
-    """Without the fields that such an IOC would refuse."""
-    return Failure(event.text) if isinstance(event, Failure) else event
+def lowered(event: Message) -> Message | None:
+    """Without what such an IOC would refuse."""
+    match event:
+        case Failure():
+            return Failure(event.text)
+        case Unsaved():
+            return Unsaved(event.count)
+        case Saved() | Shown():
+            return replace(event, exposure=None)
+        case Sent():
+            return None
+    return event

@@ -10,7 +10,9 @@ from .refusal import Refusal
 
 MOST_SHOWN_WHOLE = 1 << 23  # pixels: of a larger frame, the quick look shows one tap
 MAX_SCRIPTS = 100_000  # that may wait for the router, or for one destination
-PEER = "PEER"  # for SENDTO: the IOC, which passes the image to the array that writes the file
+PEER = "PEER"  # for SENDTO: the IOC
+FOUND = "found"  # in place of a destination, for a file that was salvaged, rescued or sought
+ID_KEYWORD = "EXPID"  # the card that holds an exposure's id
 
 Value = bool | int | float | str
 Card = tuple[str, Value, str]
@@ -88,7 +90,7 @@ class Scan(Message):
 
     Behind a shutter, its charge gathered for `dark_ns`, of which the shutter was open for `lit_ns`.
     Where no shutter's time gives its exposure time, `timer_ns` may.
-    With `last`, its image ends early, and has no more scans.
+    With `last`, its image ends early, and has no more scans. `exposure` is its job's, if known.
     """
 
     epoch: int
@@ -101,6 +103,7 @@ class Scan(Message):
     dark_ns: int | None = field(default=None, kw_only=True)
     timer_ns: int | None = field(default=None, kw_only=True)
     last: bool | None = field(default=None, kw_only=True)
+    exposure: str | None = field(default=None, kw_only=True)
 
 
 class Frame(Message):
@@ -129,10 +132,11 @@ class Report(Message):
 
 
 class Failure(Message):
-    """An instrument-level error, for the status monitor. It may be that of a `destination`."""
+    """An instrument-level error. It may be that of a `destination`, and of one `exposure`."""
 
     text: str
     destination: str | None = field(default=None, kw_only=True)
+    exposure: str | None = field(default=None, kw_only=True)
 
 
 class Saved(Message):
@@ -141,12 +145,22 @@ class Saved(Message):
     destination: str
     path: str
     number: int = -1
+    exposure: str | None = field(default=None, kw_only=True)
+
+
+class Sent(Message):
+    """A receiver has taken the whole of an exposure's file."""
+
+    destination: str
+    receiver: str
+    exposure: str | None = field(default=None, kw_only=True)
 
 
 class Unsaved(Message):
-    """How many images are kept because they could not be written."""
+    """How many images are kept because they could not be written, and of which exposures."""
 
     count: int
+    exposures: tuple[str, ...] | None = field(default=None, kw_only=True)
 
 
 class Shown(Message):
@@ -157,9 +171,10 @@ class Shown(Message):
     time_ns: int
     images: int
     header: str
+    exposure: str | None = field(default=None, kw_only=True)
 
 
-Event = Report | Failure | Saved | Unsaved | Shown | Frame
+Event = Report | Failure | Saved | Sent | Unsaved | Shown | Frame
 
 
 class PipelineError(Refusal):

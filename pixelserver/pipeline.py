@@ -2,28 +2,45 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from .decode import CHANNELS, Decoder
+from .destinations import salvage
 from .destinations.description import File
 from .destinations.destination import Destination, Shared
+from .destinations.order import Order
 from .destinations.registry import DESTINATIONS
-from .messages import PEER, Event, Failure, Frame, Options, PipelineError, Report, Scan, Script
+from .messages import (
+    FOUND,
+    PEER,
+    Event,
+    Failure,
+    Frame,
+    Options,
+    PipelineError,
+    Report,
+    Saved,
+    Scan,
+    Script,
+)
 from .nici import destinations as destination_verbs
 from .nici import image as image_verbs
-from .router.router import Router
+from .parcels import Parcel, Parcels
+from .router.router import Router, Task
 from .stages.reduction import Reduction
 
 log = logging.getLogger(__name__)
 
 
 class Pipeline:
-    """After a failure the router does nothing until `reset`."""
+    """After a `failure` it takes no scan until `reset`, but finishes the images that it can."""
 
     def __init__(self, options: Options, root: Path, emit: Callable[[Event | None], None]) -> None:
         self.options, self._emit = options, emit
@@ -34,19 +51,38 @@ class Pipeline:
         )
         self.epoch = self.received = 0
         self.use_stream((), 0)
-        self.failed, self._last_scan = False, 0.0
+        self.parcels = Parcels()
+        self.failure = ""
+        self._last_scan = 0.0
+        self._stuck: set[str] = set()  # the destinations of which the IOC has been told
 
     def reset(self, epoch: int) -> None:
-        self.epoch, self.received, self.failed = epoch, 0, False
-        self.router.reset()
+        self.epoch = epoch
+        self.received = 0
+        self.failure = ""
+        self._stuck.clear()
+        self._drop_routing()
         for destination in self.destinations.values():
             destination.reset()
             destination.submit(iter([destination.do_configure]))  # which drops a user's own map
 
+    def _drop_routing(self) -> None:
+        self.router.reset()
+        for parcel in self.parcels.unfinished:
+            parcel.closed = True
+
     def close(self) -> None:
-        """Lets files under way be finished."""
+        """Lets files under way be finished. Those that are stuck count as kept."""
         for destination in self.destinations.values():
             destination.close(self.options.write_timeout_s)
+        self._watch_orders()
+
+    def rescue(self) -> None:
+        """Writes the kept images wherever it can."""
+        for product in self.shared.kept.take_all():
+            if path := salvage.rescue(product, self.shared.root):
+                self._emit(Saved(FOUND, str(path), exposure=product.exposure))
+        self.shared.kept.announce()
 
     def use_stream(self, order: tuple[int, ...], inverted_bits: int) -> None:
         """With no order, words come in the file's, and the options give the inverted bits."""
@@ -62,16 +98,46 @@ class Pipeline:
             self.shared.decoder = decoder
         self.router.decoders[slot] = decoder
 
-    def deliver(self, reductions: Iterable[Reduction], files: Mapping[str, Iterable[File]]) -> None:
-        """Queues an exposure."""
+    def deliver(
+        self, exposure: str, reductions: Sequence[Reduction], streams: Mapping[str, File]
+    ) -> None:
+        """Queues an exposure, whose images go into its parcel, or else to its streams."""
         with self._failing():
-            for name, described in files.items():
+            decoders = [self.router.decoders[reduction.slot] for reduction in reductions]
+            for name, file in streams.items():
                 destination = self._destination(name)
-                for file in described:
-                    destination.submit(destination_verbs.actions(destination, (file.opening,)))
-                    destination.submit(destination.making(file))
-            for reduction in reductions:
-                self.router.submit(reduction.run(self.router))
+                destination.submit(destination_verbs.actions(destination, (file.opening,)))
+                destination.submit(destination.streaming(exposure, file))
+            if streams:
+                send = partial(self._stream, streams)
+                self.router.submit(reductions[0].run(self.router, decoders[0], exposure, send))
+            else:
+                parcel = self.parcels.open(exposure)
+                self.router.submit(self._filling(exposure, parcel, reductions, decoders))
+
+    def _stream(self, names: Iterable[str], frame: Frame) -> None:
+        for name in names:
+            self._send(name, frame)
+
+    def _filling(
+        self,
+        exposure: str,
+        parcel: Parcel,
+        reductions: Sequence[Reduction],
+        decoders: Sequence[Decoder],
+    ) -> Task:
+        for reduction, decoder in zip(reductions, decoders, strict=True):
+            yield from reduction.run(self.router, decoder, exposure, partial(parcel.add, decoder))
+        parcel.closed = True
+
+    def make(self, exposure: str, name: str, file: File, reply: Callable[[str], None]) -> None:
+        """Has a destination make a file from a parcel. `reply` is told of any problem."""
+        destination = self._destination(name)
+        parcel = self.parcels[exposure]
+        (opening,) = destination_verbs.actions(destination, (file.opening,))
+        frames = [parcel.frame(image.source, image.index) for image in file.images]
+        own = next(image.index for image in file.images if not image.source)
+        destination.order(Order(exposure, file, frames, parcel.decoders[own], opening, reply))
 
     def submit(self, image: Script, outputs: Mapping[str, Script]) -> None:
         """Queues commands."""
@@ -92,7 +158,7 @@ class Pipeline:
         if scan.epoch != self.epoch:
             log.info("dropped scan %d of epoch %d, which came late", scan.number, scan.epoch)
             return
-        if self.failed:
+        if self.failure:
             return
         with self._failing():
             if scan.number != self.received:
@@ -116,16 +182,23 @@ class Pipeline:
     def wants_scans(self) -> bool:
         """A full router gives its commands a while to come, as they travel on another link."""
         expecting = self.router.full and time.monotonic() - self._last_scan < self.options.stale_s
-        return self.failed or not (self.router.runnable or self.backed_up or expecting)
+        busy = self.router.runnable and (self.options.patient or self.router.full)
+        return bool(self.failure) or not (busy or self.backed_up or expecting)
 
     @property
     def runnable(self) -> bool:
-        return not self.failed and self.router.runnable and not self.backed_up
+        return self.routing and not self.backed_up
+
+    @property
+    def routing(self) -> bool:
+        """Whether the router has work that needs no further scan."""
+        return self.router.runnable and (not self.failure or bool(self.parcels.unfinished))
 
     @property
     def settled(self) -> bool:
-        routed = self.failed or not self.router.runnable
-        return routed and all(destination.settled for destination in self.destinations.values())
+        """Nothing waits for a destination that is stuck."""
+        destinations = self.destinations.items()
+        return not self.routing and all(d.settled or n in self._stuck for n, d in destinations)
 
     def leftovers(self, buffers: bool) -> Iterator[str]:
         yield from self.router.leftovers(buffers)
@@ -141,21 +214,41 @@ class Pipeline:
         """Routes until there is nothing to do, or for about that long."""
         deadline = time.monotonic() + seconds
         with self._failing():
-            while self.runnable and time.monotonic() < deadline:
-                self.router.step()
+            try:
+                while self.runnable and time.monotonic() < deadline:
+                    self.router.step()
+            except Exception:
+                self._drop_routing()  # or the next task would take the rest of this one's scans
+                raise
 
     def watch(self) -> None:
         """Raises the errors that only time reveals."""
         for name, destination in self.destinations.items():
-            since, limit = destination.busy_since, self.options.write_timeout_s
             if destination.unclaimed_s() > self.options.stale_s:
                 self.fail(f"stale buffer in pipe: an image was sent to {name}, but no {name} NEW")
-            elif since is not None and time.monotonic() - since > limit:
-                self.fail(f"no more buffers: {name} has been stuck in one write for {limit:g} s")
+        self._watch_orders()
+
+    def _watch_orders(self) -> None:
+        """The images at a stuck destination count as kept, so that nothing need wait for them."""
+        limit_s = self.options.write_timeout_s
+        stuck = {n: d for n, d in self.destinations.items() if d.stalled_s() >= limit_s}
+        late = {n: [o for o in list(d.orders) if not o.overdue] for n, d in stuck.items()}
+        for order in chain(*late.values()):
+            order.overdue = True
+        orders = chain(*(list(d.orders) for d in self.destinations.values() if d.stores))
+        self.shared.kept.wait_for([o for o in orders if o.overdue and not o.rescued])
+        for name, destination in stuck.items():
+            problem = f"no more buffers: {name} has been stuck in one write for {limit_s:g} s"
+            if name not in self._stuck:
+                exposure = destination.exposure if destination.orders else None
+                self._emit(Failure(problem, destination=name, exposure=exposure))
+            for order in late[name]:
+                order.reply(problem)
+        self._stuck = set(stuck)
 
     def fail(self, text: str) -> None:
-        if not self.failed:
-            self.failed = True
+        if not self.failure:
+            self.failure = text
             self._emit(Failure(text))
 
     @property

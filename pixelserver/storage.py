@@ -4,9 +4,10 @@ import errno
 import fcntl
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -15,6 +16,8 @@ from typing import BinaryIO
 from .refusal import Refusal
 
 PART_PATTERN = ".arrayioc-*.part"
+RESCUED = "rescued"
+"""The folder, within the data folder, for images that have lost their own."""
 _SPARE_BYTES = 1 << 20
 
 
@@ -74,17 +77,30 @@ class Target:
 
 
 @contextmanager
-def part_file(folder: str) -> Iterator[BinaryIO]:
+def part_file(folder: str, pattern: str = PART_PATTERN) -> Iterator[BinaryIO]:
     """A hidden file, locked for as long as its writer lives."""
-    path = Path(folder, PART_PATTERN.replace("*", uuid.uuid4().hex))
+    path = Path(folder, pattern.replace("*", uuid.uuid4().hex))
     with path.open("w+b") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         yield file
 
 
-def abandoned_parts(folder: str) -> Iterator[BinaryIO]:
+def place_of(part: BinaryIO) -> Path | None:
+    """Where an open file now is, as its folder may have been renamed. None if it was removed."""
+    if not os.fstat(part.fileno()).st_nlink:
+        return None
+    link = Path(f"/proc/self/fd/{part.fileno()}")
+    return link.readlink() if link.is_symlink() else Path(part.name)
+
+
+def remove(file: BinaryIO) -> None:
+    if path := place_of(file):
+        path.unlink(missing_ok=True)
+
+
+def abandoned_parts(folder: str, pattern: str = PART_PATTERN) -> Iterator[BinaryIO]:
     """The part files whose writers have died."""
-    for path in sorted(Path(folder).glob(PART_PATTERN)):
+    for path in sorted(Path(folder).glob(pattern)):
         try:
             with path.open("r+b") as file:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -96,17 +112,29 @@ def abandoned_parts(folder: str) -> Iterator[BinaryIO]:
             continue
 
 
+def is_being_written(folder: Path) -> bool:
+    """Whether a living writer has a part file there."""
+    for path in folder.glob(PART_PATTERN):
+        try:
+            with suppress(FileNotFoundError), path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
 def publish(part: BinaryIO, target: Target) -> tuple[Path, int]:
-    """Gives a part file the target's first free name."""
+    """Gives a part file, which is in the target's folder, the first free name."""
     return next(name for name in target.names() if _publish_as(part, name[0]))
 
 
 def _publish_as(part: BinaryIO, path: Path) -> bool:
     part.flush()
     os.fsync(part.fileno())
-    if not _claim(part.name, path):
+    hidden = path.with_name(Path(part.name).name)
+    if not _claim(hidden, path):
         return False
-    Path(part.name).unlink(missing_ok=True)
+    hidden.unlink(missing_ok=True)
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)
@@ -115,7 +143,7 @@ def _publish_as(part: BinaryIO, path: Path) -> bool:
     return True
 
 
-def _claim(part: str, path: Path) -> bool:
+def _claim(part: Path, path: Path) -> bool:
     try:
         os.link(part, path)
     except FileExistsError:
@@ -139,5 +167,16 @@ def write(fill: Callable[[BinaryIO, int], object], target: Target) -> tuple[Path
                 fill(part, number)
                 if _publish_as(part, path):
                     return path, number
-            finally:
-                Path(part.name).unlink(missing_ok=True)
+            except BaseException:
+                remove(part)
+                raise
+            remove(part)
+
+
+def rescue(fill: Callable[[BinaryIO, int], object], stem: str, root: Path) -> tuple[Path, int]:
+    """Writes a file whose own folder is lost: in RESCUED, or else in the temporary folder."""
+    try:
+        (root / RESCUED).mkdir(parents=True, exist_ok=True)
+        return write(fill, Target(str(root / RESCUED), stem))
+    except OSError:
+        return write(fill, Target(tempfile.mkdtemp(prefix="arrayioc-rescued-"), stem))

@@ -1,5 +1,6 @@
 """Takes exposures from a running IOC, through Channel Access."""
 
+import json
 import sys
 import threading
 from collections.abc import Callable, Mapping
@@ -13,6 +14,7 @@ from ioc.frontends.ca import client
 from ioc.signals.refused import Refused
 
 _TIMEOUT_S = 5
+_ACCOUNT = "cam1:Account_RBV"
 
 
 class Camera:
@@ -49,8 +51,19 @@ class Camera:
         if not response.status.success:
             raise Refused(self.get("cam1:StatusMessage_RBV"))
 
-    def _on_file(self, subscription: object, response: Any) -> None:
+    def _on_account(self, subscription: object, response: Any) -> None:
         self._announced.append(str(client.plain(response)))
+
+    def _tell_files(self, before: str, last: str) -> None:
+        """Those of the exposures that have ended since `before` was the last account."""
+        announced = [self._announced.pop(0) for _ in range(len(self._announced))]
+        for text in [*announced, last]:
+            account = json.loads(text or "{}")
+            if account.get("id") != json.loads(before or "{}").get("id"):
+                for path in account.get("files", ()):
+                    if path not in self.files:
+                        self.files.append(path)
+                        self._tell(path)
 
     def expose(self, settings: Mapping[str, object]) -> None:
         """Tells of each file as it is written. Ctrl-C ends the exposure."""
@@ -70,9 +83,10 @@ class Camera:
 
     def _acquire(self) -> Any:
         responses: list[Any] = []
-        done, before = threading.Event(), self.get("fits1:FullFileName_RBV")
+        done = threading.Event()
+        before = self.get(_ACCOUNT)
         self._announced: list[str] = []
-        self.pv("fits1:FullFileName_RBV").subscribe().add_callback(self._on_file)
+        self.pv(_ACCOUNT).subscribe().add_callback(self._on_account)
 
         def finished(response: Any) -> None:
             responses.append(response)
@@ -94,10 +108,6 @@ class Camera:
                     completed=self.get("cam1:Progress_RBV"),
                     left=f"{self.get('cam1:TimeRemaining_RBV'):.1f} s left",
                 )
-                last = self.get("fits1:FullFileName_RBV") if over else before
-                for path in [*self._announced, last]:
-                    if path != before and path not in self.files:
-                        self.files.append(path)
-                        self._tell(path)
+                self._tell_files(before, self.get(_ACCOUNT) if over else before)
                 if over:
                     return responses[0]

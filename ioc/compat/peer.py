@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from ioc.exposure.routing import FILE
 from ioc.signals.refused import Refused
-from pixelserver.link.messages import COMMAND_SET, Announce, Deliver, Done
+from pixelserver.destinations.registry import DESTINATIONS
+from pixelserver.link.messages import COMMAND_SET, Announce, Done
 from pixelserver.messages import Failure, Message
 
-from . import layouts, set0, set2, verbs
+from . import layouts, set0, set2
 
 
 class Feature(Enum):
@@ -23,6 +23,8 @@ class Feature(Enum):
     TEMPLATES = 2, "for another template"
     APPLY_TAPS = 3, "to pass on APPLYCDS"
     STORED_FRAME = 3, "to fetch a stored frame"
+    PARCELS = 4, "to hold an exposure's images"
+    RECEIVERS = 4, "to send to several receivers"
 
     def __init__(self, since: int, purpose: str) -> None:
         self.since = since
@@ -44,8 +46,6 @@ class Peer:
 
     def outgoing(self, message: Message) -> Message:
         """The message as it would have it, lowered by one release at a time."""
-        if self.command_set < 4 and isinstance(message, Deliver):
-            message = verbs.lowered(message)
         if self.command_set < 3:
             message = set2.lowered(message)
         if self.command_set < 2:
@@ -70,6 +70,6 @@ class Peer:
     def event(self, event: Message) -> Message:
         """Its news, as this release would give it. It names a destination only in the text."""
         match event:
-            case Failure(text) if self.command_set < 4 and text.startswith(f"{FILE}: "):
-                return replace(event, destination=FILE)
+            case Failure(text) if self.command_set < 4 and text.partition(": ")[0] in DESTINATIONS:
+                return replace(event, destination=text.partition(": ")[0])
         return event

@@ -8,7 +8,7 @@ from ioc.exposure.sampling import coadds_of
 from ioc.signals.refused import Refused
 from pixelserver.destinations.description import File
 from pixelserver.link.messages import Deliver, Submit
-from pixelserver.messages import Command, Repeat, Script, do, wire_count
+from pixelserver.messages import PEER, Command, Repeat, Script, do, wire_count
 from pixelserver.stages.coadd import Coadd
 from pixelserver.stages.correct import Correct, Keep
 from pixelserver.stages.linearize import Linearity, Linearize
@@ -21,16 +21,18 @@ _ADDED_VARIANCE, _FACTOR, _PICTURE, _DARK, _INVERSE_FLAT = range(27, 32)
 
 
 def lowered(message: Deliver) -> Submit:
-    """Refuses a stage that has no verbs."""
-    image = chain.from_iterable(map(_reduction, message.reductions))
-    outputs: dict[str, Script] = {
-        name: tuple(command for file in files for command in _file(name, file))
-        for name, files in message.files.items()
-    }
-    return Submit(tuple(image), outputs)
+    """Images go to the IOC, unless they are a stream's. It refuses a stage that has no verbs."""
+    destinations = tuple(message.streams) or (PEER,)
+    image = chain.from_iterable(_reduction(each, destinations) for each in message.reductions)
+    return Submit(tuple(image), {name: file(name, each) for name, each in message.streams.items()})
 
 
-def _reduction(reduction: Reduction) -> Script:
+def file(destination: str, described: File) -> Script:
+    """It takes each image, but for a stream's, from a Joined."""
+    return tuple(_file(destination, described))
+
+
+def _reduction(reduction: Reduction, destinations: tuple[str, ...]) -> Script:
     setup: Script = (do("USE", reduction.slot),)
     reading: Script = (do("NEW"),)
     each_read = reading
@@ -51,7 +53,8 @@ def _reduction(reduction: Reduction) -> Script:
                 pass
             case _:
                 raise Refused(f"this array's pixel server is too old for {type(stage).__name__}")
-    sending = chain.from_iterable(_send(reduction, route) for route in reduction.routes)
+    send = do("SENDTO", *destinations)
+    sending = chain.from_iterable((*_result(reduction, route), send) for route in reduction.routes)
     return *setup, Repeat(wire_count(reduction.frames), (*curve, *reading, *sending))
 
 
@@ -87,7 +90,7 @@ def _fits(stage: Ramp, reduction: Reduction, each_read: Script) -> Iterator[Scri
         )
 
 
-def _send(reduction: Reduction, route: Route) -> Script:
+def _result(reduction: Reduction, route: Route) -> Script:
     buffer = reduction.beams.index(route.beam)
     script: Script = ()
     for stage in reduction.stages:
@@ -109,7 +112,7 @@ def _send(reduction: Reduction, route: Route) -> Script:
                 script += (do("KEEP", stage.names[route.beam][route.name]),)
     if reduction.decode:
         script += do("NARROW"), do("DECODE")
-    return *script, do("SENDTO", *route.destinations)
+    return script
 
 
 def _load(stage: Correct, beam: str) -> Script:
@@ -156,7 +159,7 @@ def _file(destination: str, file: File) -> Iterator[Command]:
         yield do("CUBE", wire_count(file.frames), cards=file.images[0].headers[0])
     else:
         for image in file.images:
-            yield do("JOIN" if image.joined else "NEW")
+            yield do("JOIN")
             if destination == QUICKLOOK:
                 yield do("DECODE")
             yield from (do("EXTENSION", cards=cards) for cards in image.headers)

@@ -215,6 +215,7 @@ class Config(Strict):
     keys: Path | None = None
     fast: bool = False
     write_timeout_s: PositiveFloat = 30.0
+    queue_mb: PositiveFloat = 1500.0
 
     @model_validator(mode="before")
     @classmethod

@@ -74,6 +74,7 @@ class Controller(ABC, Generic[C]):
     firmware: str
     simulated: bool
     can: Abilities | None = None  # if it cannot do all that a detector may
+    beats = False  # whether it sends heartbeats on the link for scans
     faulty = "controller"  # what a job's fault is blamed on
 
     def __init__(self, host: Host) -> None:
@@ -127,6 +128,10 @@ class Controller(ABC, Generic[C]):
     @abstractmethod
     def start(self, job: Job) -> asyncio.Task[Finished]:
         """Sends the job at once. One that cannot be run finishes with that as its fault."""
+
+    def sent(self, finished: Finished) -> Awaitable[int]:
+        """Gives the job's `scans` once they have left, or refuses. Call it as the job ends."""
+        return asyncio.sleep(0, finished.scans)
 
     def stop(self) -> None:
         """Ends a job at the next point where nothing is lost."""

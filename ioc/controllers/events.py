@@ -16,6 +16,10 @@ class EndlessCall(Message):
     """A run has entered an endless call, and waits for a pulse."""
 
 
+class Beaten(Message):
+    """A board has sent a heartbeat on the link for scans."""
+
+
 UNTRIGGERED = "untriggered"
 TRIGGERED = "triggered"
 

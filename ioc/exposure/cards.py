@@ -9,7 +9,7 @@ from ioc import __version__
 from pixelserver.arrays import Pixels
 from pixelserver.fits import wcs
 from pixelserver.fits.cards import agreed
-from pixelserver.messages import Card
+from pixelserver.messages import ID_KEYWORD, Card
 from sequencer.detectors.layout import ScanFormat
 
 from .calibration import Header, times_one_coadd
@@ -159,6 +159,8 @@ def primary_cards(parts: Sequence[Part], images: Sequence[ImagePlan]) -> list[Ca
     if times_one_coadd(_instrument(parts[0].record)) and all(c[0] != "COADDS" for c in cards):
         cards = [card for card in cards if card[0] != "EXPTIME"]  # it would pass for the total
     cards.append(("DETECT", sources, "source of the data"))
+    if exposure := parts[0].record.exposure:
+        cards.append((ID_KEYWORD, exposure, "this exposure's id in the night log"))
     if any(part.record.conditions.simulated for part in parts):
         cards.append(("SIMULATE", True, "a board and a detector are emulated"))
     return cards

@@ -1,6 +1,6 @@
 """What each pixel server is told, to turn an exposure's scans into files and displayed images.
 
-Of arrays that share a file, the first writes it. The others' images reach it by way of the IOC.
+Of arrays that share a file, the first writes it. The others send it their images.
 """
 
 import math
@@ -11,12 +11,14 @@ from ioc.signals.refused import Refused
 from pixelserver.destinations.description import File, Image
 from pixelserver.fits import wcs
 from pixelserver.link.messages import Deliver
-from pixelserver.messages import PEER, Card, do
+from pixelserver.messages import Card, do
 from pixelserver.stages.reduction import Reduction, Route
 
 from .cards import Part, primary_cards
+from .outcome import Account
 from .plan import ImagePlan, Output, Plan
 from .routing import FILE, QUICKLOOK, Routing
+from .settings import Settings
 
 _HEADER_BYTES = 200_000
 _ENDLESS_FRAMES = 10  # that a stream without end must have room for
@@ -52,83 +54,101 @@ def size_bytes(plans: Sequence[Plan], routing: Routing) -> int:
     return 4 * pixels * frames + _HEADER_BYTES
 
 
-def messages(parts: Sequence[Part], routing: Routing) -> list[Deliver]:
-    """One for each array's pixel server."""
-    first, *others = parts
-    if first.record.plan.settings.streaming:
-        return [_stream(first, routing)]
-    each_file = list(zip(*(part.record.plan.images for part in parts), strict=True))
-    files = {
-        name: tuple(_file(name, parts, images, routing) for images in each_file)
-        for name in routing.stores
-    }
-    return [
-        Deliver(_reductions(first, routing, routing.stores), files | _displays(first, routing)),
-        *(Deliver(_reductions(p, routing, (PEER,)), _displays(p, routing)) for p in others),
-    ]
-
-
-def _reductions(part: Part, routing: Routing, stores: Sequence[str]) -> tuple[Reduction, ...]:
-    """The first output of each image also goes to the displays."""
-    reductions = []
-    for slot, image in enumerate(part.record.plan.images):
-        first, *others = (Route(out.beam, out.name, tuple(stores)) for out in image.outputs)
-        reduction = Reduction(
+def opening(part: Part, routing: Routing) -> Deliver:
+    """What an array's pixel server needs before the scans come."""
+    plan = part.record.plan
+    reductions = tuple(
+        Reduction(
             slot=slot,
             stages=image.stages,
-            routes=(replace(first, destinations=(*stores, QUICKLOOK)), *others),
+            routes=tuple(Route(output.beam, output.name) for output in image.outputs),
             scans=image.scans,
             coadds=image.coadds,
             pattern=image.pattern,
             decode=not routing.raw,
         )
-        reductions.append(reduction)
-    return tuple(reductions)
+        for slot, image in enumerate(plan.images)
+    )
+    if plan.settings.streaming:
+        return _stream(part, reductions[0], routing)
+    return Deliver(part.record.exposure, reductions, streams={})
 
 
-def _displays(part: Part, routing: Routing) -> dict[str, tuple[File, ...]]:
-    files = []
-    for image in part.record.plan.images:
-        shown = Image(_headers(part, image, image.outputs[0], 1, routing))
-        files.append(replace(_heading([part], [image], routing), images=(shown,)))
-    return {QUICKLOOK: tuple(files)}
+def _stream(part: Part, reduction: Reduction, routing: Routing) -> Deliver:
+    """Each frame's first output goes undecoded into one cube."""
+    plan = part.record.plan
+    frames = plan.settings.labels.images
+    raw = replace(routing, raw=True)
+    streams = {QUICKLOOK: _heading([part], plan.images, raw)}
+    if routing.writes_file:
+        streams[FILE] = replace(_file([part], 0, raw), opening=routing.opening(FILE))
+    return Deliver(
+        exposure=part.record.exposure,
+        reductions=(replace(reduction, routes=reduction.routes[:1], frames=frames, decode=False),),
+        streams={name: replace(f, streamed=True, frames=frames) for name, f in streams.items()},
+    )
 
 
-def _file(name: str, parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing) -> File:
-    """One destination's file, of an image from each array."""
+def display(part: Part, place: int, routing: Routing) -> File:
+    """The first output of one of an array's images."""
+    image = part.record.plan.images[place]
+    shown = Image(_headers(part, image, image.outputs[0], 1, routing), _first_index(part, place))
+    return replace(_heading([part], [image], routing), images=(shown,), place=place)
+
+
+def files(parts: Sequence[Part], routing: Routing) -> list[File]:
+    """Those that the first array writes. Each destination gives them its own opening."""
+    return [_file(parts, place, routing) for place in range(len(parts[0].record.plan.images))]
+
+
+def _first_index(part: Part, place: int) -> int:
+    return sum(len(image.outputs) for image in part.record.plan.images[:place])
+
+
+def _file(parts: Sequence[Part], place: int, routing: Routing) -> File:
+    """It has an image from each array."""
+    images = [part.record.plan.images[place] for part in parts]
     version = 0
     extensions = []
     for part, image in zip(parts, images, strict=True):
-        for output in image.outputs:
+        source = 0 if part is parts[0] else part.record.array_number
+        for index, output in enumerate(image.outputs, _first_index(part, place)):
             if output.name == "SCI":  # its VAR and DQ share its version
                 version += 1
             headers = _headers(part, image, output, version, routing, _coordinates(part, parts))
-            extensions.append(Image(headers, joined=part is not parts[0]))
+            extensions.append(Image(headers, index, source))
     programs = (part.record.conditions.program for part in parts)
     return replace(
         _heading(parts, images, routing),
-        opening=routing.opening(name),
         images=tuple(extensions),
         programs={number: program for number, program in enumerate(programs, 1) if program},
         conversion=routing.conversion,
         with_map=routing.raw,
-        held=name == FILE and not routing.writes_file,
+        place=place,
     )
 
 
-def _stream(part: Part, routing: Routing) -> Deliver:
-    """Each frame's first output goes undecoded into one cube."""
-    (image,) = part.record.plan.images
-    frames = part.record.plan.settings.labels.images
-    raw = replace(routing, raw=True)
-    files = {QUICKLOOK: _heading([part], [image], raw)}
-    if routing.writes_file:
-        files[FILE] = _file(FILE, [part], [image], raw)
-    (reduction,) = _reductions(part, raw, [FILE] if routing.writes_file else [])
-    return Deliver(
-        reductions=(replace(reduction, routes=reduction.routes[:1], frames=frames),),
-        files={name: (replace(f, streamed=True, frames=frames),) for name, f in files.items()},
-    )
+def in_place_of(first: Part, part: Part) -> Part:
+    """The first array has failed, and this one now leads the file, which keeps its labels."""
+    labels, plan = first.record.plan.settings.labels, part.record.plan
+    if _has_own_wcs(part):
+        own = plan.settings.labels.observer_cards
+        labels = replace(labels, observer_cards=tuple(wcs.layered(labels.observer_cards, own)))
+    plan = replace(plan, settings=replace(plan.settings, labels=labels))
+    return part._replace(record=replace(part.record, plan=plan))
+
+
+def describe(account: Account, file: File | None, settings: Settings) -> None:
+    """Gives the account the words of the file's own header."""
+    cards = list(settings.labels.texts)
+    if file:
+        cards += [*file.images[0].headers[0], *file.cards, *file.items]
+    header = {keyword: value for keyword, value, _ in cards}
+    seconds = header.get("EXPTIME")
+    account.object = str(header.get("OBJECT", ""))
+    account.type = str(header.get("OBSTYPE", "MANUAL" if settings.by_hand else ""))
+    account.label = str(header.get("DATALAB", ""))
+    account.exposure_s = None if isinstance(seconds, str) else seconds
 
 
 def _heading(parts: Sequence[Part], images: Sequence[ImagePlan], routing: Routing) -> File:

@@ -28,10 +28,14 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Record:
-    """`site_cards` are the configuration's, and those read from the PVs that it names."""
+    """`site_cards` are the configuration's, and those read from the PVs that it names.
+
+    `exposure` is the id, which the images of raw commands lack.
+    """
 
     plan: Plan
     conditions: Conditions
     instrument: str
     array_number: int
     site_cards: tuple[Card, ...] = ()
+    exposure: str = ""

@@ -8,6 +8,7 @@ from itertools import takewhile
 from ioc.signals.refused import Refused
 from pixelserver.destinations import registry
 from pixelserver.destinations.destination import Naming
+from pixelserver.destinations.dhs import DHS_FOLDER
 from pixelserver.destinations.file import FitsFile
 from pixelserver.destinations.quicklook import QuickLook
 from pixelserver.destinations.registry import DESTINATIONS
@@ -47,6 +48,16 @@ class Routing:
         folders = (DESTINATIONS[name].folder(self.chosen[name], self.naming) for name in used)
         return [folder for folder in folders if folder]
 
+    @property
+    def sought(self) -> list[str]:
+        """Where to look for its files, if their writer has died."""
+        return [FitsFile.folder(self.chosen.get(FILE, ""), self.naming) or ".", DHS_FOLDER]
+
+    @property
+    def has_several(self) -> bool:
+        """Whether a destination is named more than once."""
+        return any(DESTINATIONS[name].several and " " in own for name, own in self.chosen.items())
+
     def opening(self, name: str) -> Command:
         naming = self.naming._replace(on_disk=bool(self.folders))
         return DESTINATIONS[name].opening(self.chosen.get(name, ""), naming)
@@ -70,7 +81,9 @@ def parse_destinations(text: str) -> dict[str, str]:
             fix = "put quotes round a name with spaces, or a comma before another destination"
             raise Refused(f"{word} takes one word: {fix}")
         earlier, braced = chosen.get(kind.name, ""), False
-        if argument and earlier not in ("", argument):
+        if kind.several:
+            argument = " ".join(dict.fromkeys([*earlier.split(), argument]))
+        elif argument and earlier not in ("", argument):
             raise Refused(f"{kind.name} is given twice, for {earlier} and for {argument}")
         chosen[kind.name] = argument or earlier
     return chosen

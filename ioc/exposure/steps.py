@@ -104,6 +104,7 @@ class Job:
 
     A stop cancels an `optional` job that still waits for its time, and ends a `stream` after its
     present frame. A `manual` job is one of a user's own, which background resets must not cut into.
+    Its scans carry the id of its `exposure`. With `more`, another job is likely to follow at once.
     """
 
     steps: tuple[Step, ...]
@@ -112,3 +113,5 @@ class Job:
     optional: bool = False
     manual: bool = False
     stream: bool = False
+    exposure: str | None = None
+    more: bool = False

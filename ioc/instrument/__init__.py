@@ -26,5 +26,5 @@ from .camera import NICI_MODES as NICI_MODES
 from .images import ImagePlugin as ImagePlugin
 from .instrument import Instrument as Instrument
 from .operations.acquisition import Acquisition as Acquisition
-from .operations.operation import Outcome as Outcome
+from .operations.operation import Ending as Ending
 from .stats import FIGURES as FIGURES

@@ -9,6 +9,8 @@ from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Change, Control, put_all
 
 from .array import Array
+from .files import Result
+from .notices import Holds, still_refused
 from .operations import raw
 from .operations.acquisition import Acquisition
 
@@ -69,6 +71,7 @@ class Api:
             bug = not isinstance(error, REFUSALS)  # which the front end logs
             self.explain(control, Refused(f"internal error: {error!r}") if bug else error)
             raise
+        self._monitor.notices.review()
 
     async def configure(self, changes: Sequence[Change], *, needs_ok: bool = False) -> None:
         """Changes all of these settings, in order, or none."""
@@ -76,6 +79,7 @@ class Api:
         engineering = any(setting.engineering for setting, _ in changes)
         self.admit(f"configure {listed}", engineering=engineering, needs_ok=needs_ok)
         await put_all(changes)
+        self._monitor.notices.review()
 
     async def set_biases(
         self, volts: Mapping[Array, Mapping[str, float]], *, needs_ok: bool = False
@@ -91,10 +95,16 @@ class Api:
                 undo.push_async_callback(array.biases.change, old)
             undo.pop_all()
 
-    def acquire(self, single_to: str | None = None) -> Acquisition:
+    def acquire(self, single_to: str | None = None, label: str = "") -> Acquisition:
         """Starts a series on the arrays together, or refuses having changed nothing."""
         self.admit("acquire")
-        return Acquisition(self._arrays, single_to).begin()
+        try:
+            return Acquisition(self._arrays, single_to, label).begin()
+        except REFUSALS as error:
+            for array in self._arrays:
+                if not array.occupancy.operation:
+                    array.files.result = Result(problem=str(error))
+            raise
 
     @property
     def series(self) -> Acquisition | None:
@@ -105,16 +115,27 @@ class Api:
         return None
 
     async def wait(self) -> str:
-        """Gives the last file, once all that was asked for is done. Refuses if that went wrong."""
+        """Waits for what was last asked for, and gives its own file, if it has one.
+
+        It refuses if that was refused, cut short or failed, until a Recover or other work.
+        """
+        results = []
         for array in self._arrays:
             if operation := array.occupancy.operation:
                 await operation.ended()
                 if isinstance(operation, Acquisition) and operation.problem:
                     raise Refused(operation.problem)
+                if isinstance(operation, Acquisition):
+                    results.append(operation.results[array])
+                    continue
             if not array.occupancy.operation and array.path.link.up:
                 await array.path.drain()
+            results.append(array.files.result)
         self._monitor.require_ok()
-        return self._arrays[0].files.last.value
+        latest = max(results, key=lambda result: result.when)
+        if latest.problem:
+            raise Refused(latest.problem)
+        return latest.file
 
     def stop(self) -> None:
         """Asks for an end at the next point where nothing is lost."""
@@ -124,15 +145,17 @@ class Api:
                 array.occupancy.operation.stop()
 
     async def halt(self) -> None:
-        """Ends a series at once, with no error, and waits until its arrays are ready again."""
+        """Ends a series at once, with no error, and waits for the images that were read."""
         self.admit("halt")
-        halted: list[Array] = []
-        for array in self._arrays:
-            if isinstance(series := array.occupancy.operation, Acquisition):
-                series.halt("Ended by Acquire=0")
-                halted += series.arrays
-        for array in halted:
-            await array.path.drain()
+        operations = (array.occupancy.operation for array in self._arrays)
+        halted = [series for series in operations if isinstance(series, Acquisition)]
+        for series in halted:
+            series.halt("Ended by Acquire=0")
+        for series in halted:
+            await series.ended()
+            for array in series.arrays:
+                await array.path.ready()
+        await self._arrays[0].ledger.night_log.written()
 
     def drop(self, why: str) -> None:
         """Ends any operation at once, even a manual one, with no error and no wait."""
@@ -148,6 +171,9 @@ class Api:
             if not array.occupancy.halt("Aborted"):
                 array.path.reset()
             await array.controller.stop_script()
+        for array in self._arrays:
+            if operation := array.occupancy.operation:
+                await operation.ended()
 
     async def recover(self) -> None:
         """Clears the whole instrument's error, and restarts what died."""
@@ -176,19 +202,20 @@ class Api:
         return await raw.empty(self._arrays[0])
 
     def explain(self, control: Control[Any], error: Exception) -> None:
-        """Shows that a put was refused, until the next one."""
+        """Shows that a put was refused, until its cause ends, or else until the next one."""
         control.refused = True
         control.post(control.value, control.alarm)
-        self.announce_refusal(control.name, error)
+        holds = still_refused(error) or (lambda: control.refused)
+        self.announce_refusal(control.name, error, holds)
 
-    def announce_refusal(self, name: str, error: Exception) -> None:
+    def announce_refusal(self, name: str, error: Exception, holds: Holds | None = None) -> None:
         """Tells the log, and the status message of the array that the name is in, or of all."""
         log.warning("refused %s: %s", name, str(error).partition("\n")[0])
         first, _, rest = name.partition(":")
         own = [array for array in self._arrays if array.name == first]
         for array in own or self._arrays:
             text = f"{rest if own else name} refused: {error}"
-            array.camera.say(text.partition("\n")[0], Alarm.MINOR)
+            array.camera.say(text.partition("\n")[0], Alarm.MINOR, holds)
             if own and rest.startswith("seq1:") and (runs := array.controller.offers.runs):
                 detail = str(error) if "\n" in text else text
-                runs.message.post(detail, Alarm.MAJOR)
+                self._monitor.notices.post(runs.message, detail, Alarm.MAJOR, holds)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from ioc.config.schema import Config
 from ioc.controllers.controller import Host
@@ -11,7 +12,7 @@ from ioc.detectors.registry import KINDS
 from ioc.link.children import Children
 from ioc.link.events import Events
 from ioc.signals.signal import Alarm, Group
-from pixelserver.messages import Card, Failure, Message, Report, Saved, Shown, Unsaved
+from pixelserver.messages import FOUND, Card, Failure, Message, Report, Saved, Sent, Shown, Unsaved
 from sequencer.diagnostics import unknown
 
 from .calibration import Calibrations
@@ -19,6 +20,7 @@ from .camera import Camera
 from .datapath import DataPath
 from .displays import Displays
 from .files import Files
+from .ledger import Ledger, Readbacks
 from .monitor import StatusMonitor
 from .occupancy import Occupancy
 from .shutter import Shutter
@@ -33,12 +35,19 @@ class Array:
     """One detector, with its controller, its pixel server and its signals."""
 
     def __init__(
-        self, name: str, site: Config, group: Group, monitor: StatusMonitor, children: Children
+        self,
+        name: str,
+        site: Config,
+        group: Group,
+        monitor: StatusMonitor,
+        ledger: Ledger,
+        children: Children,
     ) -> None:
         self.name = name
         self.group = group
         self.site = site
         self.monitor = monitor
+        self.ledger = ledger
         self.config = site.arrays[name]
         self.kind = kind = KINDS[self.config.detector.kind](self.config)
         self.events = Events()
@@ -53,10 +62,13 @@ class Array:
         kind.can = kind.can.within(self.controller.can or kind.can)
         self.stats = Stats(group.sub("stats1:"))
         self.path = path = DataPath(host, self.controller, self.stats)
-        self.camera = Camera(group.sub("cam1:"), kind, self.controller)
+        self.camera = Camera(group.sub("cam1:"), kind, self.controller, monitor.notices)
         self.displays = Displays(host, self.camera, self.controller, path, self.stats)
         stem = f"{site.name.lower()}_{name}"
-        self.files = Files(group.sub("fits1:"), stem, path, self.occupancy, self.displays.image)
+        self.files = Files(
+            group.sub("fits1:"), stem, path, self.occupancy, self.displays.image, ledger
+        )
+        ledger.readbacks[name] = Readbacks(group.sub("cam1:"))
         self.calibration = Calibrations(group.sub("proc1:"), path, self.controller, self.warn)
         self.outside_cards: OutsideCards | None = None
         self.shutter = Shutter(group.sub("cam1:"), self.camera, self.controller)
@@ -65,23 +77,30 @@ class Array:
         self.events.on(Failure, self.files.on_failure)
         self.events.on(Unsaved, self.files.on_unsaved)
         self.events.on(Saved, self.files.on_saved)
-        self.events.on(Message, self.occupancy.pass_on)
         self.events.on(Saved, self._on_saved)
+        self.events.on(Saved, partial(ledger.on_saved, name))
+        self.events.on(Sent, ledger.on_sent)
+        self.events.on(Unsaved, partial(ledger.on_unsaved, name))
         self.events.on(Report, self._on_report)
         self.events.on(Failure, self._on_failure)
+        self.events.on(Message, self.occupancy.pass_on)
 
     @property
     def biases(self) -> BiasSupply:
         return self.controller.require(self.controller.offers.biases, "biases")
 
     def _on_saved(self, saved: Saved) -> None:
+        if saved.destination == FOUND:
+            return
         log.info("%s wrote %s", self.name, saved.path)
         self.monitor.report(f"{saved.destination}{self.number} wrote {saved.path}")
 
     def warn(self, text: str) -> None:
         log.warning("%s: %s", self.name, text)
         self.monitor.report(text)
-        self.camera.say(text, Alarm.MINOR)
+        mismatch = text == self.controller.mismatch
+        holds = (lambda: bool(self.controller.mismatch)) if mismatch else None
+        self.camera.say(text, Alarm.MINOR, holds)
 
     def _on_report(self, report: Report) -> None:
         if report.warning:
@@ -91,5 +110,7 @@ class Array:
 
     def _on_failure(self, failure: Failure) -> None:
         self.monitor.fail(f"{self.name}: {failure.text}")
-        if not self.occupancy.halt(failure.text, failed=True):
+        if not self.occupancy.operation:
             self.path.reset(gently=True)
+        if self.path.has_died:
+            self.events(Unsaved(0, exposures=()))

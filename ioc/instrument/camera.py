@@ -28,6 +28,7 @@ from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Group
 from pixelserver.destinations.dhs import check_label
 
+from .notices import Holds, Notices
 from .window import Window
 
 
@@ -76,8 +77,13 @@ def _check_destinations(text: str) -> None:
 class Camera:
     """areaDetector's `cam1:`, with the settings of sampling."""
 
-    def __init__(self, group: Group, kind: DetectorKind, controller: Controller) -> None:
-        self._kind, self._controller, can = kind, controller, kind.can
+    def __init__(
+        self, group: Group, kind: DetectorKind, controller: Controller, notices: Notices
+    ) -> None:
+        self._kind = kind
+        self._controller = controller
+        self._notices = notices
+        can = kind.can
         why = f"{kind.noun}, on this controller," if controller.can else kind.noun
         setting, status = group.setting, group.status
 
@@ -135,13 +141,21 @@ class Camera:
         else:
             self.kelvin.set(0.0, Alarm.INVALID)
         self._clocking = controller.clocking  # the last whose frame has been worked out
-        self._unusable = ""  # why a program last could not be used
+        self._unusable = ""  # why the program cannot be used
+        self.message.watch(self._on_message)
         controller.on_change.append(self._show_frame)
         self.mode.watch(self._show_minimum)
         self.reads.watch(self._show_minimum)
 
-    def say(self, text: str, alarm: Alarm = Alarm.NONE) -> None:
-        self.message.post(text, alarm)
+    def say(self, text: str, alarm: Alarm = Alarm.NONE, holds: Holds | None = None) -> None:
+        """With `holds`, it is a condition, which is cleared when that gives False."""
+        self._notices.post(self.message, text, alarm, holds)
+
+    def _on_message(self) -> None:
+        """A refused Acquire shows as Error for as long as its message stands."""
+        shows_error = self.state.value == DetectorState.ERROR and self.acquiring.value == "Done"
+        if shows_error and not self.message.value:
+            self.rest(bool(self._controller.host.in_error()))
 
     def rest(self, in_error: bool) -> None:
         """Shows that it is not acquiring."""
@@ -167,14 +181,15 @@ class Camera:
             if scan:
                 height, width = scan.shape
             self.frame_time.set(seconds, Alarm.INVALID if math.isnan(seconds) else Alarm.NONE)
-            if self._unusable and self.message.value.endswith(self._unusable):
-                self.say("")
+            self._unusable = ""
         except REFUSALS as error:
             self.frame_time.set(0.0, Alarm.INVALID)
             self._unusable = str(error)
-            self.say(f"Acquire cannot use this program: {error}", Alarm.MINOR)
-        if self._controller.mismatch:
-            self.say(self._controller.mismatch, Alarm.MINOR)
+            text = f"Acquire cannot use this program: {error}"
+            self.say(text, Alarm.MINOR, holds=lambda: bool(self._unusable))
+        if mismatch := self._controller.mismatch:
+            self.say(mismatch, Alarm.MINOR, holds=lambda: bool(self._controller.mismatch))
+        self._notices.review()
         for signal, number in zip(self.shape, (height, width), strict=True):
             signal.set(number)
         self.window.show(height, width)

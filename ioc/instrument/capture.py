@@ -19,6 +19,7 @@ class Capture:
         self._control = group.control("Capture", states, "Done", doc, self._put, lasting=True)
         self._state = group.status("Capture_RBV", Choice("Done", "Capturing"), "Done", doc)
         self._ended = asyncio.Event()
+        self.waiting = 0  # of its files, those that are ordered but not yet written
 
     @property
     def single(self) -> bool:
@@ -27,6 +28,10 @@ class Capture:
     @property
     def armed(self) -> bool:
         return self._state.value == "Capturing"
+
+    @property
+    def has_room(self) -> bool:
+        return self.armed and not 0 < self._wanted.value <= self._count.value + self.waiting
 
     def count(self) -> None:
         if self.armed:

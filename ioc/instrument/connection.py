@@ -4,7 +4,10 @@ import asyncio
 from contextlib import suppress
 
 from ioc.controllers.controller import Receiver
+from ioc.exposure.outcome import planned_ns
 from ioc.signals.refused import REFUSALS
+from pixelserver.link import messages as m
+from pixelserver.messages import Failure
 
 from . import areadetector
 from .array import Array
@@ -43,6 +46,19 @@ async def connect(array: Array) -> None:
     await path.use_stream(array.controller.stream)
     path.reset()
     await path.ready()
+    if array.controller.beats:
+        await path.link.call(m.Expect(), m.Done)
     files.salvage(files.path.value)
     array.displays.choose_segment(array.displays.segment.value)
     await array.controller.restore()
+    await path.drain()  # so that a destination which is still stuck fails the Recover
+    await seek_files(array)
+
+
+async def seek_files(array: Array) -> None:
+    """Asks for the files of exposures whose writer, or whose IOC, died before it told of them."""
+    for account in array.ledger.in_doubt(array.name):
+        seek = m.Seek(account.id, tuple(account.folders), planned_ns(account.id))
+        answer = await array.path.ask(seek)
+        if not isinstance(answer, Failure):
+            array.ledger.resolve(account, for_good=answer != m.Done(True))

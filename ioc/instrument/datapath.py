@@ -7,13 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ioc.compat.peer import Peer
+from ioc.compat import verbs
+from ioc.compat.parcels import EarlierParcels
+from ioc.compat.peer import Feature, Peer
 from ioc.controllers.controller import Controller, Host
+from ioc.controllers.events import Beaten
 from ioc.exposure.clocking import Clocking
 from ioc.link.client import Link
 from pixelserver.link import messages as m
 from pixelserver.link.security import load_keys, next_port
-from pixelserver.messages import Card, Options, Script
+from pixelserver.messages import Card, Frame, Message, Options, Script
 from sequencer.detectors.layout import ScanFormat
 
 from .stats import Stats
@@ -43,7 +46,13 @@ class DataPath:
     def __init__(self, host: Host, controller: Controller, stats: Stats) -> None:
         self._controller, self._stats, config = controller, stats, host.config
         far_end = config.pixelserver or host.children.place(host.name, "pixelserver")
-        self.link = Link("the pixel server", far_end, load_keys(host.site.keys), host.events)
+        self.link = Link("the pixel server", far_end, load_keys(host.site.keys), self._on_event)
+        self.is_child = not config.pixelserver
+        self._events = host.events
+        self._earlier: EarlierParcels | None = None
+        self._deliveries: set[asyncio.Task[None]] = set()
+        self._unreachable: set[str] = set()  # the writers to which the IOC must carry the parts
+        host.events.on(Beaten, lambda _: self.link.send(m.Expect()))
         self.scans_endpoint = config.scans or next_port(self.link.endpoint)
         self._options = Options(
             pixels=max(math.prod(host.kind.shape), host.kind.most_pixels if host.kind.views else 0),
@@ -62,8 +71,50 @@ class DataPath:
     async def open(self) -> None:
         self.root = str((await self.link.open(m.SetupPixels(self._options))).value)
         self._defined = ()
+        self._unreachable.clear()
         self.link.peer = Peer(int((await self.link.call(m.Ping(), m.Done)).value))
+        self._earlier = None if self.overlaps else EarlierParcels(self.link.request)
         await self.link.call(m.Announce(), m.Done)
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether an exposure may start before the last one is delivered."""
+        return self.link.peer.has(Feature.PARCELS)
+
+    @property
+    def has_died(self) -> bool:
+        """One on another host may only be cut off."""
+        return self.is_child and not self.link.up
+
+    def _on_event(self, event: Message) -> None:
+        self._events(self._earlier.event(event) if self._earlier else event)
+
+    def ask(self, message: Message) -> asyncio.Future[Message]:
+        """Sends a request at once, which may be about a parcel."""
+        return (self._earlier or self.link).request(message)
+
+    def check_known(self, message: m.Deliver) -> None:
+        """Refuses an exposure that this pixel server could not make."""
+        if self._earlier:
+            verbs.lowered(message)
+
+    async def forward(self, exposure: str, images: int, source: int, writer: "DataPath") -> None:
+        """Gives a parcel's images to the writer of a joint file, straight if that can be done."""
+        endpoint = writer.link.endpoint
+        if writer.overlaps and endpoint not in self._unreachable:
+            if isinstance(await self.ask(m.Forward(exposure, source, endpoint)), m.Done):
+                return
+            if writer.link.up and self.link.up:
+                self._unreachable.add(endpoint)
+        for index in range(images):
+            frame = self.link.expect(await self.ask(m.Fetch(exposure, index)), Frame)
+            part = m.Part(**vars(frame), exposure=exposure, source=source, index=index)
+            writer.link.expect(await writer.ask(part), m.Done)
+
+    def hold_resets(self, delivery: asyncio.Task[None]) -> None:
+        """No reset reaches the pixel server until this has ended."""
+        self._deliveries.add(delivery)
+        delivery.add_done_callback(self._deliveries.discard)
 
     async def use_stream(self, stream: m.Stream) -> None:
         self._defined = ()
@@ -76,11 +127,13 @@ class DataPath:
         reset, stopped = m.Reset(self._epoch), self._controller.abort(self._epoch)
 
         async def after_settling() -> None:
+            if self._deliveries:
+                await asyncio.wait(self._deliveries)
             await asyncio.wait([self.link.request(m.Drain(0))], timeout=_SETTLE_S)
             if reset.epoch == self._epoch:
-                await self.link.request(reset)
+                await self.ask(reset)
 
-        cleared = after_settling() if gently else self.link.request(reset)
+        cleared = after_settling() if gently or self._deliveries else self.ask(reset)
         self._resetting = asyncio.gather(stopped, cleared)
 
     async def ready(self) -> None:
@@ -104,7 +157,10 @@ class DataPath:
         await self._controller.load(clocking)
 
     def submit(self, image: Script = (), **outputs: Script) -> None:
-        self.link.send(m.Submit(image, outputs))
+        message = m.Submit(image, outputs)
+        if self._earlier:
+            self._earlier.notice(message)
+        self.link.send(message)
 
     async def check_folder(self, folder: str, size_bytes: int = 0) -> None:
         await self.link.call(m.CheckFolder(folder, size_bytes), m.Done)

@@ -24,6 +24,7 @@ class Displays:
             "Segment", Whole(0, (kind.views or kind.segments) - 1), 0, doc, self._put_segment
         )
         self._header = group.status("Header_RBV", Text(8192), "", "The image's quick-look header")
+        self.exposure: str | None = None  # whose image is shown
         self.segment.watch(lambda: controller.show_segment(self.segment.value))
 
     def choose_segment(self, segment: int) -> None:
@@ -39,6 +40,8 @@ class Displays:
         camera, start_s = self._camera, shown.time_ns / 1e9
         counter = (camera.counter.value + shown.images) & INT_MAX
         if camera.callbacks.value:
+            if shown.images:
+                self.exposure = shown.exposure
             self._header.set(shown.header)
             self.image.publish(shown.image, start_s, counter, shown.images)
             if shown.images:

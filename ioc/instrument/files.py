@@ -1,9 +1,14 @@
 """The FITS group: where files go, what their headers say, and images that could not be written."""
 
 import asyncio
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
 
 from ioc.compat.peer import Feature
 from ioc.exposure.observer import parse_cards
+from ioc.exposure.outcome import DAY_TOKEN, observing_day
 from ioc.exposure.routing import FILE
 from ioc.signals.kinds import FLAG, INT_MAX, Choice, Text, Whole
 from ioc.signals.refused import Refused
@@ -18,9 +23,27 @@ from pixelserver.messages import Failure, Saved, Unsaved, do
 from .capture import Capture
 from .datapath import DataPath
 from .images import Plugin
+from .ledger import Ledger
+from .numbering import LAST_NUMBER, Claim, Numbering
 from .occupancy import Occupancy
 
-_LAST_NUMBER = 999_999_999
+_MOST_UNSAVED = 8
+
+
+@dataclass(frozen=True)
+class Result:
+    """What came of the last thing that an array was asked to do: its own file, or its problem."""
+
+    file: str = ""
+    problem: str = ""
+    when: int = field(default_factory=time.monotonic_ns)
+
+
+def _above_the_day(folder: str) -> str:
+    """The part of a FilePath that is the same each day."""
+    if DAY_TOKEN not in folder:
+        return folder
+    return folder.partition(DAY_TOKEN)[0].rpartition("/")[0] or "."
 
 
 def _check_cards(text: str) -> None:
@@ -31,11 +54,18 @@ class Files:
     """areaDetector's file plugin, but that no file is ever overwritten."""
 
     def __init__(
-        self, group: Group, stem: str, path: DataPath, occupancy: Occupancy, shown: Plugin
+        self,
+        group: Group,
+        stem: str,
+        path: DataPath,
+        occupancy: Occupancy,
+        shown: Plugin,
+        ledger: Ledger,
     ) -> None:
         self._path = path
         self._occupancy = occupancy
         self._shown = shown
+        self._ledger = ledger
         setting, status = group.setting, group.status
         doc = "Folders that FilePath may make"
         self._depth = setting("CreateDirectory", Whole(-100, 100), 0, doc)
@@ -45,7 +75,7 @@ class Files:
         self.name = setting("FileName", Text(256), stem, "Start of each file's name", check_name)
         doc = "Format of path, name and number"
         self._template = setting("FileTemplate", Text(256), USUAL_TEMPLATE, doc, self._check_form)
-        self.number = setting("FileNumber", Whole(0, _LAST_NUMBER), 1, "Number of the next file")
+        self.number = setting("FileNumber", Whole(0, LAST_NUMBER), 1, "Number of the next file")
         self._increment = setting("AutoIncrement", FLAG, True, "Move FileNumber on each time")
         self._auto_save = setting("AutoSave", FLAG, True, "Write a file for each image")
         self.compress = setting("Compress", FLAG, False, "Compress files without loss")
@@ -57,6 +87,7 @@ class Files:
         doc = "More cards: KEY = value / comment; ..."
         self.header = setting("Header", Text(4096), "", doc, _check_cards)
         self.last = status("FullFileName_RBV", Text(), "", "The last file, complete on disk")
+        self.pending = status("Pending_RBV", Whole(), 0, "Images read, but not yet delivered")
         self.unsaved = status("Unsaved_RBV", Whole(), 0, "Images kept after a failed write")
         write = group.action("WriteFile", "Save the kept images, or else the last", self._write)
         group.follower("WriteFile_RBV", write)
@@ -64,8 +95,13 @@ class Files:
         results = Choice("Write OK", "Write error")
         self._result = status("WriteStatus", results, "Write OK", "How the last write ended")
         self._problem = status("WriteMessage", Text(), "", "Why the last write failed")
-        self.plugin, self._capture = Plugin(group, "Save"), Capture(group)
-        self._saved, self._numbered_from = 0, self.number.time
+        self.plugin = Plugin(group, "Save")
+        self._capture = Capture(group)
+        self._numbering = Numbering(self.number, self._increment, self._capture)
+        self._commands_run = self._numbering.run
+        self.on_file: dict[str, Callable[[Saved], None]] = {}  # by exposure
+        self.result = Result()
+        self._rewritten: list[str] | None = None  # during WriteFile
         self._looking: asyncio.Task[None] | None = None
 
     @property
@@ -74,22 +110,37 @@ class Files:
         wanted = self._auto_save.value if self._capture.single else self._capture.armed
         return wanted and self.plugin.enabled.value
 
-    async def _check_path(self, folder: str) -> None:
+    @property
+    def is_daily(self) -> bool:
+        return DAY_TOKEN in self.path.value
+
+    async def _check_path(self, template: str) -> None:
+        """A folder for each day is made when it is needed, so only those above it must exist."""
+        folder = _above_the_day(template)
+        if ".." in PurePosixPath(template).parts and folder != template:
+            raise Refused(f"a FilePath with {DAY_TOKEN} may not have .. in it")
         if self._depth.value:
             await self._path.link.call(m.MakeFolder(folder, self._depth.value), m.Done)
         await self._path.check_folder(folder)
         self._exists.set(True)
         self.salvage(folder)
 
+    async def require_room(self, folder: str, size_bytes: int) -> None:
+        if self.is_daily:
+            depth = len(PurePosixPath(self.path.value).parts)
+            depth -= len(PurePosixPath(_above_the_day(self.path.value)).parts)
+            await self._path.link.call(m.MakeFolder(folder, -depth), m.Done)
+        await self._path.check_folder(folder, size_bytes)
+
     def look_at_folder(self) -> None:
         """Keeps FilePathExists_RBV true when the folder comes or goes."""
-        folder, link = self.path.value, self._path.link
+        template, link = self.path.value, self._path.link
 
         async def look() -> None:
-            answer = await link.request(m.CheckFolder(folder))
+            answer = await link.request(m.CheckFolder(_above_the_day(template)))
             if isinstance(answer, Failure):
                 self._exists.set(self._exists.value, Alarm.INVALID)
-            elif folder == self.path.value:
+            elif template == self.path.value:
                 self._exists.set(isinstance(answer, m.Done))
 
         if not self._looking or self._looking.done():
@@ -101,27 +152,41 @@ class Files:
             self._path.link.peer.require(Feature.TEMPLATES)
 
     def salvage(self, folder: str) -> None:
-        self._path.submit(FF=(do("SALVAGE", folder),))
+        self._path.submit(FF=(do("SALVAGE", _above_the_day(folder)),))
 
-    def naming(self, label: str = "") -> Naming:
-        """For the next file. A FileNumber that is put while it is being made is left as it is."""
-        self._numbered_from = self.number.time
-        folder, name, number = self.path.value, self.name.value, self.number.value
-        return Naming(folder, name, number, label, template=self._template.value)
+    def naming(self, label: str, day: str) -> Naming:
+        folder, name, template = (
+            setting.value.replace(DAY_TOKEN, day)
+            for setting in (self.path, self.name, self._template)
+        )
+        return Naming(folder, name, self.number.value, label, template=template)
+
+    def naming_for_commands(self, label: str = "") -> Naming:
+        """For a file that no exposure has a claim on."""
+        self._commands_run = self._numbering.run
+        return self.naming(label, observing_day(time.time_ns()))
+
+    def claim(self, exposure: str, by_capture: bool) -> Claim:
+        return Claim(exposure, self._numbering, by_capture and self.plugin.enabled.value)
 
     def on_saved(self, saved: Saved) -> None:
+        if self._rewritten is not None:
+            self._rewritten.append(saved.path)
+        elif saved.exposure is None and self._path.raw:
+            self.result = Result(saved.path)
         if saved.destination != FILE:
             return
-        self._saved += 1
-        untouched = self.number.time == self._numbered_from
-        if saved.number >= 0 and untouched and self._increment.value:
-            self.number.set(min(saved.number + 1, _LAST_NUMBER))
-            self._numbered_from = self.number.time
         self._result.set("Write OK")
         self._problem.set("")
+        claimant = self.on_file.get(saved.exposure or "")
+        if not claimant:
+            self._numbering.advance(self._commands_run, saved)
         self.last.post(saved.path)
         self.plugin.counter.set((self.plugin.counter.value + 1) & INT_MAX)
-        self._capture.count()
+        if claimant:
+            claimant(saved)
+        else:
+            self._capture.count()
 
     def on_shown(self, _: object) -> None:
         self.plugin.resize(self._shown.height.value, self._shown.width.value)
@@ -133,23 +198,38 @@ class Files:
             self._problem.set(failure.text.removeprefix(f"{FILE}: "), Alarm.MAJOR)
             self._result.set("Write error", Alarm.MAJOR)
 
+    def check_unsaved(self) -> None:
+        if self.unsaved.value >= _MOST_UNSAVED:
+            raise Refused(f"{_MOST_UNSAVED} images are unsaved: put WriteFile or Discard first")
+
     def on_unsaved(self, unsaved: Unsaved) -> None:
         self.unsaved.set(unsaved.count, Alarm.MAJOR if unsaved.count else Alarm.NONE)
 
     async def _write(self) -> None:
         self._occupancy.require_free()
-        await self._path.check_folder(self.path.value, 1)
+        naming = self.naming_for_commands()
+        await self.require_room(naming.folder, 1)
         await self._path.ready()
-        before = self._saved
-        self._path.submit(FF=(FitsFile.opening("", self.naming()), do("RESAVE"), do("CLOSE")))
-        await self._path.drain()
+        written: list[str] = []
+        self._rewritten = written
+        try:
+            self._path.submit(FF=(FitsFile.opening("", naming), do("RESAVE"), do("CLOSE")))
+            await self._path.drain()
+        finally:
+            self._rewritten = None
+        await self._ledger.night_log.written()
         if self.unsaved.value:
             raise Refused("the write failed")
-        if self._saved == before:
+        if not written:
             raise Refused("there is no image to write")
+        self.result = Result(written[-1])
 
     async def _discard(self) -> None:
         self._occupancy.require_free()
         await self._path.ready()
+        if self.unsaved.value:
+            self._ledger.discard_kept(self._occupancy.name)
+            self.result = Result(self.result.file, "the kept images were discarded")
         self._path.submit(FF=(do("DISCARD"),))
         await self._path.drain()
+        await self._ledger.night_log.written()

@@ -13,19 +13,24 @@ from ioc.config.schema import Config
 from ioc.controllers.registry import CONTROLLERS
 from ioc.link.children import Children
 from ioc.signals.kinds import Name, Real, Whole
-from ioc.signals.refused import REFUSALS, Refused
+from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from ioc.signals.saved import SavedSettings
 from ioc.signals.signal import Group, Signals
+from ioc.signals.tasks import spawn
 from pixelserver.destinations.registry import DESTINATIONS
+from pixelserver.link import messages as m
 
 from . import connection
 from .api import Api
 from .array import Array
 from .camera import ACQUIRING
 from .controls import AcquireControl, Controls
+from .files import Result
 from .ganged import gang
+from .ledger import Ledger
 from .monitor import StatusMonitor
 from .mosaic import Mosaic
+from .nightlog import NightLog
 from .operations import raw
 
 log = logging.getLogger(__name__)
@@ -39,10 +44,13 @@ class Instrument:
         self.signals = Signals()
         self.group = group = Group(self.signals, "")
         self.monitor = StatusMonitor(group.sub("sm1:"), self._recover)
+        self._name = re.sub(r"[^\w-]", "_", f"{config.name}-{config.prefix.rstrip(':')}")
+        night_log = NightLog(config.data_dir, self._name, lambda text: self.arrays[0].warn(text))
+        self.ledger = Ledger(night_log, self.monitor)
         CONTROLLERS.load()
         DESTINATIONS.load(config.destinations)
-        self.arrays = [
-            Array(name, config, group.sub(f"{name}:"), self.monitor, children)
+        self.arrays: list[Array] = [
+            Array(name, config, group.sub(f"{name}:"), self.monitor, self.ledger, children)
             for name in config.arrays
         ]
         for array in self.arrays:
@@ -65,6 +73,7 @@ class Instrument:
         status("PROCESS_ID", Whole(), os.getpid(), "The IOC's process")
         self._started = time.monotonic()
         self._recovering = asyncio.Lock()
+        self._seeking: asyncio.Task[None] | None = None
         self.monitor.state.watch(self._show_states)
         self._acquire.signal.watch(self._show_together)
         self.arrays[-1].camera.acquiring.watch(self._show_together)
@@ -77,6 +86,7 @@ class Instrument:
         """A board or pixel server that cannot be reached leaves the instrument in error."""
         self._children.start()
         await self.declare()
+        self.ledger.take_up()
         await self._connect(self.arrays)
         self._show_states()
 
@@ -89,16 +99,41 @@ class Instrument:
             self._uptime.set(float(seconds))
             for array in self.arrays:
                 array.files.look_at_folder()
+            self.ledger.night_log.retry()
+            self.monitor.notices.review()
+            if not self._seeking or self._seeking.done():
+                self._seeking = spawn(self._seek_files())
 
-    def shut_down(self) -> None:
+    async def _seek_files(self) -> None:
+        for array in self.arrays:
+            await connection.seek_files(array)
+
+    async def shut_down(self) -> None:
+        """Ends all work, and waits for the images that were read. Nothing starts after it."""
+        for array in self.arrays:
+            array.occupancy.is_shut = True
         self._api.drop("The IOC is shutting down")
+        for array in self.arrays:
+            if pending := array.files.pending.value:
+                log.info("%s: waiting for the files of %d images", array.name, pending)
+            if operation := array.occupancy.operation:
+                await operation.ended()
+        await asyncio.gather(*map(self._save_kept, self.arrays))
+        await self.ledger.night_log.written(timeout_s=5)
+
+    async def _save_kept(self, array: Array) -> None:
+        """A pixel server that the IOC has started ends with it, and so would its kept images."""
+        path = array.path
+        with suppress(LinkDown):
+            await path.drain()
+            if array.files.unsaved.value and path.is_child:
+                await path.ask(m.Rescue())
+        if kept := array.files.unsaved.value:
+            log.warning("%s: %d images are kept at %s", array.name, kept, path.link.endpoint)
 
     async def close(self) -> None:
-        self.shut_down()
-        # A file under way is finished and reported, so that the saved file number is right.
-        with suppress(TimeoutError):
-            async with asyncio.timeout(5):
-                await asyncio.gather(*(a.path.drain() for a in self.arrays), return_exceptions=True)
+        if not self.arrays[0].occupancy.is_shut:
+            await self.shut_down()
         controllers = [array.controller.close() for array in self.arrays]
         await asyncio.gather(*controllers, *(array.path.link.close() for array in self.arrays))
 
@@ -126,6 +161,9 @@ class Instrument:
             if self.monitor.raised != raised:
                 raise Refused(f"cannot recover: {self.monitor.message.value}")
             self.monitor.clear()
+            for array in self.arrays:
+                if array.files.result.problem:
+                    array.files.result = Result()
             self._show_states()
 
     def _show_states(self) -> None:
@@ -139,8 +177,7 @@ class Instrument:
             series.on_skew = self.skew.post
 
     def saved_settings(self) -> SavedSettings:
-        name = re.sub(r"[^\w-]", "_", f"{self.config.name}-{self.config.prefix.rstrip(':')}")
-        path = self.config.data_dir / f".arrayioc-{name}.json"
+        path = self.config.data_dir / f".arrayioc-{self._name}.json"
         keepers = [array.controller for array in self.arrays]
         saved = SavedSettings(path, self.signals, keepers, upgrade=stored.saved_settings)
         for array in self.arrays:

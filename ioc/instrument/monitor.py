@@ -4,8 +4,10 @@ import logging
 from collections.abc import Awaitable, Callable
 
 from ioc.signals.kinds import Choice, Text
-from ioc.signals.refused import Refused
+from ioc.signals.refused import Refused, rechecked_by
 from ioc.signals.signal import Alarm, Group
+
+from .notices import Notices
 
 log = logging.getLogger(__name__)
 _MAX_CAUSES = 5
@@ -19,6 +21,7 @@ class StatusMonitor:
         self.message = group.status("Message_RBV", Text(), "", "The causes of the error")
         self.recover = group.action("Recover", "Clear the error, restarting what died", recover)
         self.listeners: dict[Callable[[str], None], None] = {}
+        self.notices = Notices()
         self.raised = 0
         self._causes: list[str] = []
 
@@ -44,6 +47,7 @@ class StatusMonitor:
         self._causes = []
         self.message.set("")
         self.state.set("OK")
+        self.notices.review()
 
     def refusal(self) -> str:
         """Why nothing may start, while there is an error."""
@@ -53,4 +57,5 @@ class StatusMonitor:
 
     def require_ok(self) -> None:
         if refusal := self.refusal():
-            raise Refused(refusal)
+            with rechecked_by(self.require_ok):
+                raise Refused(refusal)

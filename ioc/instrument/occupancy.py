@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from ioc.signals.refused import Refused
+from ioc.signals.refused import Refused, require
 from pixelserver.messages import Message
 
 from .monitor import StatusMonitor
@@ -17,7 +17,7 @@ class Occupant(Protocol):
 
     def halt(self, problem: str, failed: bool = False) -> None: ...
 
-    def on_event(self, array_name: str, message: Message) -> None: ...
+    def hear(self, array_name: str, message: Message) -> None: ...
 
     async def ended(self) -> None: ...
 
@@ -26,18 +26,24 @@ class Occupancy:
     """Holds the one operation that may use an array."""
 
     def __init__(self, name: str, monitor: StatusMonitor) -> None:
-        self._name = name
+        self.name = name
         self._monitor = monitor
         self.operation: Occupant | None = None
+        self.is_shut = False
 
     def busy(self) -> str:
         return self.operation.description if self.operation else ""
 
     def require_free(self, in_error_too: bool = False) -> None:
+        if self.is_shut:
+            raise Refused("the IOC is shutting down")
         if not in_error_too:
             self._monitor.require_ok()
+        require(self._check_idle)
+
+    def _check_idle(self) -> None:
         if self.operation:
-            raise Refused(f"{self._name} is busy with {self.operation.description}")
+            raise Refused(f"{self.name} is busy with {self.operation.description}")
 
     def halt(self, problem: str, failed: bool = False) -> bool:
         """Ends the operation at once. False if there is none."""
@@ -47,4 +53,4 @@ class Occupancy:
 
     def pass_on(self, message: Message) -> None:
         if self.operation:
-            self.operation.on_event(self._name, message)
+            self.operation.hear(self.name, message)

@@ -58,6 +58,7 @@ def display_limits(preview: Pixels, read: Pixels | None) -> tuple[float, float]:
 
 class Stats:
     """`read` marks the pixels of an image that the clocking reads; None means all of them.
+    `masks` keeps it for each exposure that is not yet delivered.
 
     Prescan and overscan, which lie outside the header's DATASEC, are left out of the figures.
     The work is done in a thread. Of images that come faster than that, the newest is taken.
@@ -65,6 +66,7 @@ class Stats:
 
     def __init__(self, group: Group) -> None:
         self.read: Pixels | None = None
+        self.masks: dict[str, Pixels | None] = {}
         self._figures = [
             group.status(f"{name}_RBV", _ADU, math.nan, f"{what} of the pixels read")
             for name, what in FIGURES.items()
@@ -78,7 +80,7 @@ class Stats:
         self._working: asyncio.Task[None] | None = None
 
     def measure(self, shown: Shown, unique_id: int) -> None:
-        self._next = shown, self.read, unique_id
+        self._next = shown, self.masks.get(shown.exposure or "", self.read), unique_id
         if self._working is None or self._working.done():
             self._working = spawn(self._work())
 

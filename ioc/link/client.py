@@ -103,7 +103,9 @@ class Link:
 
     async def call(self, message: Message, *kinds: type[Reply]) -> Reply:
         """As `request`, but any reply of another kind is raised."""
-        reply = await self.request(message)
+        return self.expect(await self.request(message), *kinds)
+
+    def expect(self, reply: Message, *kinds: type[Reply]) -> Reply:
         if isinstance(reply, kinds):
             return reply
         if isinstance(reply, Failure):

@@ -1,13 +1,18 @@
-"""An exposure's file, as the IOC describes it to a destination before its images come."""
+"""An exposure's file, as the IOC describes it to a destination."""
 
 from pixelserver.messages import Card, Command, Message
 
 
 class Image(Message):
-    """One image of a file, with a header for each segment. A `joined` one is another array's."""
+    """One image of a file, with a header for each segment.
+
+    It is image number `index`, from 0, of those that its exposure made on the array `source`.
+    The source is 0 for the pixel server's own array.
+    """
 
     headers: tuple[tuple[Card, ...], ...]
-    joined: bool = False
+    index: int = 0
+    source: int = 0
 
 
 class File(Message):
@@ -15,6 +20,7 @@ class File(Message):
 
     `programs` are by EXTVER. A `held` file is only kept in memory. A `streamed` one has a single
     image, which stands for each of its `frames`, or for all that come if that is None.
+    `place` counts its exposure's files from 0.
     """
 
     opening: Command
@@ -29,3 +35,4 @@ class File(Message):
     held: bool = False
     streamed: bool = False
     frames: int | None = 1
+    place: int = 0

@@ -1,7 +1,8 @@
 """The interface of a destination, and the steps by which it builds up a file."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 from pixelserver.arrays import for_output
 from pixelserver.decode import Decoder, PixelMap
 from pixelserver.fits.cards import is_structural
-from pixelserver.fits.file import Plane, Product
+from pixelserver.fits.file import Product
 from pixelserver.messages import (
     Card,
     Command,
@@ -19,15 +20,18 @@ from pixelserver.messages import (
     Frame,
     PipelineError,
     Report,
-    Unsaved,
     Value,
     do,
 )
+from pixelserver.refusal import Refusal
 
-from .description import File, Image
+from .description import File
 from .draft import Draft
+from .kept import Kept
+from .order import Order
 from .worker import Action, Worker
 
+log = logging.getLogger(__name__)
 USUAL_TEMPLATE = "%s%s_%4.4d.fits"
 
 
@@ -40,12 +44,16 @@ class Shared:
     emit: Callable[[Event | None], None]
     socket_timeout_s: float = 10.0
     decoder: Decoder | None = None
-    unsaved: list[Product] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.kept = Kept(self.emit)
 
     def keep(self, product: Product) -> None:
-        if not any(product.planes[0] is other.planes[0] for other in self.unsaved):
-            self.unsaved.append(product)
-            self.emit(Unsaved(len(self.unsaved)))
+        self.kept.add(product)
+
+
+class NotWritten(PipelineError):
+    """A destination has failed, and has kept the image."""
 
 
 class Naming(NamedTuple):
@@ -67,10 +75,13 @@ class Destination(Worker):
 
     The class methods run in the IOC, and the rest on the destination's thread in a pixel server.
     `argument` says, for a usage line, what may follow its name in the Destinations setting.
+    With `several`, it may be named more than once, and gets the arguments with spaces between.
     """
 
     aliases: tuple[str, ...] = ()
     argument = ""
+    several = False
+    stores = True  # or else its failure keeps no image
 
     @classmethod
     def takes_argument(cls, word: str) -> bool:
@@ -98,16 +109,23 @@ class Destination(Worker):
 
     def __init__(self, shared: Shared) -> None:
         self.shared, self.draft, self.where = shared, Draft(), ""
-        self._own_map: PixelMap | None = None
+        self._own_map: Decoder | None = None
         self.standard_cards: list[Card] = []  # for files that raw commands make
         super().__init__(shared.emit)
 
     def send(self, product: Product) -> None:
-        """Takes a finished image. `where` is the last OPEN's argument."""
+        """Takes a finished image. `where` is the last OPEN's argument.
+
+        If it raises, the image is kept. A long one should call `progress` now and then.
+        """
         raise NotImplementedError
+
+    def keep(self, product: Product) -> None:
+        self.shared.keep(product)
 
     def abandon(self, frames: list[Frame]) -> None:
         self.draft = Draft()
+        self.exposure = None
 
     def do_open(self, where: str) -> None:
         self.do_close()
@@ -117,8 +135,8 @@ class Destination(Worker):
         if self.draft.frames or self.draft.pixel_map:
             self.do_out()
 
-    def do_new(self) -> None:
-        self.draft.frames.append((self.take()[0], []))
+    def do_new(self, joined: bool = False) -> None:
+        self.draft.frames.append((self.take(joined)[0], []))
 
     def do_configure(self, *places: int) -> None:
         """With no places, the map is again the one that follows from the loaded program."""
@@ -139,44 +157,64 @@ class Destination(Worker):
             self.draft.items.append((keyword, value, comment))
 
     def do_map(self) -> None:
-        pixel_map = self.map.pixel_map()
-        height, width = pixel_map.shape
-        cards: list[Card] = [("EXTNAME", "MAP", "each raw pixel's index in the image, or -1")]
-        cards += [("MAPWIDTH", width, "columns in the image"), ("MAPHIGH", height, "rows in it")]
-        self.draft.pixel_map = Plane(pixel_map.places.astype(np.int32), cards)
+        self.draft.add_map(self.map)
 
     def do_out(self) -> None:
-        self.send(self.product())
+        product = self.product()
+        try:
+            self.send(product)
+        except BaseException as error:
+            raise self._kept(product, error) from None
 
-    def making(self, file: File) -> Iterator[Action]:
-        """The steps that make an exposure's file, once it is opened."""
-        yield partial(self._begin, file)
-        if file.streamed:
-            cards = file.images[0].headers[0] if file.images else ()
-            yield partial(self.take_stream, file.frames, cards)
-        else:
-            for image in file.images:
-                yield partial(self.add_image, image)
-            if file.with_map:
-                yield self.do_map
-            yield self.hold_file if file.held else self.do_out
-        yield self.do_close
+    def _kept(self, product: Product, error: BaseException) -> NotWritten:
+        if not isinstance(error, Refusal | OSError):
+            log.error("%s failed", self.name, exc_info=error)
+        cause = str(error) or repr(error)
+        if not self.stores:
+            return NotWritten(cause)
+        self.keep(product)
+        return NotWritten(f"write failed, and the image is kept: {cause}")
 
-    def _begin(self, file: File) -> None:
-        self._own_map = None
-        self.draft = Draft(
-            cards=list(file.cards),
-            programs=file.programs,
-            conversion=file.conversion,
-            split_date=file.split_date,
-            compress=file.compress,
+    def carry_out(self, order: Order) -> None:
+        """Makes an exposure's file. Whichever step fails, the image is kept."""
+        try:
+            order.open()
+            self.draft = order.draft()
+            self._own_map = order.decoder
+            self._add_items(order.file)
+            if order.file.with_map:
+                self.do_map()
+            if order.file.held:
+                self.hold_file()
+            else:
+                self.do_out()
+        except NotWritten:
+            raise
+        except BaseException as error:
+            raise self._kept(order.product(), error) from None
+        finally:
+            self.draft = Draft()
+            self._own_map = None
+            self.do_close()
+
+    def streaming(self, exposure: str, file: File) -> Iterator[Action]:
+        """The steps that make a stream's file, once it is opened."""
+        yield partial(self._begin_stream, exposure, file)
+        yield partial(
+            self.take_stream, file.frames, file.images[0].headers[0] if file.images else ()
         )
+        yield self.do_close
+        yield partial(self.abandon, [])
+
+    def _begin_stream(self, exposure: str, file: File) -> None:
+        self.exposure = exposure
+        self._own_map = None
+        self.draft = Draft.of(file, exposure)
+        self._add_items(file)
+
+    def _add_items(self, file: File) -> None:
         for item in file.items:
             self.do_item(*item)
-
-    def add_image(self, image: Image) -> None:
-        (frame,) = self.take(joined=image.joined)
-        self.draft.frames.append((frame, [list(cards) for cards in image.headers]))
 
     def take_stream(self, frames: int | None, cards: Sequence[Card]) -> None:
         raise PipelineError("it takes no stream")

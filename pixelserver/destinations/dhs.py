@@ -1,7 +1,6 @@
 """DHS: complete files, named by data label, in a spool folder."""
 
 import re
-from pathlib import Path
 
 from pixelserver.fits.file import Product
 from pixelserver.messages import Command, Frame, do
@@ -10,6 +9,7 @@ from pixelserver.refusal import Refusal
 from .destination import Naming
 from .draft import Draft
 from .file import FitsFile
+from .kept import Home
 
 DHS_FOLDER = "dhs"
 
@@ -45,14 +45,13 @@ class Dhs(FitsFile):
         self.where = where
 
     def send(self, product: Product) -> None:
-        if self._target:
-            product.cards.append(("DATALAB", self.where, "data label"))
-        super().send(product)
-        self._last = None
+        home = Home(self.name, self.target)
+        product.cards.append(("DATALAB", self.where, "data label"))
+        self._write(product, home)
 
-    def _write(self, product: Product) -> None:
-        Path(self.target.folder).mkdir(exist_ok=True)
-        super()._write(product)
+    def keep(self, product: Product) -> None:
+        """It is written again to the spool, under its label."""
+        self.shared.kept.add(product, Home(self.name, self._target) if self._target else None)
 
     def abandon(self, frames: list[Frame]) -> None:
         self.draft = Draft()

@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Self
 
 import numpy as np
 
 from pixelserver.arrays import convert
+from pixelserver.decode import Decoder
 from pixelserver.fits import wcs
 from pixelserver.fits.cards import agreed, overridden, with_axes
 from pixelserver.fits.file import Plane, Product
 from pixelserver.fits.sections import overruns
 from pixelserver.fits.times import frame_times, made_now, observation_times, shutter_times
 from pixelserver.messages import Card, Frame, PipelineError
+
+from .description import File
 
 
 @dataclass
@@ -27,6 +31,28 @@ class Draft:
     conversion: str = "NONE"
     split_date: bool = True
     compress: bool = False
+    exposure: str | None = None
+    place: int = 0
+
+    @classmethod
+    def of(cls, file: File, exposure: str) -> Self:
+        """With no image or item yet."""
+        return cls(
+            cards=list(file.cards),
+            programs=file.programs,
+            conversion=file.conversion,
+            split_date=file.split_date,
+            compress=file.compress,
+            exposure=exposure,
+            place=file.place,
+        )
+
+    def add_map(self, decoder: Decoder) -> None:
+        pixel_map = decoder.pixel_map()
+        height, width = pixel_map.shape
+        cards: list[Card] = [("EXTNAME", "MAP", "each raw pixel's index in the image, or -1")]
+        cards += [("MAPWIDTH", width, "columns in the image"), ("MAPHIGH", height, "rows in it")]
+        self.pixel_map = Plane(pixel_map.places.astype(np.int32), cards)
 
     def product(self, defaults: list[Card], warn: Callable[[str], None]) -> Product:
         """`defaults` are for a file of raw commands, which has no planned cards."""
@@ -52,7 +78,7 @@ class Draft:
             primary = self._primary() + wcs.completed(items, warn=warn_once)
         if self.pixel_map:
             planes.append(self.pixel_map)
-        return Product(primary, planes, self.programs, self.compress)
+        return Product(primary, planes, self.programs, self.compress, self.exposure, self.place)
 
     def _primary(self) -> list[Card]:
         """It says of the pixels only what is true of every image."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
@@ -10,13 +11,15 @@ from pixelserver import storage
 from pixelserver.fits import cube
 from pixelserver.fits.cards import overridden, with_axes
 from pixelserver.fits.file import Product, write
-from pixelserver.messages import Card, Command, Frame, PipelineError, Report, Saved, Unsaved, do
+from pixelserver.messages import FOUND, Card, Command, Frame, PipelineError, Report, Saved, do
 from pixelserver.refusal import Refusal
 from pixelserver.storage import Target
 
-from .description import Image
+from . import salvage
 from .destination import USUAL_TEMPLATE, Destination, Naming
 from .draft import Draft
+from .kept import Home
+from .order import Order
 
 _TEMPLATE = re.compile(r"%s/?([^%/]*)(?:%s([^%/]*)(?:(%0?\d?(?:\.\d)?d)([^%/]*))?)?")
 
@@ -95,11 +98,10 @@ class FitsFile(Destination):
         path = storage.inside(self.shared.root, str(Path(folder, stem)))
         self._target = Target(str(path.parent), path.name, number, *form)
 
-    def add_image(self, image: Image) -> None:
+    def carry_out(self, order: Order) -> None:
         """The last image gives way now, as two rafts' images might not fit in memory."""
-        super().add_image(image)
-        if image.joined:
-            self._last = None
+        self._last = None
+        super().carry_out(order)
 
     def hold_file(self) -> None:
         """As OUT, but the file is only kept in memory, for RESAVE."""
@@ -107,52 +109,59 @@ class FitsFile(Destination):
 
     def do_resave(self) -> None:
         """Writes the images that could not be written, or else the last one."""
-        unsaved = self.shared.unsaved
-        if not unsaved and self._last:
+        entries = self.shared.kept.entries()
+        if not entries and self._last:
             self._write(self._last)
-        while unsaved:
-            self._write(unsaved[0])
-            del unsaved[0]
-            self.emit(Unsaved(len(unsaved)))
+        for entry in sorted(entries, key=lambda entry: entry.home is not None):
+            self._write(entry.product, entry.home)
+            self.shared.kept.remove(entry)
 
     def do_discard(self) -> None:
-        self.shared.unsaved.clear()
-        self.emit(Unsaved(0))
+        self.shared.kept.clear()
 
     def take_stream(self, frames: int | None, cards: Sequence[Card]) -> None:
         """Streams raw images into one file, until it has all or the pipeline is reset."""
         draft, self.draft = self.draft, Draft()
         pixel_map, rows, columns = self.map.pixel_map().packed()
         image_cards = overridden(list(cards), draft.items)
-        primary = draft.cards + with_axes(draft.items, image_cards)
         plan = cube.Cube(
-            self.target, primary, image_cards, draft.programs, rows.tolist(), columns.tolist()
+            target=self.target,
+            cards=draft.cards + with_axes(draft.items, image_cards),
+            image_cards=image_cards,
+            programs=draft.programs,
+            rows=rows.tolist(),
+            columns=columns.tolist(),
+            exposure=draft.exposure,
         )
-        with storage.part_file(plan.target.folder) as part:
+        root = self.shared.root
+        with (
+            salvage.marked(root),
+            storage.part_file(plan.target.folder) as part,
+            closing(cube.Recording(part)) as recording,
+        ):
             try:
-                cube.record(part, plan, pixel_map, self.batches(frames, 0.02))
+                recording.record(plan, pixel_map, self.batches(frames, 0.02))
             finally:
-                self._announce(cube.finish(part))
+                if finished := recording.finish(root):
+                    if finished.path.parent != Path(plan.target.folder):
+                        self._warn(f"its folder has gone, so the cube is {finished.path}")
+                    self.emit(Saved(self.name, str(finished.path), finished.number))
 
     def do_salvage(self, folder: str) -> None:
         """Finishes the cubes, and removes the other part files, that a dead writer left."""
-        for part in storage.abandoned_parts(str(storage.inside(self.shared.root, folder))):
-            if saved := cube.finish(part):
-                self.emit(
-                    Report(f"recovered the frames of an interrupted cube as {saved[0]}", True)
-                )
+        root = self.shared.root
+        for path, _, plan, _ in salvage.cubes(root, storage.inside(root, folder), self._warn):
+            self.emit(Report(f"recovered the frames of an interrupted cube as {path}", True))
+            if plan.exposure:
+                self.emit(Saved(FOUND, str(path), exposure=plan.exposure))
 
     def send(self, product: Product) -> None:
         self._last = product
-        try:
-            self._write(product)
-        except (OSError, PipelineError) as error:
-            self.shared.keep(product)
-            raise PipelineError(f"write failed, and the image is kept: {error}") from None
+        self._write(product)
 
     def abandon(self, frames: list[Frame]) -> None:
-        """An exposure that was complete, but for another array's image, is kept."""
-        if self.draft.cards and (self.draft.frames or frames):
+        """An earlier IOC's exposure that lacks only another array's image is kept."""
+        if self.draft.cards and not self.exposure and (self.draft.frames or frames):
             self.draft.frames += [(frame, []) for frame in frames]
             self.shared.keep(self.product())
         super().abandon(frames)
@@ -163,13 +172,14 @@ class FitsFile(Destination):
             raise PipelineError("no OPEN has named a file")
         return self._target
 
-    def _write(self, product: Product) -> None:
+    def _write(self, product: Product, home: Home | None = None) -> None:
+        name, target = home or (self.name, self.target)
+        if home:
+            Path(target.folder).mkdir(exist_ok=True)
+
         def fill(part: BinaryIO, number: int) -> None:
             own: list[Card] = [("SEQNUM", number, "this file's number")] if number >= 0 else []
             write(self.progressing(replace(product, cards=own + product.cards).hdus()), part)
 
-        self._announce(storage.write(fill, self.target))
-
-    def _announce(self, saved: tuple[Path, int] | None) -> None:
-        if saved:
-            self.emit(Saved(self.name, str(saved[0]), saved[1]))
+        path, number = storage.write(fill, target)
+        self.emit(Saved(name, str(path), number, exposure=product.exposure))

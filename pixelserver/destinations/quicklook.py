@@ -11,13 +11,13 @@ from pixelserver.fits.file import Product
 from pixelserver.fits.sections import cut, is_section, overruns
 from pixelserver.messages import MOST_SHOWN_WHOLE, Card, Shown
 
-from .description import Image
 from .destination import Destination
 from .preview import preview
 
 
 class QuickLook(Destination):
     name, aliases = "QUICKLOOK", ("QL",)
+    stores = False
     _segment = 0
     _last: tuple[Product, list[Card], Shown] | None = None
 
@@ -28,22 +28,19 @@ class QuickLook(Destination):
             image, header = self._view(product, extra)
             self.emit(replace(shown, image=image, header=header, images=0))
 
-    def add_image(self, image: Image) -> None:
-        super().add_image(image)
-        self.do_decode()
-
     def take_stream(self, frames: int | None, cards: Sequence[Card]) -> None:
         """Shows the newest of a stream of raw images, ten times a second at most."""
         draft = self.draft
         items = wcs.completed(draft.items, warn=self._warn)  # so that it warns only once
         for batch in self.batches(frames, 0.1):
             self.draft = replace(draft, frames=[(batch[-1], [])], items=list(items))
-            self.do_decode()
             self.do_out(len(batch))
 
     def do_out(self, images: int = 1) -> None:
         """Images are laid out by our own sections. A user's go only into the header."""
         draft = self.draft
+        if draft.cards:  # a user's own commands may mean to show it raw
+            self.do_decode()
         time_ns = draft.frames[0][0].exposure_ns if draft.frames else 0
         extra = list(
             filter(is_section, draft.items if draft.cards else self.standard_cards + draft.items)
@@ -54,7 +51,14 @@ class QuickLook(Destination):
             extra.append(("OBSID", self.where, ""))
         product, self._last = self.product(), None
         image, header = self._view(product, extra)
-        shown = Shown(image, preview(product.planes).astype(">f4"), time_ns, images, header)
+        shown = Shown(
+            image,
+            preview(product.planes).astype(">f4"),
+            time_ns,
+            images,
+            header,
+            exposure=self.exposure,
+        )
         if len(product.planes) > 1 or image.size < product.planes[0].data.size:
             self._last = product, extra, shown
         self.emit(shown)

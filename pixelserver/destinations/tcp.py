@@ -1,21 +1,21 @@
 """FS: whole FITS files, one after another, over TCP."""
 
 import re
-import socket
 
 from pixelserver.fits.file import Product
-from pixelserver.messages import Command, PipelineError, Report, do
+from pixelserver.messages import Command, PipelineError, Sent, do
 from pixelserver.refusal import Refusal
 
 from .destination import Destination, Naming
+from .receiver import Receiver
 
 
 class FitsSocket(Destination):
-    """The first OUT makes the connection."""
+    """The first OUT makes the connection to each receiver."""
 
     name, aliases, argument = "FS", ("FITSSOCKET",), "host:port"
-    _address: tuple[str, int] | None = None
-    _socket: socket.socket | None = None
+    several = True
+    _receivers: tuple[Receiver, ...] = ()
     _essential = False
 
     @classmethod
@@ -32,32 +32,30 @@ class FitsSocket(Destination):
     def do_open(self, where: str, essential: bool = True) -> None:
         """Unless it is `essential`, as the only copy is, a failure is just a warning."""
         super().do_open(where)
-        host, _, port = where.rpartition(":")
-        self._address, self._essential = (host.strip("[]"), int(port)), essential
+        timeout_s = self.shared.socket_timeout_s
+        self._receivers = tuple(Receiver(each, timeout_s, self.progress) for each in where.split())
+        self._essential = essential
 
     def do_close(self) -> None:
         super().do_close()
-        self._disconnect()
-        self._address = None
+        for receiver in self._receivers:
+            receiver.close()
+        self._receivers = ()
 
     def send(self, product: Product) -> None:
-        if self._address is None:
+        if not self._receivers:
             raise PipelineError("no OPEN has named a receiver")
-        try:
-            if self._socket is None:
-                self._socket = socket.create_connection(self._address, self.shared.socket_timeout_s)
-            unsent = product.to_bytes()
-            while unsent:  # the timeout is for a receiver that stalls, not for the whole file
-                unsent = unsent[self._socket.send(unsent) :]
-        except OSError as error:
-            self._disconnect()
-            problem = "cannot send to {}:{}: {}".format(*self._address, error)
-            if self._essential:
-                self.shared.keep(product)
-                raise PipelineError(f"{problem}; the image is kept") from None
-            self.emit(Report(f"{self.name}: {problem}", warning=True))
-
-    def _disconnect(self) -> None:
-        if self._socket:
-            self._socket.close()
-        self._socket = None
+        contents = product.to_bytes()
+        problems = []
+        for receiver in self._receivers:
+            try:
+                receiver.send(contents, last=product.exposure is not None)
+            except OSError as error:
+                receiver.close()
+                problems.append(f"cannot send to {receiver.address}: {error}")
+            else:
+                self.emit(Sent(self.name, receiver.address))
+        if self._essential and len(problems) == len(self._receivers):
+            raise PipelineError("; ".join(problems))
+        for problem in problems:
+            self._warn(problem)

@@ -6,17 +6,28 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
-from pixelserver.messages import MAX_SCRIPTS, Event, Failure, Frame, PipelineError
+from pixelserver.messages import (
+    MAX_SCRIPTS,
+    Event,
+    Failure,
+    Frame,
+    PipelineError,
+    Saved,
+    Sent,
+    Shown,
+)
 from pixelserver.refusal import Refusal
+
+from .order import Order
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 Action = Callable[[], None]
-"""One command, or one step of an exposure's file. A reset takes effect between two."""
+"""One command. A reset takes effect between two."""
 
 
 class Cancelled(Exception):
@@ -35,12 +46,17 @@ class _Lane:
 
 
 class Worker:
-    """Runs actions in turn, and holds their images. `emit(None)` says that the state changed."""
+    """Runs orders, which no reset drops, and scripts of actions, whose images it holds.
+
+    `exposure` is the one that it works for, if any. `orders` starts with the one under way.
+    """
 
     name: str
 
     def __init__(self, emit: Callable[[Event | None], None]) -> None:
-        self.emit = emit
+        self._emit = emit
+        self.exposure: str | None = None
+        self.orders: deque[Order] = deque()
         self.pixels = 0
         self.busy_since: float | None = None
         self._changed = threading.Condition()
@@ -49,6 +65,17 @@ class Worker:
         self._closed = False
         self._thread = threading.Thread(target=self._run, name=self.name, daemon=True)
         self._thread.start()
+
+    def emit(self, event: Event | None) -> None:
+        """None says only that the state has changed."""
+        if isinstance(event, Saved | Sent | Failure | Shown) and not event.exposure:
+            event = replace(event, exposure=self.exposure)
+        self._emit(event)
+
+    def order(self, order: Order) -> None:
+        with self._changed:
+            self.orders.append(order)
+            self._changed.notify()
 
     def submit(self, script: Iterator[Action]) -> None:
         with self._changed:
@@ -75,15 +102,22 @@ class Worker:
             self._changed.notify()
 
     def close(self, timeout_s: float) -> None:
+        """Waits for the orders, unless it is stuck."""
         self._closed = True
         self.reset()
-        self._thread.join(timeout_s)
+        while self._thread.is_alive() and self.stalled_s() < timeout_s:
+            self._thread.join(0.05)
+
+    def stalled_s(self) -> float:
+        """For how long the work under way has made no progress."""
+        since = self.busy_since
+        return 0 if since is None else time.monotonic() - since
 
     @property
     def settled(self) -> bool:
         """Whether it has done all that it can without another command or image."""
         with self._changed:
-            if self._running is not self._lane or self.busy_since is not None:
+            if self._running is not self._lane or self.busy_since is not None or self.orders:
                 return False
             return not (self._lane.scripts if self._awaited is None else self._awaited)
 
@@ -132,8 +166,14 @@ class Worker:
     def progressing(self, parts: Iterable[T]) -> Iterator[T]:
         """A long write is not taken to be stuck as long as it gets from one part to the next."""
         for part in parts:
-            self.busy_since = time.monotonic()
+            self.progress()
             yield part
+
+    def progress(self) -> None:
+        self.busy_since = time.monotonic()
+
+    def carry_out(self, order: Order) -> None:
+        raise NotImplementedError
 
     def abandon(self, frames: list[Frame]) -> None:
         """Called at a reset, with the images that no command took."""
@@ -143,36 +183,50 @@ class Worker:
         with self._changed:
             lane = self._running
             while not lane.cancelled:
+                if self.orders:
+                    self.progress()
+                    return self._first_order
                 if not lane.scripts:
                     self.busy_since = None
                     self.emit(None)
                     self._changed.wait()
                 elif command := next(lane.scripts[0], None):
-                    self.busy_since = time.monotonic()
+                    self.progress()
                     return command
                 else:
                     lane.scripts.popleft()
             return None
 
+    def _first_order(self) -> None:
+        order = self.orders[0]
+        self.exposure = order.exposure
+        problem = self._attempt(partial(self.carry_out, order))
+        self.exposure = None
+        order.answer(problem)
+        self.orders.popleft()
+
     def _run(self) -> None:
         while not self._closed:
-            with self._reporting():
-                while command := self._next():
-                    command()
-            if self._running.cancelled:
-                with self._reporting():
-                    self.abandon(list(self._running.inbox))
-                with self._changed:
-                    self._running = self._lane
+            while command := self._next():
+                self._attempt(command)
+                del command  # and the images that it holds
+            self._attempt(partial(self.abandon, list(self._running.inbox)))
+            with self._changed:
+                self._running = self._lane
+        while self.orders:
+            self.progress()
+            self._first_order()
 
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        """Nothing ends this thread, not even a site's destination that calls `exit`."""
+    def _attempt(self, action: Action) -> str:
+        """Says what went wrong. Nothing ends this thread, not even a site's call of `exit`."""
         try:
-            yield
+            action()
         except Cancelled:
             pass
         except BaseException as error:
             if not isinstance(error, Refusal | OSError):
                 log.exception("%s failed", self.name)
-            self.emit(Failure(f"{self.name}: {str(error) or repr(error)}", destination=self.name))
+            problem = f"{self.name}: {str(error) or repr(error)}"
+            self.emit(Failure(problem, destination=self.name))
+            return problem
+        return ""

@@ -4,12 +4,15 @@ Frames go to a part file, after room for the headers. A journal beside it holds 
 that describes the cube, then three 64-bit times for each frame.
 """
 
+import errno
 import json
+import math
 import os
+import shutil
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -22,6 +25,7 @@ from . import file, wcs
 from .times import frame_times, made_now, mjd, observation_times
 
 _DTYPE = np.dtype(">f4")
+_STAMPS_BYTES = 3 * 8
 
 
 @dataclass
@@ -34,6 +38,7 @@ class Cube:
     programs: dict[int, str]
     rows: list[int]
     columns: list[int]
+    exposure: str | None = None
 
     def headers(self, data: Pixels, times: tuple[int, int, int]) -> bytes:
         stamps = [*observation_times(times[0], times[2], split_date=True), made_now()]
@@ -51,52 +56,97 @@ class Cube:
         return self.headers(np.zeros((1, 1, 1), _DTYPE), (1, 1, 1))
 
 
-def journal_of(part: BinaryIO) -> Path:
-    return Path(part.name).with_suffix(".journal")
+class Finished(NamedTuple):
+    path: Path
+    number: int
+    cube: Cube
+    frames: int
 
 
-def record(part: BinaryIO, cube: Cube, pixel_map: PixelMap, batches: Iterable[list[Frame]]) -> None:
-    with journal_of(part).open("xb") as journal:
-        journal.write(json.dumps(asdict(cube)).encode() + b"\n")
-        journal.flush()
-        part.write(cube.blank_headers())
+class Recording:
+    """A part file and its journal. They are written through their descriptors, with no buffer.
+
+    So a full disk leaves nothing unflushed, and a folder that is renamed or removed loses nothing.
+    """
+
+    def __init__(self, part: BinaryIO) -> None:
+        self._part = part
+        self._journal = Path(part.name).with_suffix(".journal").open("a+b", buffering=0)
+
+    def close(self) -> None:
+        self._journal.close()
+
+    def record(self, cube: Cube, pixel_map: PixelMap, batches: Iterable[list[Frame]]) -> None:
+        _append(self._journal, json.dumps(asdict(cube)).encode() + b"\n")
+        _append(self._part, cube.blank_headers())
         for frames in batches:
             for frame in frames:
-                part.write(pixel_map.decode(frame.data).astype(_DTYPE).data)
-            part.flush()
-            journal.write(
-                np.array([(f.exposure_ns, f.start_ns, f.end_ns) for f in frames], ">i8").data
-            )
-            journal.flush()
+                _append(self._part, pixel_map.decode(frame.data).astype(_DTYPE).tobytes())
+                stamps = frame.exposure_ns, frame.start_ns, frame.end_ns
+                _append(self._journal, np.array(stamps, ">i8").tobytes())
+
+    def finish(self, root: Path) -> Finished | None:
+        """Publishes the whole frames. Without any, the files are only removed."""
+        self._journal.seek(0)
+        line, _, stamps = self._journal.read().partition(b"\n")
+        count = len(stamps) // _STAMPS_BYTES
+        finished = None
+        if count:
+            fields = json.loads(line)
+            fields["programs"] = {int(key): text for key, text in fields["programs"].items()}
+            cube = Cube(**fields | {"target": storage.Target(**fields["target"])})
+            times = np.frombuffer(stamps, ">i8", 3 * count).reshape(-1, 3)
+            if frames := self._complete_what_fits(cube, times):
+                finished = Finished(*self._publish(cube.target, root), cube, frames)
+        if not finished:
+            storage.remove(self._part)
+        storage.remove(self._journal)
+        return finished
+
+    def _publish(self, target: storage.Target, root: Path) -> tuple[Path, int]:
+        if place := storage.place_of(self._part):
+            return storage.publish(self._part, replace(target, folder=str(place.parent)))
+
+        def copy(file: BinaryIO, _: int) -> None:
+            self._part.seek(0)
+            shutil.copyfileobj(self._part, file)
+
+        return storage.rescue(copy, next(target.names())[0].stem, root)
+
+    def _complete_what_fits(self, cube: Cube, times: np.ndarray) -> int:
+        """Gives the count of frames. On a full disk, the last give their room to the tables."""
+        start = len(cube.blank_headers())
+        frame_bytes = len(cube.rows) * len(cube.columns) * _DTYPE.itemsize
+        written = max(0, os.fstat(self._part.fileno()).st_size - start) // frame_bytes
+        frames = min(written, len(times))
+        while frames:
+            tables = _tables(cube, times[:frames])
+            os.ftruncate(self._part.fileno(), start + frames * frame_bytes)
+            try:
+                _append(self._part, bytes(-frames * frame_bytes % file.BLOCK) + tables)
+            except OSError as error:
+                needed = math.ceil(len(tables) / frame_bytes)
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT) or needed >= frames:
+                    os.ftruncate(self._part.fileno(), start + frames * frame_bytes)
+                    raise
+                frames -= needed
+                continue
+            shape = frames, len(cube.rows), len(cube.columns)
+            data = np.memmap(self._part, _DTYPE, "r", start, shape)
+            span = int(times[0, 0]), int(times[0, 1]), int(times[frames - 1, 2])
+            os.pwrite(self._part.fileno(), cube.headers(data, span), 0)
+            break
+        return frames
 
 
-def finish(part: BinaryIO) -> tuple[Path, int] | None:
-    """Publishes the whole frames of a recorded cube. Without any, the files are removed."""
-    journal = journal_of(part)
-    line, _, stamps = journal.read_bytes().partition(b"\n") if journal.exists() else (b"", b"", b"")
-    saved = None
-    if len(stamps) >= 24:
-        fields = json.loads(line)
-        cube = Cube(**fields | {"programs": {int(k): v for k, v in fields["programs"].items()}})
-        target = storage.Target(**fields["target"] | {"folder": str(journal.parent)})
-        times = np.frombuffer(stamps[: len(stamps) // 24 * 24], ">i8").reshape(-1, 3)
-        if _complete(part, cube, times):
-            saved = storage.publish(part, target)
-    Path(part.name).unlink(missing_ok=True)
-    journal.unlink(missing_ok=True)
-    return saved
+def _append(to: BinaryIO, data: bytes) -> None:
+    os.lseek(to.fileno(), 0, os.SEEK_END)
+    unwritten = memoryview(data)
+    while unwritten:
+        unwritten = unwritten[os.write(to.fileno(), unwritten) :]
 
 
-def _complete(part: BinaryIO, cube: Cube, times: np.ndarray) -> bool:
-    start = len(cube.blank_headers())
-    frame_bytes = len(cube.rows) * len(cube.columns) * _DTYPE.itemsize
-    times = times[: max(0, os.fstat(part.fileno()).st_size - start) // frame_bytes]
-    if not len(times):
-        return False
-    size = len(times) * frame_bytes
-    part.truncate(start + size)
-    part.seek(start + size)
-    part.write(bytes(-size % file.BLOCK))
+def _tables(cube: Cube, times: np.ndarray) -> bytes:
     columns = {key: (times[:, n], "ns") for n, key in enumerate(("BEGIN", "SCAN", "END"))}
     tables = [
         file.table("FRAMES", columns | {"MJD": (mjd(times[:, 0]), "d")}),
@@ -104,10 +154,4 @@ def _complete(part: BinaryIO, cube: Cube, times: np.ndarray) -> bool:
         file.table("COLUMNS", {"X": (np.array(cube.columns, np.int32), "pixel")}),
         *file.program_tables(cube.programs),
     ]
-    part.write(file.serialised([file.primary([]), *tables])[file.BLOCK :])
-    part.flush()
-    data = np.memmap(part, _DTYPE, "r", start, (len(times), len(cube.rows), len(cube.columns)))
-    headers = cube.headers(data, (int(times[0, 0]), int(times[0, 1]), int(times[-1, 2])))
-    part.seek(0)
-    part.write(headers)
-    return True
+    return bytes(file.serialised([file.primary([]), *tables])[file.BLOCK :])

@@ -29,12 +29,17 @@ class Plane:
 
 @dataclass
 class Product:
-    """A file's contents. `programs` holds `.compiled` text, or an ACF, by extension version."""
+    """A file's contents. `programs` holds `.compiled` text, or an ACF, by extension version.
+
+    It is file number `place`, from 0, of its `exposure`. That of raw commands has no exposure.
+    """
 
     cards: list[Card]
     planes: list[Plane]
     programs: dict[int, str] = field(default_factory=dict)
     compress: bool = False
+    exposure: str | None = None
+    place: int = 0
 
     def hdus(self) -> Iterator[Any]:
         """One at a time, as each has a copy of its pixels."""
@@ -55,7 +60,17 @@ class _Appending:
 
 def write(hdus: Iterable[Any], file: BinaryIO) -> None:
     for hdu in hdus:
-        fits.HDUList([hdu]).writeto(_Appending(file), output_verify="ignore", checksum=True)
+        try:
+            fits.HDUList([hdu]).writeto(_Appending(file), output_verify="ignore", checksum=True)
+        except Exception as error:
+            raise _first_os_error(error) or error from None
+
+
+def _first_os_error(error: BaseException | None) -> OSError | None:
+    """astropy fails in its own handling of a full disk, which hides the cause."""
+    if error is None:
+        return None
+    return _first_os_error(error.__context__) or (error if isinstance(error, OSError) else None)
 
 
 def serialised(hdus: Iterable[Any]) -> memoryview:

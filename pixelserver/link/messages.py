@@ -12,6 +12,8 @@ COMMAND_SET = 4
 """A pixel server's answer to a Ping, and a board's to its Setup. The first release's answer 0."""
 CHECKSUM_KEY = "pixels"
 """From command set 3, a `Calibrated` header has a checksum of its beam's images under this key."""
+INCOMPLETE = "its scans did not all come"
+"""The refusal of a Collect, if the pipeline has not failed."""
 
 
 class Done(Message):
@@ -76,10 +78,98 @@ class Geometry(Message):
 
 
 class Deliver(Message):
-    """An exposure: how each image is made, and each destination's files. From command set 4."""
+    """Opens an exposure's parcel, and says how each image is made. From command set 4.
 
+    A stream has no parcel: its frames go straight to the files that `streams` gives by destination.
+    """
+
+    exposure: str
     reductions: tuple[Reduction, ...]
-    files: dict[str, tuple[File, ...]]
+    streams: dict[str, File]
+
+
+class Collect(Message):
+    """Answered with Collected once the parcel has so many `images`. No Reset drops them.
+
+    The controller has sent `scans` in this epoch. If that is None, it waits until a Reset.
+    """
+
+    exposure: str
+    images: int
+    scans: int | None
+
+
+class Collected(Message):
+    """The start of the first integration and the end of the last scan, or 0 if not known."""
+
+    start_ns: int
+    end_ns: int
+
+
+class Make(Message):
+    """Has a destination make a file of a parcel's images, whatever Reset follows.
+
+    Answered with Done, whose value says what went wrong, if anything did.
+    """
+
+    exposure: str
+    destination: str
+    file: File
+
+
+class Forward(Message):
+    """Sends a parcel's images, as the Parts of array `source`, to the pixel server at `writer`."""
+
+    exposure: str
+    source: int
+    writer: str
+
+
+class Fetch(Message):
+    """Answered with one Frame of a parcel, for an IOC that must carry it to the writer itself."""
+
+    exposure: str
+    index: int
+
+
+class Part(Frame):
+    """Another array's image, for this parcel. A pixel server takes it from its peers too."""
+
+    exposure: str
+    source: int
+    index: int
+
+
+class Release(Message):
+    """Forgets a parcel. Files that are being made of it are finished."""
+
+    exposure: str
+
+
+class Seek(Message):
+    """Sends a Saved for each of this exposure's files in `folders`, which came after `since_ns`.
+
+    Answered with whether some process is still writing there.
+    """
+
+    exposure: str
+    folders: tuple[str, ...]
+    since_ns: int
+
+
+class Rescue(Message):
+    """Writes the kept images wherever it can, as the pixel server is about to end."""
+
+
+class Beat(Message):
+    """A board's heartbeat on the link for scans. Its last scan was the `scans`-th of `epoch`."""
+
+    epoch: int
+    scans: int
+
+
+class Expect(Message):
+    """The board has sent a Beat. Answered once that link is known to work."""
 
 
 class Submit(Message):
@@ -152,6 +242,6 @@ class Notes(Message):
 
 
 class Joined(Frame):
-    """Another array's image, for the JOIN of these destinations."""
+    """Before command set 4: an image for the JOIN of these destinations."""
 
     destinations: tuple[str, ...]

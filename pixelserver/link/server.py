@@ -14,22 +14,24 @@ import zmq
 from pixelserver import compat, storage
 from pixelserver.archon.messages import ArchonRequest
 from pixelserver.decode import Assembled, PixelMap, Segments
+from pixelserver.destinations import salvage
 from pixelserver.fits.calibration import checksum, read_calibration, read_maps
 from pixelserver.fits.read import read_image
-from pixelserver.messages import Message, Scan, Unsaved
+from pixelserver.messages import FOUND, Message, Saved, Scan
 from pixelserver.pipeline import Pipeline
 from pixelserver.refusal import Refusal
 
 from . import messages as m
 from . import wire
 from .archon_bridge import Bridge
+from .fibre import FibreWatch, lost
+from .forward import forward
 from .security import Keys
 from .service import Service
 
 log = logging.getLogger(__name__)
 _SCAN_BACKLOG = 4
-_LOST_AFTER_S = 1.5
-_SLOWEST_PIXELS_PER_S = 2e6
+_Wait = m.Drain | m.Collect | m.Expect
 
 
 class PixelService(Service):
@@ -38,9 +40,9 @@ class PixelService(Service):
         self._root = root.resolve()
         self._fibre = self.listen(zmq.PULL, scans, _SCAN_BACKLOG)
         self._pipeline: Pipeline | None = None
-        self._drains: dict[int, int] = {}
+        self._waits: dict[int, _Wait] = {}  # by request
         self._reading: dict[float, int] = {}  # requests at the disk, by when they came
-        self._progress = 0.0
+        self._watch = FibreWatch()
         self._ioc_is_earlier = True
         self._archon = Bridge(self.emit)
 
@@ -56,9 +58,18 @@ class PixelService(Service):
                 return
             case m.Announce():
                 self._ioc_is_earlier = False
+                pipeline.shared.kept.announce()
             case m.Reset():
                 pipeline.reset(message.epoch)
-                self._drains = dict.fromkeys(self._drains, 0)
+                self._watch.restart()
+                for waiting, wait in self._waits.items():
+                    if isinstance(wait, m.Drain):
+                        self._waits[waiting] = m.Drain(0)
+            case m.Expect():
+                self._watch.expect_beat()
+                if request:
+                    self._waits[request] = message
+                return
             case ArchonRequest():
                 self._archon.submit(message, request)
                 return
@@ -72,7 +83,31 @@ class PixelService(Service):
                 shape = pipeline.options.image_shape
                 pipeline.define(message.slot, PixelMap(places, shape, message.averaging))
             case m.Deliver():
-                pipeline.deliver(message.reductions, message.files)
+                pipeline.deliver(message.exposure, message.reductions, message.streams)
+            case m.Make():
+                answer = partial(self._answer_make, request)
+                pipeline.make(message.exposure, message.destination, message.file, answer)
+                return
+            case m.Forward():
+                frames = pipeline.parcels[message.exposure].frames
+                limit_s = pipeline.options.write_timeout_s
+                self._on_disk(
+                    request, partial(forward, self.context, self.keys, message, frames, limit_s)
+                )
+                return
+            case m.Fetch():
+                self.reply(request, pipeline.parcels[message.exposure].frame(0, message.index))
+                return
+            case m.Part():
+                self.hear_stranger(message)
+            case m.Release():
+                pipeline.parcels.release(message.exposure)
+            case m.Seek():
+                self._on_disk(request, partial(self._seek, message))
+                return
+            case m.Rescue():
+                self._on_disk(request, partial(self._rescue, pipeline))
+                return
             case m.Submit():
                 pipeline.submit(message.image, message.outputs)
             case m.Notes():
@@ -83,8 +118,8 @@ class PixelService(Service):
             case m.Joined():
                 for name in message.destinations:
                     pipeline.destinations[name].deliver(message, joined=True)
-            case m.Drain():
-                self._drains[request], self._progress = message.scans, time.monotonic()
+            case m.Drain() | m.Collect():
+                self._waits[request] = message
                 return
             case m.CheckFolder():
                 self._on_disk(request, partial(self._check, message))
@@ -102,7 +137,16 @@ class PixelService(Service):
                 raise Refusal(f"a pixel server does not take {type(message).__name__}")
         self.reply(request, m.Done())
 
-    def outgoing(self, message: Message) -> Message:
+    def _answer_make(self, request: int, problem: str) -> None:
+        self.reply(request, m.Done(problem))
+
+    def hear_stranger(self, message: Message) -> Message | None:
+        if not (self._pipeline and isinstance(message, m.Part)):
+            return None
+        self._pipeline.parcels[message.exposure].parts[message.source, message.index] = message
+        return m.Done()
+
+    def outgoing(self, message: Message) -> Message | None:
         return compat.lowered(message) if self._ioc_is_earlier else message
 
     def _setup(self, setup: m.SetupPixels, request: int) -> None:
@@ -112,13 +156,16 @@ class PixelService(Service):
             self._pipeline = Pipeline(setup.options, self._root, self.emit)
             if old:
                 old.close()
-                self._pipeline.shared.unsaved += old.shared.unsaved
+                for product in old.shared.kept.take_all():
+                    self._pipeline.shared.keep(product)
         assert self._pipeline
         self._pipeline.use_stream((), 0)
         self._ioc_is_earlier = True
-        self._drains.clear()
+        self._pipeline.parcels.clear()
+        self._waits.clear()
+        self._watch.forget()
         self._reading.clear()
-        self.emit(Unsaved(len(self._pipeline.shared.unsaved)))
+        self._pipeline.shared.kept.announce()
         self.reply(request, m.Done(str(self._root)))
 
     def _on_disk(self, request: int, work: Callable[[], Message]) -> None:
@@ -150,6 +197,17 @@ class PixelService(Service):
         storage.make_folder(storage.inside(self._root, message.folder), message.depth)
         return m.Done()
 
+    def _seek(self, message: m.Seek) -> m.Done:
+        folders = {storage.inside(self._root, f) for f in (*message.folders, storage.RESCUED)}
+        writing = any(map(storage.is_being_written, folders))
+        for path in salvage.files_of(message.exposure, sorted(folders), message.since_ns / 1e9):
+            self.emit(Saved(FOUND, str(path), exposure=message.exposure))
+        return m.Done(writing)
+
+    def _rescue(self, pipeline: Pipeline) -> m.Done:
+        pipeline.rescue()
+        return m.Done()
+
     def _load(self, pipeline: Pipeline, message: m.LoadCalibration) -> m.Done:
         path = storage.inside(self._root, message.path)
         read = read_maps if message.name.startswith("linearity") else read_image
@@ -177,7 +235,7 @@ class PixelService(Service):
         listening = pipeline is None or pipeline.wants_scans
         self.poller.register(self._fibre, zmq.POLLIN if listening else 0)
         if not listening:
-            self._progress = time.monotonic()
+            self._watch.restart()
         return 0 if runnable or (listening and self._archon.fetched) else 100 if listening else 5
 
     def work(self, ready: dict[object, int]) -> None:
@@ -190,26 +248,49 @@ class PixelService(Service):
         if pipeline is None:
             return
         if frames:
-            self._progress = time.monotonic()
             self._take(pipeline, frames)
         if pipeline.wants_scans and (fetched := self._archon.take()):
+            self._watch.restart()
             pipeline.receive(fetched)
         pipeline.run(0.05)
         pipeline.watch()
         for since in list(self._reading):
             if time.monotonic() - since > (limit := pipeline.options.write_timeout_s):
                 self._answer_once(since, m.Refused(f"the disk has not answered in {limit:g} s"))
-        for request, scans in list(self._drains.items()):
-            patience_s = _LOST_AFTER_S + pipeline.router.pixels / _SLOWEST_PIXELS_PER_S
-            if pipeline.received < scans and time.monotonic() - self._progress > patience_s:
-                pipeline.fail(f"lost scan: the board sent {scans}, and {pipeline.received} came")
-            if (pipeline.failed or pipeline.received >= scans) and pipeline.settled:
-                del self._drains[request]
-                self.reply(request, m.Done())
+        told = (w.scans or 0 for w in self._waits.values() if not isinstance(w, m.Expect))
+        sent = max(told, default=0)
+        if fault := self._watch.fault(sent, pipeline.received, pipeline.router.pixels):
+            pipeline.fail(fault)
+        for request, wait in list(self._waits.items()):
+            if answer := self._answer(wait, pipeline):
+                del self._waits[request]
+                self.reply(request, answer)
+
+    def _answer(self, wait: _Wait, pipeline: Pipeline) -> Message | None:
+        """None while it must go on waiting."""
+        if isinstance(wait, m.Expect):
+            if pipeline.failure:
+                return m.Refused(pipeline.failure)
+            return m.Done() if self._watch.works else None
+        all_came = wait.scans is not None and pipeline.received >= wait.scans
+        no_more_scans = all_came or bool(pipeline.failure)
+        if isinstance(wait, m.Drain):
+            return m.Done() if no_more_scans and pipeline.settled else None
+        parcel = pipeline.parcels.get(wait.exposure)
+        if parcel and len(parcel.frames) >= wait.images:
+            return m.Collected(*parcel.span_ns)
+        if parcel is None or parcel.closed or (no_more_scans and not pipeline.routing):
+            return m.Refused(pipeline.failure or m.INCOMPLETE)
+        return None
 
     def _take(self, pipeline: Pipeline, frames: list[zmq.Frame]) -> None:
+        self._watch.heard()
         try:
             scan, _ = wire.decode(frames)
+            if isinstance(scan, m.Beat):
+                if scan.epoch == pipeline.epoch and scan.scans > pipeline.received:
+                    pipeline.fail(lost(scan.scans, pipeline.received))
+                return
             if not isinstance(scan, Scan) or scan.words.ndim != 1 or scan.words.dtype.kind == "f":
                 raise wire.WireError("it is not a row of integer words")
         except wire.WireError as error:
@@ -220,6 +301,7 @@ class PixelService(Service):
     def close(self) -> None:
         if self._pipeline:
             self._pipeline.close()
+            self._pipeline.rescue()
         self._archon.close()
         self._fibre.close()
         super().close()

@@ -98,11 +98,12 @@ class Service:
             if sender.bytes == self._peer:
                 self._heard = time.monotonic()
                 self.handle(message, request)
+            elif answer := self.hear_stranger(message):
+                self._control.send_multipart([sender, *wire.encode(answer, request)])
         except Exception as error:
             if not isinstance(error, Refusal):
                 log.exception("a request failed")
-            answer = wire.encode(Refused(str(error)), request)
-            self._control.send_multipart([sender, *answer])
+            self._control.send_multipart([sender, *wire.encode(Refused(str(error)), request)])
 
     def _flush(self) -> None:
         """Pictures must not pile up for a quiet IOC: the newest waits, and counts the others."""
@@ -118,14 +119,18 @@ class Service:
                 self._send(message, request)
 
     def _send(self, message: Message, request: int) -> None:
-        frames = wire.encode(self.outgoing(message), request)
-        self._control.send_multipart([self._peer, *frames], copy=False)
+        if outgoing := self.outgoing(message):
+            self._control.send_multipart([self._peer, *wire.encode(outgoing, request)], copy=False)
 
     def handle(self, message: Message, request: int) -> None:
         raise NotImplementedError
 
-    def outgoing(self, message: Message) -> Message:
-        """The message as its IOC would have it."""
+    def hear_stranger(self, message: Message) -> Message | None:
+        """The answer to a sender that is not its IOC, if it gets one."""
+        return None
+
+    def outgoing(self, message: Message) -> Message | None:
+        """The message as its IOC would have it, if at all."""
         return message
 
     def patience_ms(self) -> int:

@@ -140,8 +140,11 @@ class Router:
 
     def use(self, slot: int) -> None:
         """Takes the size and map of the scans to come from a slot that the IOC has filled."""
-        self.decoder = self.decoders[slot]
-        self.pixels = self.decoder.words
+        self.decode_with(self.decoders[slot])
+
+    def decode_with(self, decoder: Decoder) -> None:
+        self.decoder = decoder
+        self.pixels = decoder.words
 
     def flush(self) -> None:
         for buffer in self.buffers:
@@ -156,7 +159,11 @@ class Router:
         if self.image.ndim == 1:
             self._image = self.decoding.decode(self.image)
 
+    def frame(self) -> Frame:
+        """The image, on its way out. The next scan begins another."""
+        return self.history.frame(self.narrowed(), self._clock_ns())
+
     def send(self, destinations: Iterable[str]) -> None:
-        frame = self.history.frame(self.narrowed(), self._clock_ns())
+        frame = self.frame()
         for destination in destinations:
             self.forward(destination, frame)

@@ -1,13 +1,14 @@
 """Passes an image's reads through its stages, and sends on what they make."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import count
 from typing import Annotated
 
 from pydantic import PlainValidator
 
-from pixelserver.messages import Message
+from pixelserver.decode import Decoder
+from pixelserver.messages import Frame, Message, PipelineError
 from pixelserver.router.router import Router, Task
 
 from .registry import parse
@@ -15,11 +16,10 @@ from .stage import Bench, Read, Result, Stage, Work
 
 
 class Route(Message):
-    """The destinations of one result."""
+    """One result that is wanted."""
 
     beam: str
     name: str
-    destinations: tuple[str, ...]
 
 
 class Reduction(Message):
@@ -42,25 +42,30 @@ class Reduction(Message):
     def beams(self) -> tuple[str, ...]:
         return tuple(sorted(set(self.pattern)))
 
-    def run(self, router: Router) -> Task:
-        router.use(self.slot)
+    def run(
+        self, router: Router, decoder: Decoder, exposure: str, send: Callable[[Frame], None]
+    ) -> Task:
+        """`decoder` is what its slot held when it was queued: a later exposure may refill that."""
+        router.decode_with(decoder)
         bench = Bench(router, self.beams)
         with ExitStack() as stack:
             works = [stack.enter_context(closing(stage.start(bench))) for stage in self.stages]
             for _ in count() if self.frames is None else range(self.frames):
-                results = yield from self._read(router, works)
+                results = yield from self._read(router, works, exposure)
                 for work in works:
                     results = work.finish(results)
-                yield from self._send(router, results)
+                yield from self._send(router, results, send)
 
     def _read(
-        self, router: Router, works: Sequence[Work]
+        self, router: Router, works: Sequence[Work], exposure: str
     ) -> Generator[None, None, Iterator[Result]]:
         """Gives the last read, which is the image unless a stage combines the reads."""
         for work in works:
             work.begin()
         for coadd, index in ((c, i) for c in range(self.coadds) for i in range(self.scans)):
             scan = yield from router.next_scan()
+            if scan.exposure not in (None, exposure):
+                raise PipelineError(f"stray scan: it is of {scan.exposure}, not of {exposure}")
             read = Read(
                 scan=scan,
                 words=router.image,
@@ -75,7 +80,9 @@ class Reduction(Message):
                 break
         return iter([Result(read.beam, "SCI", read.words)])
 
-    def _send(self, router: Router, results: Iterator[Result]) -> Iterator[None]:
+    def _send(
+        self, router: Router, results: Iterator[Result], send: Callable[[Frame], None]
+    ) -> Iterator[None]:
         for route in self.routes:
             result = next(r for r in results if (r.beam, r.name) == (route.beam, route.name))
             router.history.span = result.span or router.history.span
@@ -84,5 +91,5 @@ class Reduction(Message):
             if self.decode:
                 router.image = router.narrowed()  # first, as that makes decoding quicker
                 router.decode()
-            router.send(route.destinations)
+            send(router.frame())
             yield

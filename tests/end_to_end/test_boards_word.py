@@ -61,8 +61,10 @@ def test_a_thread_that_fails_is_an_error_that_recover_mends(fussy):
     fussy.wait("clock1:ResetCount_RBV", lambda count: count > 0)
     fussy.set(Destinations="FF QUIT")
     fussy.put("cam1:Acquire")
-    fussy.wait(":sm1:Message_RBV", "A1: QUIT: leaving; A1: QUIT: 'and again'")
+    kept = "write failed, and the image is kept"
+    fussy.wait(":sm1:Message_RBV", f"A1: QUIT: {kept}: leaving; A1: QUIT: 'and again'")
     fussy.put(":sm1:Recover")
+    fussy.put("fits1:Discard")
     assert fussy.acquire(Destinations="FF").any()
 
 

@@ -85,5 +85,5 @@ def test_a_stalled_disk_ends_in_an_error_and_drops_nothing(rig, monkeypatch, fra
     assert "no more buffers" in eventually(lambda: pipeline.watch() or seen(Failure))[0].text
     assert pipeline.destinations["FF"].pixels <= 32 * 4
     moving.set()
-    eventually(lambda: pipeline.settled)
+    eventually(lambda: pipeline.watch() or pipeline.destinations["FF"].settled)
     assert len(seen(Saved)) == max(1, pipeline.received - 1)

@@ -18,7 +18,7 @@ from ioc.exposure.record import Conditions
 from ioc.exposure.settings import SampleMode
 from ioc.exposure.steps import Job
 from ioc.signals.kinds import FLAG, Name
-from ioc.signals.refused import REFUSALS, LinkDown, Refused
+from ioc.signals.refused import REFUSALS, LinkDown, Refused, rechecked_by, require
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
 from pixelserver.messages import Card, Failure, Report
@@ -248,11 +248,13 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
 
     def _require_idle(self) -> None:
         if doing := self.host.busy():
-            raise Refused(f"the Archon is busy with {doing}")
+            with rechecked_by(self._require_idle):
+                raise Refused(f"the Archon is busy with {doing}")
 
     def _require_connected(self) -> None:
         if not self._wire.up:
-            raise Refused("the Archon is not connected: see archon1:Connect")
+            with rechecked_by(self._require_connected):
+                raise Refused("the Archon is not connected: see archon1:Connect")
 
     async def _put_connect(self, connect: bool) -> None:
         """It never loads, as the other program's work would be lost. Nor do earlier puts stand."""
@@ -275,8 +277,9 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         self._require_connected()
         fault = await self._status.read()
         state = self._status.state.value
-        if fault or (fault := self.host.in_error() or self._loader.unapplied):
+        if fault:
             raise Refused(fault)
+        require(self._check_sound)
         if state == PowerState.ON:
             return
         if state != PowerState.OFF:
@@ -291,6 +294,10 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
         await self._wire.ask((_apply(slot) for slot in self._biases.slots), again=True)
         self._biases.doubted, self._journal.notes.putting = set(), set()
         await self._journal.save()
+
+    def _check_sound(self) -> None:
+        if fault := self.host.in_error() or self._loader.unapplied:
+            raise Refused(fault)
 
     async def _power_off_anyhow(self) -> None:
         """On a connection that is made for this alone."""
@@ -357,15 +364,18 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
                 raise Refused(fault)
             if loss := self._power.loss():
                 self.host.events(Failure(loss))
-            if (power := self._status.state.value) != PowerState.ON or self._power.changing:
-                name = self.host.name
-                raise Refused(f"{name}: the detector's power is {power}: put archon1:Power On")
-            if faults := self._biases.faults():
-                raise Refused("; ".join(faults[:3]))
+            require(self._check_power)
             if not self._live.is_of_this_memory(clocking.setup):
                 raise Refused("the Archon's configuration was read again meanwhile: try again")
             unsent = self._live.parameters.unsent(clocking.setup)
             await self._jobs.prepare(clocking.setup, unsent.values())
+
+    def _check_power(self) -> None:
+        if (power := self._status.state.value) != PowerState.ON or self._power.changing:
+            name = self.host.name
+            raise Refused(f"{name}: the detector's power is {power}: put archon1:Power On")
+        if faults := self._biases.faults():
+            raise Refused("; ".join(faults[:3]))
 
     def release(self) -> None:
         self._live.send_held()
@@ -386,6 +396,9 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
 
     def _count_scans(self) -> None:
         self.scans = self._jobs.scans
+
+    def sent(self, finished: Finished) -> Awaitable[int]:
+        return self._jobs.sending or super().sent(finished)
 
     def stop(self) -> None:
         self._jobs.stopping.set()

@@ -86,7 +86,7 @@ async def buffers(wire: Wire) -> Buffers:
 
 
 class ScriptRun:
-    """One start of the script. `reading` is called when its last frame begins.
+    """One start of the script. It calls `started`, and `reading` when its last frame begins.
 
     Frames are dated from `zero_ns`, as in Buffers. Unless it is given, it is found at the start.
     """
@@ -96,12 +96,15 @@ class ScriptRun:
         wire: Wire,
         setup: Setup,
         step: RunScript,
+        started: Callable[[], None],
         reading: Callable[[], None],
         warn: Callable[[str], None],
         zero_ns: int | None = None,
     ) -> None:
         self._wire, self._setup, self._step = wire, setup, step
-        self._reading, self._warn = reading, warn
+        self._started = started
+        self._reading = reading
+        self._warn = warn
         self._timing, self.zero_ns = timing_of(setup), zero_ns or 0
 
     async def frames(self) -> AsyncIterator[Taken]:
@@ -115,6 +118,7 @@ class ScriptRun:
         took_ns = self._wire.replied_ns - before.zero_ns - before.timer_ns
         most_ns = time.monotonic_ns() - asked_ns
         self._started_ns = before.timer_ns + (took_ns if 0 <= took_ns <= most_ns else most_ns)
+        self._started()
         first = max(buffer.frame for buffer in before.each) + 1
         stamps: list[int] = []
         gaps_ns = [apart_ns for reads, apart_ns in step.intervals for _ in range(reads)]

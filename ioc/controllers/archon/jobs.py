@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain, pairwise
 
 from ioc.compat.peer import Feature
 from ioc.controllers.clock import SteadyClock
@@ -25,6 +26,7 @@ from .shutter import Shutter
 from .store import StoredFrame
 from .wire import Wire
 
+_HELD_S = 0.5  # for which a frame waits for the next exposure to start
 _UNKNOWN, _IDLE, _EXPOSING = "Unknown", "Idle", "Exposing"
 
 
@@ -33,6 +35,9 @@ class Jobs:
 
     While `must_stop` is set, the next abort restarts the script with its idle values.
     `still_powered` refuses an exposure whose power or biases have failed.
+
+    An Archon takes no command during a fetch. So a CCD's last frame stays in its buffer until the
+    next exposure has been started, and is fetched during that. `sending` is that fetch.
     """
 
     def __init__(
@@ -58,6 +63,8 @@ class Jobs:
         self._taps_of: Acf | None = None
         self.stored: StoredFrame | None = None
         self._task: asyncio.Task[Finished] | None = None
+        self.sending: asyncio.Task[int] | None = None
+        self._may_send = asyncio.Event()
 
     def doubt(self) -> None:
         """Something else may have started the script, so it is stopped before the next exposure."""
@@ -93,6 +100,7 @@ class Jobs:
 
     def abort(self, epoch: int) -> asyncio.Task[None]:
         self._epoch, self.scans = epoch, 0
+        self._may_send.set()
         if self._task:
             self._task.cancel()
         return spawn(self.stop_if_needed())
@@ -118,20 +126,23 @@ class Jobs:
         self._stepped_ns = self.clock.stepped_ns()
         try:
             if job.steps == (FetchStored(),) and self.stored:
-                await self._fetch(self.stored.taken, *self.stored.taken.buffer.size)
+                await self._await_earlier()
+                await self._fetch(self._request(self.stored.taken, self.stored.taken.buffer.size))
             elif self.setup:
-                await self._expose(self.setup, job.steps)
+                await self._expose(self.setup, job)
         except Refused as error:
             return Finished(self.scans, start_ns, self._first_scan_ns, str(error))
         return Finished(self.scans, start_ns, self._first_scan_ns)
 
-    async def _expose(self, setup: Setup, steps: Sequence[Step]) -> None:
+    async def _expose(self, setup: Setup, job: Job) -> None:
         """All coadds are dated from one reading of the system clock, which may be stepped."""
         say, zero_ns = self._host.events, None
         self.must_stop = self._journal.notes.exposing = True
         self._state.set(_EXPOSING)
         await self._journal.save()
-        for step in _unrolled(steps):
+        size = *setup.geometry.shape, setup.geometry.sample_bytes
+        for step, following in pairwise(chain(_unrolled(job.steps), [None])):
+            assert step
             if step.shut is not None:
                 await self._shutter.force(step.shut)
             say(Began(INTEGRATING, time.time_ns()))
@@ -139,23 +150,28 @@ class Jobs:
                 self._wire,
                 setup,
                 step,
+                started=self._may_send.set,
                 reading=lambda: say(Began(READOUT, time.time_ns())),
                 warn=lambda text: say(Report(text, warning=True)),
                 zero_ns=zero_ns,
             )
             async for taken in run.frames():
                 await self._still_powered()
-                await self._fetch(taken, *setup.geometry.shape, setup.geometry.sample_bytes)
+                await self._await_earlier()
+                if following or step.dark_ns is None:
+                    await self._fetch(self._request(taken, size))
+                else:
+                    self._hold(self._request(taken, size), job.more)
             zero_ns = run.zero_ns
         await self._wire.ask(setup.commands(setup.profile.finish), again=True)
         await self._rest(setup)
 
-    async def _fetch(self, taken: Taken, lines: int, columns: int, sample_bytes: int) -> None:
-        self._newest.set(taken.buffer.frame & INT_MAX)
-        request = ArchonFetch(
+    def _request(self, taken: Taken, size: tuple[int, int, int]) -> ArchonFetch:
+        self._first_scan_ns = self._first_scan_ns or taken.times_ns[1] - self._stepped_ns
+        return ArchonFetch(
             buffer=taken.buffer.place,
             frame=taken.buffer.frame,
-            size=(lines, columns, sample_bytes),
+            size=size,
             epoch=self._epoch,
             number=self.scans,
             times_ns=taken.times_ns,
@@ -163,9 +179,32 @@ class Jobs:
             dark_ns=taken.dark_ns,
             timer_ns=taken.timer_ns,
         )
+
+    async def _fetch(self, request: ArchonFetch) -> int:
+        """Gives the count of scans that its epoch then has."""
+        self._newest.set(request.frame & INT_MAX)
         await self._wire.fetch(request)
-        self.scans += 1
-        self._first_scan_ns = self._first_scan_ns or taken.times_ns[1] - self._stepped_ns
+        if request.epoch == self._epoch:
+            self.scans += 1
+        return request.number + 1
+
+    def _hold(self, request: ArchonFetch, more: bool) -> None:
+        """The frame was read, so no abort cancels its fetch."""
+        may_send = self._may_send = asyncio.Event()
+
+        async def send() -> int:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(may_send.wait(), _HELD_S if more else 0)
+            return await self._fetch(request)
+
+        self.sending = asyncio.create_task(send())
+        self.sending.add_done_callback(lambda task: task.cancelled() or task.exception())
+
+    async def _await_earlier(self) -> None:
+        """If that fetch fails, its own exposure is told."""
+        if self.sending:
+            await asyncio.wait([self.sending])
+        self.sending = None
 
 
 def _unrolled(steps: Sequence[Step]) -> Iterator[RunScript]:

@@ -3,12 +3,13 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ioc.compat.peer import Feature, Peer
 from ioc.controllers.controller import Controller, Host, Receiver
-from ioc.controllers.events import EndlessCall, Finished
+from ioc.controllers.events import Beaten, EndlessCall, Finished
 from ioc.controllers.offers import Offers, RunState
 from ioc.detectors.kind import DetectorKind
 from ioc.exposure.record import Conditions
@@ -82,13 +83,20 @@ class Reb(Controller[RebClocking]):
         self._epoch = self._segment = 0
         self._blank = True  # whether the board has been set up, but not yet told anything
         self._failed = False
+        self._stamps = False  # whether scans carry their exposure's id
         self.on_change.append(self._show_response)
         self._simulation.ideal.watch(self._show_response)
         host.events.on(m.Looping, self._on_looping)
+        host.events.on(Failure, self._on_failure)
 
     def _on_event(self, message: Message) -> None:
-        self._failed |= isinstance(message, Failure)
         self.host.events(message)
+        if self.beats and isinstance(message, m.BoardStatus):
+            self.host.events(Beaten())
+
+    def _on_failure(self, failure: Failure) -> None:
+        """The link for scans may be at fault, and only a new SetupBoard makes a new one."""
+        self._failed |= not failure.destination
 
     @property
     def mismatch(self) -> str:
@@ -122,14 +130,19 @@ class Reb(Controller[RebClocking]):
         if receiver.new or self._failed or not self._link.up:
             self._failed = False
             self._blank = True
+            self.beats = self._stamps = False
             self.stream = Stream()
             spec = self.host.kind.spec.model_dump(mode="json")
             try:
                 setup = m.SetupBoard(receiver.endpoint, spec, self.host.site.fast)
                 self._link.peer = Peer(int((await self._link.open(setup)).value))
                 if receiver.link.peer.has(Feature.MEASURED_TIMES):
-                    describe = m.Describe(self.host.config.stream)
+                    links = self._link, receiver.link
+                    self._stamps = all(link.peer.has(Feature.PARCELS) for link in links)
+                    beats = self._stamps and receiver.endpoint.startswith("tcp://")
+                    describe = m.Describe(self.host.config.stream, beats=beats or None)
                     answer = await self._link.call(describe, Done, Stream)
+                    self.beats = beats
                     self.stream = answer if isinstance(answer, Stream) else Stream()
             except REFUSALS as error:
                 self._link.disconnect(str(error))  # so that Recover sets it up again
@@ -156,7 +169,9 @@ class Reb(Controller[RebClocking]):
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
         epoch = self._epoch
-        reply = self._link.request(format1.to_wire(job))
+        reply = self._link.request(
+            format1.to_wire(job if self._stamps else replace(job, exposure=None))
+        )
         self._sequencer.state.set(RunState.RUNNING)
 
         async def finish() -> Finished:

@@ -27,6 +27,7 @@ def to_wire(job: Job) -> m.Job:
         optional=job.optional,
         manual=job.manual,
         stream=job.stream,
+        exposure=job.exposure,
     )
 
 
@@ -38,6 +39,7 @@ def from_wire(job: m.Job) -> Job:
         optional=job.optional,
         manual=job.manual,
         stream=job.stream,
+        exposure=job.exposure,
     )
 
 

@@ -28,9 +28,11 @@ class Describe(Message):
     Command set 2. From now on, scans are to have `lit_ns` and `dark_ns`.
 
     Answered with a Stream, or with Done for format 1's. An emulator becomes this type of `stream`.
+    With `beats`, of command set 4, it sends a Beat on the link for scans now and at each Ping.
     """
 
     stream: str
+    beats: bool | None = field(default=None, kw_only=True)
 
 
 class Write(Message):
@@ -108,6 +110,7 @@ class Job(Message):
     optional: bool = False
     manual: bool = False
     stream: bool = False
+    exposure: str | None = field(default=None, kw_only=True)
 
 
 class Pulse(Message):

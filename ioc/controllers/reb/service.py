@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
@@ -64,6 +65,7 @@ class BoardService(Service):
                 status = m.BoardStatus(
                     timeline.resets.count, timeline.trigger.outputs, lag_ns=timeline.lag_ns
                 )
+                self._worker.beat()
                 self.reply(request, self._worker.outgoing(status))
                 return
             case link.Reset():
@@ -108,6 +110,8 @@ class _Worker:
             raise Refusal("this board does not know that kind of detector: give it --detector")
         self._spec = kind.spec_type.model_validate(setup.detector)
         self._fibre = service.context.socket(zmq.PUSH)
+        self._fibre_lock = threading.Lock()
+        self._beat: link.Beat | None = None
         self._fibre.hwm = _SCAN_BACKLOG
         self._fibre.sndtimeo = _SEND_TIMEOUT_MS
         check_endpoint(setup.scans, service.keys is not None)
@@ -171,6 +175,8 @@ class _Worker:
                 return link.Done(link.COMMAND_SET)
             case m.Describe():
                 self._described = True
+                self._beat = link.Beat(0, 0) if message.beats else None
+                self.beat()
                 if stream := board.detector.use_stream(message.stream):
                     return link.Stream(*stream)
             case m.Job():
@@ -216,10 +222,20 @@ class _Worker:
         frames = wire.encode(self.outgoing(scan))
         while True:
             try:
-                self._fibre.send_multipart(frames, copy=False)
+                with self._fibre_lock:
+                    self._fibre.send_multipart(frames, copy=False)
+                    self._beat = self._beat and link.Beat(scan.epoch, scan.number + 1)
                 return
             except zmq.Again:
                 self.timeline.check()
+
+    def beat(self) -> None:
+        """From any thread. A link that is busy or full needs none."""
+        if self._fibre_lock.acquire(blocking=False):
+            with suppress(zmq.Again):
+                if self._beat and not self.retired:
+                    self._fibre.send_multipart(wire.encode(self._beat), zmq.DONTWAIT)
+            self._fibre_lock.release()
 
     def outgoing(self, message: Message) -> Message:
         return message if self._described else set0.lowered(message)

@@ -135,6 +135,7 @@ class Timeline:
         self._shift_ns: int | None = None
         self._started_ns = self._exposure_ns = self._first_scan_ns = 0
         self._manual_ended = -math.inf
+        self._exposure: str | None = None
         self._looping = self._stop_pulsed = self._manual = False
 
     @contextmanager
@@ -179,6 +180,7 @@ class Timeline:
             self._scans = 0
         self._first_scan_ns = 0
         self._manual = job.manual
+        self._exposure = job.exposure
         start_ns = 0
         fault = ""
         if not job.manual:
@@ -323,7 +325,7 @@ class Timeline:
         self._last_began_ns = began_ns
         shift_ns = self._shift_ns
         dates_ns = began_ns + shift_ns, start_ns + shift_ns, end_ns + shift_ns
-        scan = Scan(self._job_epoch, self._scans, *dates_ns, words)
+        scan = Scan(self._job_epoch, self._scans, *dates_ns, words, exposure=self._exposure)
         if since_ns is not None and lit_ns is not None:
             scan = replace(scan, lit_ns=lit_ns, dark_ns=start_ns - since_ns)
         self._send(scan)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+import select
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
@@ -18,6 +19,7 @@ MAX_LINE_BYTES = 1 << 16
 MAX_CLIENTS = 256
 _MAX_UNREAD_BYTES = 1 << 22
 _HTTP = re.compile(rb"[A-Z]+ \S+ HTTP/1\.")
+_WAIT = re.compile(rb"\W*acquire\d*\W+wait\b", re.I)
 Handler = Callable[[Request], Awaitable[str]]
 
 
@@ -97,9 +99,22 @@ async def _lines(reader: asyncio.StreamReader) -> AsyncIterator[bytes | None]:
                 oversized = False
 
 
+def _has_hung_up(writer: asyncio.StreamWriter) -> bool:
+    """It may only have closed its sending half, as `nc` does, and still want its reply."""
+    if writer.is_closing():
+        return True
+    poll = select.poll()
+    poll.register(writer.get_extra_info("socket").fileno(), select.POLLRDHUP)
+    return bool(poll.poll(0))
+
+
 async def _converse(
-    instrument: Instrument, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    instrument: Instrument,
+    reader: asyncio.StreamReader,
+    writer: asyncio.StreamWriter,
+    waiting: set[asyncio.StreamWriter],
 ) -> None:
+    """It is among the `waiting` during a `wait`, which is safe to cut short."""
     client = Client(writer.get_extra_info("peername")[0], "the command socket")
 
     def say(text: str) -> None:
@@ -121,29 +136,36 @@ async def _converse(
                 say("ERR this is the command socket, not a web server")
                 break
             else:
+                if _WAIT.match(line):
+                    waiting.add(writer)
                 say(await execute(instrument, client, line.decode("utf-8-sig", "replace").strip()))
+                waiting.discard(writer)
             await writer.drain()
             await asyncio.sleep(0)
     finally:
+        waiting.discard(writer)
         del instrument.monitor.listeners[report]
 
 
 @asynccontextmanager
 async def serve(instrument: Instrument, port: int) -> AsyncIterator[str]:
     """Gives the address."""
-    tasks: set[asyncio.Task[None]] = set()
+    tasks: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
+    waiting: set[asyncio.StreamWriter] = set()
 
     async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError), closing(writer):
             if len(tasks) > MAX_CLIENTS:
                 writer.write(f"ERR the limit of {MAX_CLIENTS} clients is reached\n".encode())
             else:
-                await _converse(instrument, reader, writer)
+                await _converse(instrument, reader, writer, waiting)
 
     def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        task = asyncio.create_task(attend(reader, writer))
-        tasks.add(task)
-        task.add_done_callback(tasks.discard)
+        if len(tasks) >= MAX_CLIENTS:
+            for gone in [each for each in waiting if each in tasks and _has_hung_up(each)]:
+                tasks.pop(gone).cancel()
+        tasks[writer] = asyncio.create_task(attend(reader, writer))
+        tasks[writer].add_done_callback(lambda _: tasks.pop(writer, None))
 
     server = await asyncio.start_server(
         accept, instrument.config.interface, port, limit=MAX_LINE_BYTES
@@ -152,5 +174,5 @@ async def serve(instrument: Instrument, port: int) -> AsyncIterator[str]:
         yield "{}:{}".format(*server.sockets[0].getsockname())
     finally:
         server.close()
-        for task in tasks:
+        for task in tasks.values():
             task.cancel()

@@ -34,6 +34,20 @@ def _shown(signal: Signal[Any]) -> dict[str, Any]:
     return {"value": signal.shown if known else None, "alarm": int(signal.alarm)}
 
 
+def _caption(array: Array) -> dict[str, Any] | None:
+    """Of the exposure whose image is shown. Its outcome is None until its files are closed."""
+    if not (account := array.ledger.get(array.displays.exposure)):
+        return None
+    return {
+        "id": account.id,
+        "object": account.object,
+        "seconds": account.exposure_s,
+        "outcome": account.outcome if account.ended else None,
+        "cause": account.cause,
+        "files": list(account.files),
+    }
+
+
 def _array_state(array: Array) -> dict[str, Any]:
     camera, displays = array.camera, array.displays
     signals: dict[str, Signal[Any]] = {
@@ -52,6 +66,7 @@ def _array_state(array: Array) -> dict[str, Any]:
         "subarrays": camera.window.read,
         "frameTime": camera.frame_time,
         "file": array.files.last,
+        "pending": array.files.pending,
         "unsaved": array.files.unsaved,
         "object": array.files.texts["OBJECT"],
         "segment": displays.segment,
@@ -65,6 +80,7 @@ def _array_state(array: Array) -> dict[str, Any]:
         "sampled": len(array.kind.can.modes) > 1,
         "emulated": array.controller.simulated,
         "signals": {name: _shown(signal) for name, signal in signals.items()},
+        "caption": _caption(array),
         "version": {"image": displays.image.version, "preview": displays.preview.version},
         "program": offers.programs.program_name() if offers.programs else "",
         "loads": offers.programs.loads.value if offers.programs else 0,

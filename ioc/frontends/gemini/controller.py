@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from functools import partial
 
-from ioc.instrument import Acquisition, Api, Client, Dhs, Instrument, Outcome, check_label
+from ioc.instrument import Acquisition, Api, Client, Dhs, Ending, Instrument, check_label
 from ioc.signals.refused import REFUSALS, Refused
 
 from . import setup
@@ -85,8 +85,7 @@ class GeminiCommands:
             self._observe_car.post("BUSY", client_id)
             self._ending = None
             try:
-                await self._api.configure([(a.camera.sequence, label) for a in instrument.arrays])
-                observation = self._api.acquire(single_to=Dhs.name)
+                observation = self._api.acquire(single_to=Dhs.name, label=label)
                 await observation.started()
             except REFUSALS as error:
                 self._observe_car.finish(client_id, str(error))
@@ -103,7 +102,7 @@ class GeminiCommands:
         It takes a stopped observation's image as saved, so a failure must go by applyC.
         """
         await observation.ended()
-        if observation.outcome in (Outcome.DONE, Outcome.STOPPED) or self._ending == "abort":
+        if observation.ending in (Ending.DONE, Ending.STOPPED) or self._ending == "abort":
             return
         if not self._ending:
             raise Refused(observation.problem)

@@ -163,6 +163,8 @@ def _acquisition(page: Page) -> None:
     page.row("Next number", "fits1:FileNumber")
     page.row("Save", "fits1:AutoSave")
     page.row("Compress", "fits1:Compress")
+    page.row("Pending images", "fits1:Pending_RBV")
+    page.row("Last outcome", "cam1:Outcome_RBV")
     page.row("Unsaved images", "fits1:Unsaved_RBV")
     page.buttons(("Write file", "fits1:WriteFile"))
     page.message("fits1:FullFileName_RBV", lines=2)

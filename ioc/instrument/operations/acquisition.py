@@ -2,23 +2,28 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from typing import Self
 
 from ioc.controllers import clock
-from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began
+from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began, Finished
 from ioc.exposure.routing import FILE
+from ioc.exposure.settings import FrameType
 from ioc.exposure.steps import INTEGRATING, READOUT, Job, Loop
 from ioc.instrument.array import Array
 from ioc.instrument.camera import DetectorState
+from ioc.instrument.notices import Holds, still_refused
+from ioc.signals.refused import Refused, rechecked_by
 from ioc.signals.signal import Alarm
-from pixelserver.messages import Frame, Message, Saved
+from pixelserver.messages import Message, Saved
 
-from .exposure import Exposure, plan_of, settings_of
-from .operation import Operation, Outcome
+from .exposure import Exposure
+from .operation import Ending, Operation
+from .planning import plan_of, settings_of
 from .progress import Progress
+from .room import Room
 from .together import Together
 
 _PREPARING_NS = 250_000_000
@@ -31,17 +36,23 @@ class Acquisition(Operation):
 
     The first array's settings decide the series; each array's own decide its exposures.
     Settings are read afresh before each exposure, so a change never reaches one under way.
+    The next exposure starts once this one is read, if the backlog has room.
     With `single_to`, it takes one image, which also goes to that destination.
+    A `label` stands in for the Sequence setting.
     """
 
     description = "an acquisition"
 
-    def __init__(self, arrays: Sequence[Array], single_to: str | None = None) -> None:
+    def __init__(
+        self, arrays: Sequence[Array], single_to: str | None = None, label: str = ""
+    ) -> None:
         super().__init__(arrays)
         camera = arrays[0].camera
         self._images = 1 if single_to else camera.series_length()
         self._streaming = camera.streaming.value and not single_to
         self._also_to = [single_to] if single_to else []
+        self._label = label
+        self._room = Room(self.backlog)
         self._stopping = asyncio.Event()
         self._progress: Progress | None = None
         self._together: Together | None = None
@@ -51,7 +62,8 @@ class Acquisition(Operation):
     def begin(self) -> Self:
         for array in self.arrays:
             array.occupancy.require_free()
-        self._plan()
+        with rechecked_by(self._rehearse):
+            self._plan()
         super().begin()
         for array in self.arrays:
             array.camera.images_done.set(0)
@@ -61,12 +73,19 @@ class Acquisition(Operation):
             array.camera.acquiring.post("Acquiring")  # even if a refusal's pulse has raised it
         return self
 
+    def _rehearse(self) -> None:
+        """Refuses if the present settings would, and changes nothing."""
+        Acquisition(self.arrays, self._also_to[0] if self._also_to else None)._make_exposures()
+
     def _plan(self) -> None:
-        """Streams each have a file of their own."""
         for array in self.arrays:
             array.calibration.forget_replaced()
+        self._make_exposures()
+
+    def _make_exposures(self) -> None:
+        """Streams each have a file of their own."""
         self._plans = {
-            array: plan_of(array, settings_of(array, self._images, self._streaming))
+            array: plan_of(array, settings_of(array, self._images, self._streaming, self._label))
             for array in self.arrays
         }
         if self._streaming:
@@ -79,26 +98,42 @@ class Acquisition(Operation):
         for array in self.arrays:
             array.controller.stop()
 
-    async def run(self) -> Outcome:
-        lead = self.arrays[0]
+    async def run(self) -> Ending:
         at_ns = 0
         for number in count() if self._images is None else range(self._images):
             if number:
+                await self._wait_for_backlog()
                 await self._wait_until(at_ns - _PREPARING_NS)
                 for array in self.arrays:
                     await array.controller.settle()
-                if self._stopping.is_set() or lead.monitor.error:
-                    return Outcome.STOPPED
+                if self._must_stop:
+                    return Ending.STOPPED
                 self._plan()
             for exposure in self._exposures:
                 await exposure.prepare()
+                await self._room.require(exposure)
+            if number and self._must_stop:
+                return Ending.STOPPED
             self._started.set()
-            start_ns = await self._expose(at_ns, optional=number > 0)
-            await self._deliver(whole=start_ns is not None)
+            more = number + 1 != self._images and not self._streaming
+            start_ns = await self._expose(at_ns, optional=number > 0, more=more)
             if self._streaming or start_ns is None:
                 break
-            at_ns = start_ns + round(lead.camera.period.value * 1e9)
-        return Outcome.STOPPED if self._stopping.is_set() else Outcome.DONE
+            at_ns = start_ns + round(self.arrays[0].camera.period.value * 1e9)
+        return Ending.STOPPED if self._stopping.is_set() else Ending.DONE
+
+    @property
+    def _must_stop(self) -> bool:
+        return self._stopping.is_set() or self.arrays[0].monitor.error
+
+    async def _wait_for_backlog(self) -> None:
+        """A dark or a flat that is pending is delivered before any image that it might correct."""
+        pending = (plan.settings for each in self.backlog.pending for plan in each.plans.values())
+        corrects = any(a.camera.frame_type.value == FrameType.NORMAL for a in self.arrays)
+        awaits_calibration = corrects and any(settings.kept_as for settings in pending)
+        if awaits_calibration or not self.backlog.has_room():
+            self.wind_up()
+            await (self.backlog.settled() if awaits_calibration else self.backlog.room())
 
     async def _wait_until(self, time_ns: int) -> None:
         """So that the next image's settings and cards are fresh. Emulated time needs no wait."""
@@ -121,12 +156,13 @@ class Acquisition(Operation):
         self._offsets_ns = dict(zip(self.arrays, offsets_ns, strict=True))
         return max(map(sum, zip(times_ns, offsets_ns, strict=True)))
 
-    async def _jobs(self, at_ns: int, optional: bool) -> dict[Array, Job]:
+    async def _jobs(self, at_ns: int, optional: bool, more: bool) -> dict[Array, Job]:
         """Arrays together start so that their first scans coincide."""
         together = len(self.arrays) > 1
         if together:
             at_ns = max(at_ns, await self._hold())
         longest_lead_ns = max(plan.lead_ns for plan in self._plans.values())
+        ids = {a: each.account.id for each in self._exposures for a in each.plans}
         return {
             array: Job(
                 (Loop(self._images if self._streaming else 1, plan.steps),),
@@ -134,60 +170,106 @@ class Acquisition(Operation):
                 exact=together,
                 optional=optional,
                 stream=self._streaming,
+                exposure=ids[array],
+                more=more,
             )
             for array, plan in self._plans.items()
         }
 
-    async def _expose(self, at_ns: int, optional: bool) -> int | None:
+    async def _expose(self, at_ns: int, optional: bool, more: bool) -> int | None:
         """Gives the time of the start, or None if a stop came first."""
-        jobs = await self._jobs(at_ns, optional)
-        # The boards start first, as the scripts take a while to send and scans can wait for them.
-        self._together = Together(jobs, self._exposures[0].routing.stores, lambda: self.outcome)
-        await asyncio.sleep(0)
+        jobs = await self._jobs(at_ns, optional, more)
+        self._together = Together(jobs, lambda: self.closing)
         for exposure in self._exposures:
-            exposure.submit()
+            self.backlog.begin(exposure)
+            if more:
+                self._room.look_ahead(exposure)
         for camera in (array.camera for array in self.arrays):
             waits = optional and camera.period.value
             camera.state.set(DetectorState.WAITING if waits else DetectorState.ACQUIRE)
             camera.coadds_done.set(0)
             camera.preparing.set(0)
         self._progress = Progress(self._plans)
+        await asyncio.sleep(0)
         if self._stopping.is_set():
             self.stop()
-        results = await asyncio.gather(*self._together.tasks)
+        results = await self._results(self._together)
+        self._together = None
         self._end_progress()
-        for result in results:
-            self.check_fault(result)
-        if not all(result.start_ns for result in results):
+        if not all(result.start_ns for result in results.values()):
+            for array in self.arrays:
+                array.path.reset(gently=True)
+            self.backlog.give_up("stopped before it started", failed=False)
             return None
-        shifted = list(zip(results, self._offsets_ns.values(), strict=True))
+        await self._hand_over(results)
         if len(results) > 1:
-            firsts = [result.first_scan_ns + offset_ns for result, offset_ns in shifted]
+            firsts = [r.first_scan_ns + self._offsets_ns[array] for array, r in results.items()]
             self.on_skew((max(firsts) - min(firsts)) / 1e9)
-        return min(result.start_ns + offset_ns for result, offset_ns in shifted)
+        return min(r.start_ns + self._offsets_ns[array] for array, r in results.items())
 
-    async def _deliver(self, whole: bool) -> None:
-        if whole:
-            for array, plan in self._plans.items():
-                array.shutter.show_exposing(False)
-                array.camera.state.set(DetectorState.SAVING)
-                array.camera.coadds_done.set(plan.settings.coadds)
-        await self.arrays[0].path.drain()
+    async def _results(self, together: Together) -> dict[Array, Finished]:
+        """Those of the arrays that did not fail."""
+        results = {}
+        running = {task: array for array, task in together.tasks.items()}
+        while running:
+            done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                array = running.pop(task)
+                if task.cancelled():
+                    continue
+                if not (fault := task.result().fault):
+                    results[array] = task.result()
+                    continue
+                self.blame(array, fault)
+                if not self._go_on_without(array, fault):
+                    raise Refused(fault)
+        return results
+
+    def _go_on_without(self, array: Array, problem: str) -> bool:
+        """The other arrays of a joint exposure finish their image. False if there are none."""
+        exposure = self._exposures[0]
+        if self._streaming or not self._together or not set(exposure.parts) - {array}:
+            return False
+        if array in exposure.parts:
+            exposure.drop(array, problem)
+            self._together.tasks[array].cancel()
+            array.path.reset(gently=True)
+            array.shutter.show_exposing(False)
+        return True
+
+    def on_failure(self, array: Array, problem: str) -> None:
+        """An array that has been read is left to its pixel server, which may have the image."""
+        if self._together and not self._streaming and self._together.is_read(array):
+            return
+        if not self._go_on_without(array, problem):
+            self.halt(problem, failed=True)
+
+    async def _hand_over(self, results: Mapping[Array, Finished]) -> None:
+        for array in results:
+            array.shutter.show_exposing(False)
+            array.camera.coadds_done.set(self._plans[array].settings.coadds)
+        if not self._streaming:
+            scans = {array: array.controller.sent(result) for array, result in results.items()}
+            self.backlog.read(self._exposures[0], scans)
+            return
+        self.wind_up()
         for array in self.arrays:
-            if self._stopping.is_set() and (self._streaming or not whole):
-                array.path.reset()
-                await array.path.drain()
-        for exposure in self._exposures if whole else ():
-            exposure.keep_calibrations()
+            await array.path.drain()
+            if self._stopping.is_set():
+                array.path.reset()  # which closes a cube that lacks frames
+        self.backlog.close_streams()
 
-    def on_event(self, array_name: str, message: Message) -> None:
-        if isinstance(message, Frame) and self._together:
-            self._together.images[array_name].append(message)
-        elif isinstance(message, Saved) and message.destination == FILE and not self._streaming:
-            for other in self.arrays[1:]:
-                other.files.last.post(message.path)
+    def wind_up(self) -> None:
+        self._end_progress()
+        for array in self.arrays:
+            array.camera.state.set(DetectorState.SAVING)
+
+    def on_event(self, array: Array, message: Message) -> None:
+        if isinstance(message, Saved) and message.destination == FILE and not self._streaming:
+            for other in self.arrays:
+                if other is not array:
+                    other.files.last.post(message.path)
         elif isinstance(message, Began) and self._progress:
-            array = next(array for array in self.arrays if array.name == array_name)
             camera = array.camera
             array.shutter.show_exposing(message.label == INTEGRATING and self._plans[array].lit)
             if camera.state.value == DetectorState.WAITING:
@@ -201,18 +283,26 @@ class Acquisition(Operation):
             self._progress.close()
         self._progress = None
 
+    def _holds(self, array: Array) -> Holds | None:
+        """A failure stands until Recover, and until the images that it has left are dealt with."""
+        if self.ending is Ending.REFUSED:
+            return still_refused(self.refusal)
+        if not array.monitor.error:
+            return None
+        return lambda: array.monitor.error or bool(array.files.unsaved.value)
+
     def finished(self, array: Array) -> None:
         """Acquire_RBV comes last, because clients read everything else when it falls."""
         self._end_progress()
         camera = array.camera
-        troubled = self.outcome in (Outcome.FAILED, Outcome.REFUSED)
+        troubled = self.ending in (Ending.FAILED, Ending.REFUSED)
         camera.remaining.set(0.0)
-        camera.progress.set(100.0 if self.outcome is Outcome.DONE else 0.0)
+        camera.progress.set(100.0 if self.ending is Ending.DONE else 0.0)
         if self.problem:
-            camera.say(self.problem, Alarm.MAJOR if troubled else Alarm.NONE)
+            camera.say(self.problem, Alarm.MAJOR if troubled else Alarm.NONE, self._holds(array))
         elif camera.message.value == "Acquiring":
             read = any(plan.images for plan in self._plans.values())
-            camera.say(str(self.outcome) if read else "Exposed; the recipe reads no image")
+            camera.say(str(self.ending) if read else "Exposed; the recipe reads no image")
         camera.rest(in_error=troubled or array.monitor.error)
         camera.preparing.set(0)
         camera.acquiring.set("Done")

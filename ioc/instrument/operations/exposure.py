@@ -1,157 +1,240 @@
-"""Takes one exposure from the live settings to the pixel servers' plans."""
+"""One exposure, from its frozen settings to its outcome."""
 
-from collections.abc import Mapping, Sequence
+import asyncio
+from collections.abc import Awaitable, Mapping, Sequence
 from dataclasses import replace
 
 from ioc.compat.peer import Feature
 from ioc.exposure import delivery
 from ioc.exposure.calibration import Calibration
 from ioc.exposure.cards import Part
-from ioc.exposure.clocking import Clocking
-from ioc.exposure.observer import parse_cards
-from ioc.exposure.plan import Plan, Response
-from ioc.exposure.record import Record
-from ioc.exposure.routing import FILE, Routing, parse_destinations
-from ioc.exposure.settings import FrameType, Labels, SampleMode, Settings, parse_pattern
+from ioc.exposure.plan import Plan
+from ioc.exposure.routing import FILE, QUICKLOOK, Routing, parse_destinations
 from ioc.instrument.array import Array
-from ioc.signals.refused import REFUSALS, Refused
-from pixelserver.link.messages import Deliver
-from pixelserver.messages import Card
-from sequencer.detectors.layout import ScanFormat
+from ioc.signals.refused import REFUSALS, LinkDown, require
+from pixelserver.destinations.description import File
+from pixelserver.link import messages as m
+from pixelserver.messages import Failure, Message
 
-MAX_UNSAVED = 8
-
-
-def labels_of(array: Array, images: int | None = 1) -> Labels:
-    files = array.files
-    return Labels(
-        texts=tuple((keyword, setting.value, "") for keyword, setting in files.texts.items()),
-        data_label=array.camera.sequence.value,
-        file_stem=parse_destinations(array.camera.destinations.value).get(FILE) or files.name.value,
-        images=images,
-        observer_cards=tuple(parse_cards(files.header.value)),
-    )
-
-
-def settings_of(array: Array, images: int | None = 1, streaming: bool = False) -> Settings:
-    camera, frame_type = array.camera, FrameType(array.camera.frame_type.value)
-    mode, held = SampleMode(camera.mode.value), array.calibration
-    calibrations = held.in_use(camera.time.value) if frame_type is FrameType.NORMAL else {}
-    linearize = held.linearize.value
-    # A ramp seeks its jumps in corrected reads, whatever it stores.
-    maps = held.maps() if linearize or mode is SampleMode.RAMP else None
-    return Settings(
-        mode=mode,
-        time_s=camera.time.value,
-        reads=camera.reads.value,
-        coadds=camera.coadds.value,
-        pedestal_delay_s=camera.pedestal_delay.value,
-        pattern=parse_pattern(camera.pattern.value),
-        frame_type=frame_type,
-        dark=calibrations.get("dark"),
-        flat=calibrations.get("flat"),
-        serial=held.new_serial(),
-        streaming=streaming,
-        linearize=linearize,
-        linearity_file=maps.source if maps else "",
-        linearity_serial=maps.serial if maps else 0,
-        labels=labels_of(array, images),
-    )
-
-
-def response_of(array: Array, clocking: Clocking, scan: ScanFormat | None) -> Response:
-    return array.kind.response(clocking, scan, array.controller.conditions(clocking))
-
-
-def plan_of(array: Array, settings: Settings) -> Plan:
-    """Refuses settings that do not make an exposure."""
-    kind, clocking = array.kind, array.controller.clocking
-    mismatch = array.controller.mismatch
-    try:
-        response = response_of(array, clocking, kind.frame(clocking).scan)
-    except REFUSALS as error:
-        raise Refused(f"{mismatch}: {error}" if mismatch else str(error)) from None
-    if settings.frame_type is FrameType.BACKGROUND and array.shutter.held_open:
-        raise Refused("a Background is a dark, but ShutterControl holds the shutter open")
-    if settings.streaming and not kind.can.streaming:
-        raise Refused(f"{array.name} is {kind.noun}, which cannot stream")
-    if settings.linearize:
-        array.path.link.peer.require(Feature.LINEARITY)
-    if settings.linearize and not (settings.linearity_file or response.curve):
-        raise Refused("Linearize needs coefficients: put a LinearityFile")
-    plan = kind.plan(settings, clocking, response)
-    for calibration in settings.calibrations:
-        for image in plan.images:
-            calibration.check(part_of(array, plan).headers(image), image.scan.read_mask)
-    doubts = filter(None, [*(calibration.doubt for calibration in settings.calibrations), mismatch])
-    return replace(plan, warnings=(*plan.warnings, *doubts))
-
-
-def part_of(array: Array, plan: Plan, site_cards: Sequence[Card] = ()) -> Part:
-    """For a file's cards, take it once the controller holds the plan's clocking."""
-    conditions = array.controller.conditions(plan.clocking)
-    record = Record(plan, conditions, array.site.name, array.number, tuple(site_cards))
-    return Part(record, array.kind.layout)
-
-
-async def site_cards(array: Array, from_pvs: bool = True) -> list[Card]:
-    outside = await array.outside_cards(array.warn) if from_pvs and array.outside_cards else []
-    return [*((keyword, value, "") for keyword, value in array.site.header.items()), *outside]
+from .planning import part_of, site_cards
 
 
 class Exposure:
     """The plans of arrays that share a file. The first array's settings say where it goes.
 
-    `also_to` names destinations that get it whatever those settings say.
+    `also_to` names destinations that get it whatever those settings say. `parts` are those of the
+    arrays that have not failed. `collected` is set once its images are finished, and `ordered` once
+    the destinations have been told to make its files.
     """
 
     def __init__(self, plans: Mapping[Array, Plan], also_to: Sequence[str] = ()) -> None:
         self.plans = plans
-        self._messages: list[Deliver] = []
-        self._parts: list[Part] = []
-        self._lead = lead = next(iter(plans))
+        self.lead = lead = next(iter(plans))
+        self.settings = plans[lead].settings
+        self.account = lead.ledger.new([array.name for array in plans])
         self.routing = Routing(
             dict.fromkeys(also_to, "") | parse_destinations(lead.camera.destinations.value),
-            lead.files.naming(lead.camera.sequence.value),
-            auto_save=lead.files.saving,
+            lead.files.naming(self.settings.labels.data_label, self.account.day),
+            auto_save=lead.files.saving or FILE in also_to,
             raw=lead.camera.raw.value,
             compress=lead.files.compress.value,
             conversion=lead.files.conversion.value,
         )
         delivery.check(list(plans.values()), self.routing)
+        if self.routing.has_several:
+            lead.path.link.peer.require(Feature.RECEIVERS)
+        self.size_bytes = delivery.size_bytes(list(plans.values()), self.routing)
+        self.parts: dict[Array, Part] = {}
+        self.collected = asyncio.Event()
+        self.ordered = asyncio.Event()
+        self.image_numbers: dict[Array, int] = {}
+        self._claim = lead.files.claim(self.account.id, by_capture=FILE not in also_to)
+        self._files: list[File] = []
+        self._openings: dict[Array, m.Deliver] = {}
+        self._orders: list[asyncio.Future[Message]] = []
+        self._files_ordered = 0
+        self._advanced = asyncio.Event()
+
+    @property
+    def folders(self) -> list[str]:
+        return self.routing.folders if self.plans[self.lead].images else []
+
+    @property
+    def file(self) -> str:
+        """Its last numbered file, or else that of another destination, if it has any."""
+        return self._claim.path or next(reversed(self.account.files), "")
 
     async def prepare(self, outside_cards: bool = True) -> None:
-        """Readies the controllers and pixel servers, and checks that there is room for the file."""
-        plans = list(self.plans.values())
+        """Readies the controllers and pixel servers, and makes the cards, which may refuse."""
+        first = self.plans[self.lead]
         for array, plan in self.plans.items():
-            if array.files.unsaved.value >= MAX_UNSAVED:
-                raise Refused(f"{MAX_UNSAVED} images are unsaved: put WriteFile or Discard first")
+            require(array.files.check_unsaved)
             if dropped := await array.path.leftovers(buffers=True):
                 array.monitor.report(f"SM{array.number} dropped {dropped}")
             await array.path.prepare(plan.clocking, [image.scan for image in plan.images])
             for warning in plan.warnings:
                 array.warn(warning)
-            if keywords := ", ".join(delivery.left_out(plan, plans[0])):
-                array.warn(f"a joint file has {self._lead.name}'s cards, so it lacks {keywords}")
-        for folder in self.routing.folders if plans[0].images else ():
-            await self._lead.path.check_folder(folder, delivery.size_bytes(plans, self.routing))
-        cards = await site_cards(self._lead, outside_cards) if plans[0].images else []
-        self._parts = [part_of(array, plan, cards) for array, plan in self.plans.items()]
-        self._messages = delivery.messages(self._parts, self.routing)
+            if keywords := ", ".join(delivery.left_out(plan, first)):
+                array.warn(f"a joint file has {self.lead.name}'s cards, so it lacks {keywords}")
+        cards = await site_cards(self.lead, outside_cards) if first.images else []
+        self.parts = {
+            array: part_of(array, plan, cards, self.account.id)
+            for array, plan in self.plans.items()
+        }
+        self._files = delivery.files(list(self.parts.values()), self.routing)
+        self._openings = {
+            array: delivery.opening(p, self.routing) for array, p in self.parts.items()
+        }
+        for array, message in self._openings.items():
+            array.path.check_known(message)
 
-    def submit(self) -> None:
-        for array, message in zip(self.plans, self._messages, strict=True):
-            array.path.link.send(message)
+    def begin(self) -> None:
+        """From here on it must end, by `deliver` or by `give_up`."""
+        delivery.describe(self.account, self._files[0] if self._files else None, self.settings)
+        self.account.folders = self.routing.sought
+        self.lead.ledger.begin(self.account)
+        if self.settings.streaming and self.routing.writes_file:
+            self._claim.take(self.lead.files)
+        for array, message in self._openings.items():
+            array.stats.masks[self.account.id] = array.stats.read
+            array.path.ask(message)
 
-    def keep_calibrations(self) -> None:
-        """Once it is complete. A dark or flat is known by its file, if one was written."""
-        for (array, plan), part in zip(self.plans.items(), self._parts, strict=True):
-            settings, shown_as = plan.settings, f"image {array.camera.counter.value}"
-            if settings.kept_as and plan.images:
-                source, image = f"{shown_as}, not saved", plan.images[-1]
-                if self.routing.writes_file:
-                    source = array.files.last.value.removeprefix(f"{array.path.root}/")
-                errors = any(o.name == "VAR" for o in image.outputs)
+    def drop(self, array: Array, cause: str) -> None:
+        """This array's images will not come. The file has the others', and says nothing of it."""
+        if array not in self.parts:
+            return
+        self.account.fail(f"{array.name}: {cause}" if len(self.plans) > 1 else cause)
+        led = array is next(iter(self.parts))
+        part = self.parts.pop(array)
+        if led and self.parts:
+            heir = next(iter(self.parts))
+            self.parts[heir] = delivery.in_place_of(part, self.parts[heir])
+        self._files = delivery.files(list(self.parts.values()), self.routing) if self.parts else []
+
+    def give_up(self, cause: str, failed: bool) -> None:
+        (self.account.fail if failed else self.account.discard)(cause)
+
+    async def deliver(
+        self, scans: Mapping[Array, Awaitable[int | None]], turn: asyncio.Event
+    ) -> None:
+        """Has its files made, once `turn` says that the exposure before has ordered its own.
+
+        `scans` says how many each controller has sent, once it has; or None if that is not known.
+        """
+        sent: dict[Array, int | None] = {}
+        for array in list(self.parts):
+            try:
+                sent[array] = await scans[array]
+            except REFUSALS as error:
+                self.drop(array, str(error))
+        if not self.plans[self.lead].images:
+            self.account.discard("the recipe reads no image")
+        for place in range(len(self.plans[self.lead].images)):
+            await asyncio.gather(*(self._collect(a, sent[a], place) for a in list(self.parts)))
+            if place == len(self._files) - 1:
+                self.collected.set()
+            for array, part in self.parts.items():
+                self._order(array, QUICKLOOK, delivery.display(part, place, self.routing))
+            await self._gather_parts()
+            await turn.wait()
+            if not self.parts:
+                break
+            self._order_files(self._files[place])
+            self._files_ordered += 1
+            self._advanced.set()
+        self._release()
+        for answer in await asyncio.gather(*self._orders):
+            self._note(answer)
+        self._keep_calibrations()
+
+    async def delivered(self, files: int) -> None:
+        """Waits until its first files are made, as a run may pause before the next."""
+        while self._files_ordered < files and not self.ordered.is_set():
+            self._advanced.clear()
+            await self._advanced.wait()
+        if self._orders:
+            await asyncio.wait(self._orders)
+
+    async def _collect(self, array: Array, scans: int | None, place: int) -> None:
+        images = sum(len(image.outputs) for image in self.plans[array].images[: place + 1])
+        answer = await array.path.ask(m.Collect(self.account.id, images, scans))
+        if isinstance(answer, m.Collected):
+            self.account.span(answer.start_ns, answer.end_ns)
+        elif answer == m.Refused(m.INCOMPLETE) and scans is None:  # a run that was ended early
+            self.parts.clear()
+            self.account.discard("the run ended before its last image")
+        else:
+            self.drop(array, _text(answer))
+
+    async def _gather_parts(self) -> None:
+        """The first array that has not failed writes the file."""
+        writer, *others = self.parts or [self.lead]
+        for array in others:
+            try:
+                images = len(self.plans[array].images[0].outputs)
+                await array.path.forward(self.account.id, images, array.number, writer.path)
+            except REFUSALS as error:
+                if not writer.path.link.up:
+                    self.drop(writer, str(error))
+                    return await self._gather_parts()
+                self.drop(array, str(error))
+
+    def _order_files(self, file: File) -> None:
+        writer = next(iter(self.parts))
+        writes = self._claim.is_wanted(self.routing.auto_save) and FILE in self.routing.chosen
+        naming = self.routing.naming
+        if writes:
+            naming = naming._replace(number=self._claim.take(writer.files))
+        routing = replace(self.routing, naming=naming, auto_save=writes)
+        for name in routing.stores:
+            held = name == FILE and not writes
+            self._order(writer, name, replace(file, opening=routing.opening(name), held=held))
+
+    def _order(self, array: Array, name: str, file: File) -> None:
+        self._orders.append(array.path.ask(m.Make(self.account.id, name, file)))
+
+    def _note(self, answer: Message) -> None:
+        """A destination's answer. Its files have been announced before that."""
+        if problem := _text(answer):
+            self.account.fail(problem)
+        self.account.in_doubt |= isinstance(answer, Failure)
+
+    def _release(self) -> None:
+        if not self.ordered.is_set():
+            for array in self.plans:
+                array.path.ask(m.Release(self.account.id))
+        for event in (self.collected, self.ordered, self._advanced):
+            event.set()
+
+    async def close_stream(self) -> None:
+        """Waits for the cube, which a reset or its last frame closes."""
+        try:
+            await self.lead.path.drain()
+        except LinkDown as error:
+            self.account.fail(str(error))
+            self.account.in_doubt = True
+        if self.account.shown and not self.account.failed:
+            self.account.discarded = False  # a halt loses none of the frames that were read
+            self._keep_calibrations()
+
+    def end(self) -> None:
+        self._release()
+        self._claim.close()
+        for array in self.plans:
+            array.stats.masks.pop(self.account.id, None)
+        self.lead.ledger.end(self.account)
+
+    def _keep_calibrations(self) -> None:
+        """A dark or flat is known by its file, if one was written."""
+        for array, part in self.parts.items():
+            plan, shown_as = self.plans[array], f"image {self.image_numbers.get(array, 0)}"
+            settings = plan.settings
+            if settings.kept_as and plan.images and not self.account.causes:
+                source = f"{shown_as}, not saved"
+                if self._claim.path:
+                    source = self._claim.path.removeprefix(f"{array.path.root}/")
+                image = plan.images[-1]
+                errors = any(output.name == "VAR" for output in image.outputs)
                 errors &= array.path.link.peer.has(Feature.CALIBRATION_ERRORS)
                 taken = Calibration(
                     settings.kept_as,
@@ -162,3 +245,10 @@ class Exposure:
                     errors and not settings.streaming,
                 )
                 array.calibration.taken(taken, shown_as)
+
+
+def _text(answer: Message) -> str:
+    """What went wrong, if anything did."""
+    if isinstance(answer, m.Done):
+        return str(answer.value or "")
+    return answer.text if isinstance(answer, Failure | m.Refused) else f"a bad reply: {answer}"

@@ -2,21 +2,25 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Sequence
 from enum import StrEnum
 from typing import Self
 
 from ioc.controllers.events import Finished
 from ioc.instrument.array import Array
+from ioc.instrument.files import Result
 from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from ioc.signals.tasks import spawn
-from pixelserver.messages import Message
+from pixelserver.messages import Failure, Message
+
+from .backlog import Backlog
 
 log = logging.getLogger(__name__)
 
 
-class Outcome(StrEnum):
-    """A stop loses nothing, and a halt drops all. What is refused never started."""
+class Ending(StrEnum):
+    """A stop loses nothing, and a halt what is not yet read. What is refused never started."""
 
     DONE = "Done"
     STOPPED = "Stopped"
@@ -26,15 +30,24 @@ class Outcome(StrEnum):
 
 
 class Operation:
-    """Sole use of some arrays. `outcome` is None until it ends; `problem` is why it did early."""
+    """Sole use of some arrays, until all that they have read is delivered.
+
+    `ending` is None until then, and `problem` says what went wrong. It is `closing` once its
+    controllers have no more to do.
+    """
 
     description = ""
     works_in_error = False
+    has_exposures = True
 
     def __init__(self, arrays: Sequence[Array]) -> None:
         self.arrays = arrays
+        self.backlog = Backlog(arrays)
         self.problem = ""
-        self.outcome: Outcome | None = None
+        self.refusal: Exception = Refused("it did not start")
+        self.results: dict[Array, Result] = {}
+        self.closing = False
+        self.ending: Ending | None = None
         self._started = asyncio.Event()
         self._ended = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
@@ -51,8 +64,8 @@ class Operation:
     async def started(self) -> None:
         """Raises Refused if it turned out that it could not start."""
         await self._started.wait()
-        if self.outcome is Outcome.REFUSED:
-            raise Refused(self.problem)
+        if self.ending is Ending.REFUSED:
+            raise self.refusal
 
     async def ended(self) -> None:
         """By then, pointers and triggers that were held back have reached the board."""
@@ -61,54 +74,100 @@ class Operation:
             await array.controller.settle()
 
     def halt(self, problem: str, failed: bool = False) -> None:
-        """Ends it at once. Nothing of it survives on the boards or in the routers."""
-        if not self.outcome and self._task:
+        """Stops the controllers at once. Images that were read are still delivered."""
+        if self._task and not self.closing:
             self._task.cancel()
-            self._abandon(Outcome.FAILED if failed else Outcome.HALTED, problem)
+            self._abandon(Ending.FAILED if failed else Ending.HALTED, problem)
 
     def stop(self) -> None:
         """Ends it at the next point where nothing is lost."""
 
-    def on_event(self, array_name: str, message: Message) -> None:
+    def hear(self, array_name: str, message: Message) -> None:
         """A message from one of its controllers or pixel servers."""
+        array = next(array for array in self.arrays if array.name == array_name)
+        self.backlog.on_event(array, message)
+        if not isinstance(message, Failure):
+            self.on_event(array, message)
+        elif not any(message.exposure == each.account.id for each in self.backlog.pending):
+            self.on_failure(array, message.text)
 
-    async def run(self) -> Outcome:
+    def on_event(self, array: Array, message: Message) -> None:
+        pass
+
+    def on_failure(self, array: Array, problem: str) -> None:
+        """For any failure but that of a file whose image was read, which harms no other."""
+        self.halt(problem, failed=True)
+
+    async def run(self) -> Ending:
         raise NotImplementedError
 
     def finished(self, array: Array) -> None:
         """Publishes the end, just after the array is free again."""
 
+    def wind_up(self) -> None:
+        """Publishes that it is closing."""
+
     async def _guarded(self) -> None:
         try:
-            outcome = await self.run()
+            ending = await self.run()
         except Exception as error:
+            monitor = self.arrays[0].monitor
             if not isinstance(error, REFUSALS):
                 log.exception("%s failed", self.description)
-                self.arrays[0].monitor.fail(f"internal error: {error!r}")
+                monitor.fail(f"internal error: {error!r}")
+            self.refusal = error if isinstance(error, REFUSALS) else Refused(str(error))
             refused = not self._started.is_set() and not isinstance(error, LinkDown)
-            self._abandon(Outcome.REFUSED if refused else Outcome.FAILED, str(error))
+            if self._started.is_set() and not monitor.error:
+                monitor.fail(f"{self.arrays[0].name}: {self.description} was cut short: {error}")
+            self._abandon(Ending.REFUSED if refused else Ending.FAILED, str(error))
         else:
-            self._end(outcome)
+            self._close(ending)
 
-    def _abandon(self, outcome: Outcome, problem: str) -> None:
+    def _abandon(self, ending: Ending, problem: str) -> None:
         self.problem = problem
         for array in self.arrays:
-            array.path.reset(gently=outcome is Outcome.FAILED)
-        self._end(outcome)
+            array.path.reset(gently=True)
+        self.backlog.give_up(problem, failed=ending is Ending.FAILED)
+        self._close(ending)
 
-    def _end(self, outcome: Outcome) -> None:
-        self.outcome = outcome
+    def _close(self, ending: Ending) -> None:
+        self.closing = True
+        for array in self.arrays:
+            array.shutter.show_exposing(False)
+        if self.backlog.is_empty:
+            self._end(ending)
+        else:
+            self.wind_up()
+            self._task = spawn(self._end_when_delivered(ending))
+
+    async def _end_when_delivered(self, ending: Ending) -> None:
+        await self.backlog.settled()
+        self._end(ending)
+
+    def _end(self, ending: Ending) -> None:
+        if self.backlog.problem and ending is not Ending.FAILED:
+            self.problem = self.backlog.problem
+            ending = Ending.FAILED
+            for array in self.arrays:
+                array.path.reset(gently=True)
+        self.ending = ending
+        now_ns = time.monotonic_ns()
         for array in self.arrays:
             array.occupancy.operation = None
             array.controller.release()
-            array.shutter.show_exposing(False)
+            if self.has_exposures:
+                last = self.backlog.last.get(array)
+                self.results[array] = Result(last.file if last else "", self.problem, now_ns)
+                array.files.result = self.results[array]
             self.finished(array)
         self._started.set()
         self._ended.set()
+        self.arrays[0].monitor.notices.review()
 
     def check_fault(self, finished: Finished) -> None:
         if finished.fault:
-            self.arrays[0].monitor.fail(
-                f"{self.arrays[0].controller.faulty} fault: {finished.fault}"
-            )
+            self.blame(self.arrays[0], finished.fault)
             raise Refused(finished.fault)
+
+    def blame(self, array: Array, fault: str) -> None:
+        array.monitor.fail(f"{array.controller.faulty} fault: {fault}")

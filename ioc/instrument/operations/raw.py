@@ -15,6 +15,7 @@ from ioc.exposure.settings import Settings
 from ioc.exposure.steps import BlankScan, Job, Loop, RunMain, Step
 from ioc.instrument.array import Array
 from ioc.instrument.datapath import RawWork
+from ioc.instrument.files import Result
 from ioc.signals.refused import REFUSALS, LinkDown, Refused
 from pixelserver.destinations.destination import Destination
 from pixelserver.fits.cards import typed
@@ -23,8 +24,8 @@ from pixelserver.link.messages import Done, Notes
 from pixelserver.messages import Card, Message, Value, do
 from sequencer.detectors.layout import ScanFormat
 
-from .exposure import labels_of, part_of, response_of, site_cards
-from .operation import Operation, Outcome
+from .operation import Ending, Operation
+from .planning import labels_of, part_of, response_of, site_cards
 
 MAX_QUEUED = 10_000
 
@@ -33,22 +34,22 @@ class RawClocking(Operation):
     """Holds the array for as long as the board has raw commands to work through."""
 
     description = "raw CLOCK commands"
+    has_exposures = False
 
     def __init__(self, array: Array) -> None:
         super().__init__([array])
         self.jobs: deque[asyncio.Task[Finished]] = deque()
         self.scans = array.controller.scans  # that will have been sent when the jobs are done
 
-    async def run(self) -> Outcome:
+    async def run(self) -> Ending:
         self._started.set()
         while self.jobs:
             self.check_fault(await self.jobs[0])
             self.jobs.popleft()
-        return Outcome.DONE
+        return Ending.DONE
 
-    def on_event(self, array_name: str, message: Message) -> None:
+    def on_event(self, array: Array, message: Message) -> None:
         if isinstance(message, Began) and message.label in ("reset", "scan"):
-            (array,) = self.arrays
             array.monitor.report(f"CLOCK{array.number} {message.label} {iso(message.time_ns)}")
 
     def finished(self, array: Array) -> None:
@@ -99,6 +100,7 @@ async def _prepare(array: Array, clocking: Clocking) -> None:
     if not path.raw:
         path.reset(gently=True)
         path.raw = RawWork()
+        array.files.result = Result()
     await path.drain()
     array.occupancy.require_free()
     await path.prepare(clocking, [scan] if scan else [], raw=True)
@@ -223,9 +225,9 @@ class Pipeline:
     async def open(self, kind: type[Destination], where: str = "") -> None:
         array = self._array
         await _ready(array)
-        naming = array.files.naming(array.camera.sequence.value)
+        naming = array.files.naming_for_commands(array.camera.sequence.value)
         opening = kind.raw_opening(where, naming)
-        if where and (folder := kind.folder(where, naming)):
-            await array.path.check_folder(folder, 1)
+        if (where or array.files.is_daily) and (folder := kind.folder(where, naming)):
+            await array.files.require_room(folder, 1)
             await _ready(array)
         array.path.submit((), **{kind.name: (opening,)})

@@ -1,7 +1,5 @@
 """Saves the last frame that a controller holds, whoever took it."""
 
-from dataclasses import replace
-
 from ioc.controllers.offers import FrameStore
 from ioc.exposure import sampling
 from ioc.exposure.plan import Plan
@@ -11,8 +9,10 @@ from ioc.exposure.steps import FetchStored, Job
 from ioc.instrument.array import Array
 from ioc.signals.refused import Refused
 
-from .exposure import Exposure, labels_of, response_of
-from .operation import Operation, Outcome
+from .exposure import Exposure
+from .operation import Ending, Operation
+from .planning import labels_of, response_of
+from .room import require_room
 
 
 class Rescue(Operation):
@@ -25,16 +25,17 @@ class Rescue(Operation):
         super().__init__([array])
         self._array, self._plan = array, plan
 
-    async def run(self) -> Outcome:
+    async def run(self) -> Ending:
         array = self._array
         exposure = Exposure({array: self._plan}, also_to=[FILE])
-        exposure.routing = replace(exposure.routing, auto_save=True)
         await exposure.prepare(outside_cards=False)  # other PVs have moved on since
-        exposure.submit()
+        await require_room(exposure, exposure.size_bytes)
+        self.backlog.begin(exposure)
         self._started.set()
-        self.check_fault(await array.controller.start(Job(self._plan.steps, manual=True)))
-        await array.path.drain()
-        return Outcome.DONE
+        finished = await array.controller.start(Job(self._plan.steps, manual=True))
+        self.check_fault(finished)
+        self.backlog.read(exposure, {array: array.controller.sent(finished)})
+        return Ending.DONE
 
 
 async def rescue(array: Array, store: FrameStore) -> None:
@@ -48,6 +49,6 @@ async def rescue(array: Array, store: FrameStore) -> None:
     plan = Plan(settings, clocking, response, steps=(FetchStored(),), images=(image,))
     operation = Rescue(array, plan).begin()
     await operation.ended()
-    if operation.outcome is not Outcome.DONE:
+    if operation.ending is not Ending.DONE:
         raise Refused(operation.problem)
     array.camera.say("Fetched the controller's last frame")

@@ -17,8 +17,10 @@ from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
 from pixelserver.messages import Message
 
-from .exposure import Exposure, labels_of, response_of
-from .operation import Operation, Outcome
+from .exposure import Exposure
+from .operation import Ending, Operation
+from .planning import labels_of, response_of
+from .room import require_room
 
 
 class Run(Operation):
@@ -45,7 +47,7 @@ class Run(Operation):
         """Waits until the run ends or enters an endless call."""
         await self.started()
         await self._at_rest.wait()
-        if self.outcome:
+        if self.ending:
             await self.ended()
 
     async def pulse(self, stop: bool) -> bool:
@@ -63,7 +65,7 @@ class Run(Operation):
         if self._runs.state.value == RunState.LOOPING:
             self._runs.pulse(stop=True)
 
-    async def run(self) -> Outcome:
+    async def run(self) -> Ending:
         array, clocking = self._array, self._clocking
         layout = await asyncio.to_thread(self._runs.layout, clocking, self._main)
         settings = Settings(by_hand=True, labels=labels_of(array))
@@ -78,32 +80,42 @@ class Run(Operation):
         )
         exposure = Exposure({array: plan})
         await exposure.prepare()
-        exposure.submit()
+        await require_room(exposure, exposure.size_bytes)
+        if plan.images:
+            self.backlog.begin(exposure)
+            self.backlog.follow(exposure, {array: asyncio.sleep(0)})
         self._started.set()
-        scans_before = array.controller.scans
+        self._exposure = exposure
+        self._scans_before = array.controller.scans
         finished = await array.controller.start(Job(plan.steps, manual=True))
         await array.path.drain()
-        if finished.scans - scans_before != len(plan.images):
+        if finished.scans - self._scans_before != len(plan.images):
             array.path.reset()
+        if finished.fault and plan.images:
+            exposure.account.note(f"fault in {self._main}: {finished.fault}")
         if finished.fault:
             self.problem = f"fault in {self._main}: {finished.fault}"
-        return Outcome.FAILED if finished.fault else Outcome.DONE
+        return Ending.FAILED if finished.fault else Ending.DONE
 
-    def on_event(self, array_name: str, message: Message) -> None:
+    def on_event(self, array: Array, message: Message) -> None:
         if isinstance(message, EndlessCall):
             self._entering = spawn(self._enter_loop())
 
     async def _enter_loop(self) -> None:
         with suppress(LinkDown):  # which halts the run anyway
             await self._array.path.drain()
-        if not self.outcome:
+            await self._exposure.delivered(self._array.controller.scans - self._scans_before)
+            await self._array.stats.settled()
+        if not self.closing:
             layout = self._runs.layout(self._clocking, self._main)
             self._array.shutter.show_exposing(layout.lit_cycles > 0)
             self._runs.state.set(RunState.LOOPING)
             self._at_rest.set()
 
     def finished(self, array: Array) -> None:
-        if self.outcome is Outcome.FAILED:
-            self._runs.message.post(self.problem, Alarm.MAJOR)
+        if self.ending is Ending.FAILED:
+            monitor = array.monitor
+            holds = (lambda: monitor.error) if monitor.refusal() else None
+            monitor.notices.post(self._runs.message, self.problem, Alarm.MAJOR, holds)
             self._runs.state.set(RunState.FAULT, Alarm.MAJOR)
         self._at_rest.set()

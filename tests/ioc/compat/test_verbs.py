@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ioc.compat.peer import Peer
+from ioc.compat import verbs
 from ioc.exposure import delivery
 from ioc.exposure.routing import Routing, parse_destinations
 from ioc.exposure.settings import Labels, SampleMode
@@ -15,7 +15,7 @@ from pixelserver.decode import PixelMap
 from pixelserver.destinations.destination import Naming
 from pixelserver.link import wire
 from pixelserver.link.messages import Deliver
-from pixelserver.messages import Failure, Options, Saved, Scan
+from pixelserver.messages import Failure, Frame, Options, Saved, Scan
 from pixelserver.pipeline import Pipeline
 from pixelserver.stages.correct import Correct
 from pixelserver.stages.stage import Stage
@@ -34,15 +34,16 @@ EXTENSIONS = "SCI", "VAR", "DQ"
 def planned(settings, calibrations=(), **options):
     part = PLANNER.part(time_s=2, **settings)
     routing = Routing(parse_destinations("FF"), Naming(".", "img", 1, ""), **options)
-    (message,) = delivery.messages([part], routing)
+    message = delivery.opening(part, routing)
+    file = replace(delivery.files([part], routing)[0], opening=routing.opening("FF"))
     (reduction,) = message.reductions
     if calibrations:
         names = [{b: {e: f"{c} {b} {e}" for e in EXTENSIONS} for b in "AB"} for c in calibrations]
         reduction = replace(reduction, stages=(*reduction.stages, Correct(*names)))
-    return replace(message, reductions=(reduction,)), part.record.plan.images[0].scan
+    return replace(message, reductions=(reduction,)), file, part.record.plan.images[0].scan
 
 
-def file_of(message, scan, scans, folder):
+def file_of(message, file, scan, scans, folder):
     folder.mkdir()
     events = []
     pipeline = Pipeline(Options(SIZE**2, (SIZE, SIZE)), folder, events.append)
@@ -54,13 +55,19 @@ def file_of(message, scan, scans, folder):
     held["linearity 3"] = random.uniform(size=(3, SIZE, SIZE)) * [[[900]], [[1e-5]], [[0]]]
     message, _ = wire.decode(wire.encode(message))
     if isinstance(message, Deliver):
-        pipeline.deliver(message.reductions, message.files)
+        pipeline.deliver(message.exposure, message.reductions, message.streams)
     else:
         pipeline.submit(message.image, message.outputs)
     for n in range(scans):
         words = random.normal(2000 + 300 * n, 10, SIZE**2).astype(np.uint16)
         pipeline.receive(Scan(0, n, 10**18, 10**18 + n * 10**9, 10**18 + (n + 1) * 10**9, words))
         pipeline.run(10)
+    if file and isinstance(message, Deliver):
+        pipeline.make(message.exposure, "FF", file, print)
+    elif file:
+        pipeline.submit((), {"FF": verbs.file("FF", file)})
+        for frame in [event for event in events if isinstance(event, Frame)]:
+            pipeline.destinations["FF"].deliver(frame, joined=True)
     outcome, *_ = eventually(lambda: [e for e in events if isinstance(e, Saved | Failure)])
     pipeline.close()
     assert isinstance(outcome, Saved), outcome
@@ -83,11 +90,12 @@ def cards(hdu):
     ],
 )
 def test_verbs_make_the_file_that_stages_do(tmp_path, settings, options):
-    message, scan = planned(settings, **options)
+    message, file, scan = planned(settings, **options)
+    file = None if message.streams else file
     (reduction,) = message.reductions
     scans = reduction.scans * reduction.coadds * reduction.frames
-    by_stages = file_of(message, scan, scans, tmp_path / "stages")
-    by_verbs = file_of(Peer(3).outgoing(message), scan, scans, tmp_path / "verbs")
+    by_stages = file_of(message, file, scan, scans, tmp_path / "stages")
+    by_verbs = file_of(verbs.lowered(message), file, scan, scans, tmp_path / "verbs")
     assert np.nanstd(by_stages[1].data) > 0
     for one, other in zip(by_stages, by_verbs, strict=True):
         assert cards(one) == cards(other)
@@ -99,8 +107,7 @@ def test_a_stage_that_has_no_verbs_is_refused():
     class Despeckle(Stage):
         pass
 
-    message, _ = planned(FOWLER)
+    message, *_ = planned(FOWLER)
     message = replace(message, reductions=(replace(message.reductions[0], stages=(Despeckle(),)),))
-    assert Peer().outgoing(message) is message
     with pytest.raises(Refused, match="too old for Despeckle"):
-        Peer(2).outgoing(message)
+        verbs.lowered(message)

@@ -18,15 +18,17 @@ def routing(text, **options):
 
 def test_the_first_array_writes_the_file_and_joins_the_others_image():
     parts = [PLANNER.part(1, time_s=1), PLANNER.part(2, mode=SampleMode.RAMP, time_s=1, reads=2)]
-    first, second = delivery.messages(parts, routing("FF DHS"))
-    (file,) = first.files["FF"]
-    assert [image.joined for image in file.images] == [False, True, True, True]
-    assert (file.opening.args, list(file.programs)) == (("night", "img", 7), [1, 2])
-    cards = [card for image in first.files["DHS"][0].images for card in image.headers[0]]
+    (file,) = delivery.files(parts, routing("FF DHS"))
+    assert [(image.source, image.index) for image in file.images] == [
+        (0, 0),
+        (2, 0),
+        (2, 1),
+        (2, 2),
+    ]
+    assert list(file.programs) == [1, 2]
+    cards = [card for image in file.images for card in image.headers[0]]
     assert [value for keyword, value, _ in cards if keyword == "EXTVER"] == [1, 2, 2, 2]
-    sent = [route.destinations for m in (first, second) for route in m.reductions[0].routes]
-    assert sent == [("FF", "DHS", "QUICKLOOK"), ("PEER", "QUICKLOOK"), ("PEER",), ("PEER",)]
-    assert list(second.files) == ["QUICKLOOK"]
+    assert routing("FF DHS").opening("FF").args == ("night", "img", 7)
 
 
 @pytest.mark.parametrize(
@@ -38,9 +40,9 @@ def test_the_first_array_writes_the_file_and_joins_the_others_image():
     ],
 )
 def test_a_socket_is_essential_when_no_file_is_written(text, auto_save, held, essential):
-    (message,) = delivery.messages([PLANNER.part(time_s=1)], routing(text, auto_save=auto_save))
-    assert message.files["FF"][0].held == held
-    assert message.files["FS"][0].opening.args == ("h:1", essential)
+    chosen = routing(text, auto_save=auto_save)
+    assert chosen.writes_file != held
+    assert chosen.opening("FS").args == ("h:1", essential)
 
 
 def test_room_is_asked_for_in_each_folder_for_every_frame():

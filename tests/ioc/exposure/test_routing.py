@@ -31,7 +31,7 @@ def test_a_prefix_may_be_any_word(text, chosen):
     ("text", "cause"),
     [
         ("{fitsfile my data}", "takes one word"),
-        ("FS lab:1, FS lab:2", "FS is given twice"),
+        ("{fitsfile a} {fitsfile b}", "FF is given twice"),
         ("{fitsfile .}", "leading dot"),
         ("{fitsfile night/}", "a file name has"),
     ],

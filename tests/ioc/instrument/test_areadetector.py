@@ -38,7 +38,8 @@ def test_a_size_is_kept_and_clipped_when_used(nici):
 def test_no_limit_of_images_and_a_rate_that_ends_with_the_series(nici):
     nici.put("cam1:NumImages", 0)
     finished = nici.start("cam1:Acquire")
-    nici.wait("cam1:NumImagesCounter_RBV", lambda done: done > 2)
+    before = nici.get("fits1:ArrayCounter_RBV")
+    nici.wait("fits1:ArrayCounter_RBV", lambda done: done > before + 2)
     rates = [f"{group}:ArrayRate_RBV" for group in ("cam1", "image1", "fits1")]
     assert all(nici.get(name) > 0 for name in rates)
     nici.put("cam1:Stop")

@@ -1,5 +1,7 @@
 """Conversions, headers and safe writing."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -85,9 +87,9 @@ def test_a_cubes_headers_fit_the_room_left_for_them(tmp_path, count):
     header = [(f"KEY{n}", n, "") for n in range(count)]
     plan = cube.Cube(storage.Target(str(tmp_path), "x"), header, header, {}, [0, 1], [0, 1])
     frame = Frame(np.arange(4), 10**18, 10**18 + 1, 10**18 + 2)
-    with storage.part_file(str(tmp_path)) as part:
-        cube.record(part, plan, PixelMap(np.arange(4), (2, 2)), [[frame]])
-        path, _ = cube.finish(part)
+    with storage.part_file(str(tmp_path)) as part, closing(cube.Recording(part)) as recording:
+        recording.record(plan, PixelMap(np.arange(4), (2, 2)), [[frame]])
+        path = recording.finish(tmp_path).path
     assert read_fits(path)[1].data.tolist() == [[[0, 1], [2, 3]]]
 
 

@@ -76,7 +76,7 @@ def test_a_link_cut_during_its_first_scan_holds_nothing_up(service, port):
                     passed += (far if end is near else near).send(end.recv(4096))
             service._fibre.poll(5000)
             service.work({service._fibre: zmq.POLLIN})
-    assert (pipeline.received, pipeline.failed) == (0, False)
+    assert (pipeline.received, pipeline.failure) == (0, "")
 
 
 def test_unused_buffers_take_no_memory(service):

@@ -19,7 +19,7 @@ EACH = (
     Correct(dark=NAMES),
     Keep(NAMES),
 )
-PLAN = Deliver((Reduction(0, EACH, (Route("A", "SCI", ("FF",)),), frames=None),), {})
+PLAN = Deliver("an id", (Reduction(0, EACH, (Route("A", "SCI"),), frames=None),), {})
 
 
 def test_every_stage_arrives_as_it_was_sent():

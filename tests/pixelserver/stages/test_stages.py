@@ -29,15 +29,17 @@ class Bench:
 
     def __init__(self):
         self.frames = []
-        self.router = Router(32, 2, lambda _, frame: self.frames.append(frame), print, int)
+        self.router = Router(32, 2, print, print, int)
         self.router.decoders[0] = PixelMap(np.array([1, 0]), (1, 2))
 
     def reduce(self, stages, reads, results=("A SCI",), ends_early=False, **counts):
         """The images that are sent, undecoded. Scan n lasts from 10 n to 10 n + 5."""
-        routes = tuple(Route(*result.split(), ("FF",)) for result in results)
+        routes = tuple(Route(*result.split()) for result in results)
         reduction = Reduction(0, tuple(stages), routes, **{"decode": False, **counts})
         self.frames.clear()
-        self.router.submit(reduction.run(self.router))
+        self.router.submit(
+            reduction.run(self.router, self.router.decoders[0], "", self.frames.append)
+        )
         for n, words in enumerate(np.array(reads, np.uint16)):
             last = ends_early and n == len(reads) - 1
             began = n - n % reduction.scans

@@ -52,7 +52,11 @@ class Panel {
     const busy = !["Idle", "Error"].includes(v.state);
     this.show("name", array.name);
     this.show("state", v.state, signals.state.alarm).classList.toggle("busy", busy);
-    this.show("object", v.object);
+    const { caption } = array;
+    this.show("object", caption?.object ?? "");
+    const fate = caption?.files.length ? caption.files[0].split("/").at(-1) : (caption?.outcome ?? "being written");
+    const lost = ["kept", "failed"].includes(caption?.outcome);
+    this.show("image", caption ? `${caption.id} \u00b7 ${fate}` : "", lost ? 2 : 0).title = caption?.cause ?? "";
     this.show("left", busy ? `${v.remaining.toFixed(1)} s left` : "");
     this.show("sampling", array.sampled ? `${v.mode}, ${v.reads} read${v.reads > 1 ? "s" : ""}` : "CCD");
     this.show("integration", `${v.time} s` + (v.coadds > 1 ? ` \u00d7 ${v.coadds} coadds` : ""));
