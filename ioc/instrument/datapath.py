@@ -15,7 +15,7 @@ from ioc.controllers.events import Beaten
 from ioc.exposure.clocking import Clocking
 from ioc.link.client import Link
 from pixelserver.link import messages as m
-from pixelserver.link.security import load_keys, next_port
+from pixelserver.link.security import is_local, load_keys, next_port
 from pixelserver.messages import Card, Frame, Message, Options, Script
 from sequencer.detectors.layout import ScanFormat
 
@@ -101,7 +101,8 @@ class DataPath:
     async def forward(self, exposure: str, images: int, source: int, writer: "DataPath") -> None:
         """Gives a parcel's images to the writer of a joint file, straight if that can be done."""
         endpoint = writer.link.endpoint
-        if writer.overlaps and endpoint not in self._unreachable:
+        has_address = is_local(self.link.endpoint) or not is_local(endpoint)
+        if writer.overlaps and has_address and endpoint not in self._unreachable:
             if isinstance(await self.ask(m.Forward(exposure, source, endpoint)), m.Done):
                 return
             if writer.link.up and self.link.up:

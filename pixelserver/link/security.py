@@ -1,8 +1,8 @@
 """Endpoints, and the CURVE key that every link beyond loopback needs."""
 
-import ipaddress
 import os
 import re
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,14 +57,19 @@ def check_endpoint(endpoint: str, has_keys: bool, source: str = "") -> None:
         raise Refusal(f"{source}{endpoint!r} is not an endpoint such as tcp://host:5600")
     if match[2] and not 0 < int(match[2]) < 65536:
         raise Refusal(f"{source}the port of {endpoint} must be from 1 to 65535")
-    try:
-        local = match[1] in (None, "localhost") or ipaddress.ip_address(match[1]).is_loopback
-    except ValueError:
-        local = False
-    if not local and not has_keys:
+    if not is_local(endpoint) and not has_keys:
         raise Refusal(
             f"{source}{endpoint} is beyond loopback, so it needs CURVE keys: see `arrayioc keys`"
         )
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether it means the host on which it is used, whichever that is."""
+    host = endpoint.removeprefix("tcp://").rpartition(":")[0]
+    try:
+        return endpoint.startswith("ipc://") or host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 def next_port(endpoint: str) -> str:

@@ -24,6 +24,7 @@ class Backlog:
         self._arrays = arrays
         self._under_way: list[Exposure] = []
         self._pending: dict[Exposure, asyncio.Task[None]] = {}
+        self._unread: set[Exposure] = set()
         self._turn = asyncio.Event()
         self._turn.set()
         self.last: dict[Array, Exposure] = {}
@@ -66,7 +67,12 @@ class Backlog:
         """Ends those under way. Call it after the reset, which closes a stream's cube."""
         for exposure in list(self._under_way):
             exposure.give_up(cause, failed)
-            if not exposure.settings.streaming:
+            if exposure.settings.streaming:
+                continue
+            if self._pending:  # its outcome waits for its turn, but it has no image to count
+                self._unread.add(exposure)
+                self._start(exposure, asyncio.sleep(0))
+            else:
                 self._under_way.remove(exposure)
                 self._end(exposure)
         self.close_streams()
@@ -108,7 +114,8 @@ class Backlog:
 
     def _show(self) -> None:
         for array in self._arrays:
-            array.files.pending.set(sum(array in exposure.plans for exposure in self._pending))
+            read = self._pending.keys() - self._unread
+            array.files.pending.set(sum(array in exposure.plans for exposure in read))
 
     def on_event(self, array: Array, message: Message) -> None:
         for exposure in (*self._under_way, *self._pending):
