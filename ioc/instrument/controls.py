@@ -38,6 +38,8 @@ class AcquireControl:
 
     async def _put(self, value: str) -> None:
         if value == "Acquire":
+            if (ending := self._api.series) and ending.closing and ending.problem:
+                await ending.ended()  # it was cut short, and only its last files are awaited
             series = self._api.series or await self._begin()
             await series.started()
             await series.ended()

@@ -150,6 +150,9 @@ class Instrument:
     async def _recover(self) -> None:
         """An array that is still finishing an exposure is left to do so. Raw work is dropped."""
         async with self._recovering:
+            for array in self.arrays if self.monitor.error else ():
+                if operation := array.occupancy.operation:
+                    await operation.make_way()
             for array in self.arrays:
                 if dropped := await raw.empty(array):
                     self.monitor.report(f"SM{array.number} dropped {dropped}")

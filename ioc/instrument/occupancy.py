@@ -21,6 +21,8 @@ class Occupant(Protocol):
 
     async def ended(self) -> None: ...
 
+    async def make_way(self) -> None: ...
+
 
 class Occupancy:
     """Holds the one operation that may use an array."""

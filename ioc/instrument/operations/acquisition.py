@@ -124,7 +124,7 @@ class Acquisition(Operation):
 
     @property
     def _must_stop(self) -> bool:
-        return self._stopping.is_set() or self.arrays[0].monitor.error
+        return self._stopping.is_set() or self.arrays[0].monitor.error or bool(self.backlog.problem)
 
     async def _wait_for_backlog(self) -> None:
         """A dark or a flat that is pending is delivered before any image that it might correct."""

@@ -35,6 +35,11 @@ class Backlog:
         return not (self._under_way or self._pending)
 
     @property
+    def lacks_an_array(self) -> bool:
+        """Whether a joint exposure goes on without one that has failed."""
+        return any(len(exposure.parts) < len(exposure.plans) for exposure in self._under_way)
+
+    @property
     def pending(self) -> list[Exposure]:
         return list(self._pending)
 

@@ -73,6 +73,13 @@ class Operation:
         for array in self.arrays:
             await array.controller.settle()
 
+    async def make_way(self) -> None:
+        """For a Recover, which cannot mend an array that is in use."""
+        if self.closing:
+            await self.ended()
+        elif self.backlog.lacks_an_array:
+            raise Refused("cannot recover until the other arrays have finished their image")
+
     def halt(self, problem: str, failed: bool = False) -> None:
         """Stops the controllers at once. Images that were read are still delivered."""
         if self._task and not self.closing:

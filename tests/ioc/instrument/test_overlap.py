@@ -119,3 +119,15 @@ def test_a_part_passes_through_the_ioc_only_if_its_writer_is_out_of_reach(nici, 
     assert (m.Fetch in asked, m.Forward in asked) == (not reachable, reachable)
     assert [hdu.header["DETECT"] for hdu in nici.file()[1:3]] == ["Array1", "Array2"]
     assert writer.link.up
+
+
+def test_an_acquire_just_after_a_halt_starts_a_new_series(slow, disk):
+    slow.set(NumImages=0, AcquireTime=0.05)
+    slow.start("cam1:Acquire")
+    slow.wait("fits1:Pending_RBV", bool)
+    halted = slow.start("cam1:Acquire", 0)
+    slow.set(NumImages=1, Sequence="second")
+    finished = slow.start("cam1:Acquire")
+    disk.set()
+    halted(), finished()
+    assert slow.file()[0].header["DATALAB"] == "second"
