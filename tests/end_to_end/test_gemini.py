@@ -1,6 +1,8 @@
 """Gemini's records, with a client that holds the IOC to what seqexec needs."""
 
 import math
+import os
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -8,8 +10,8 @@ import yaml
 from epics import ca, dbr
 from numpy.testing import assert_allclose
 
-from tests.support import PROGRAMS, small
-from tests.support.acm import Rejected, sender
+from tests.support import PROGRAMS, eventually, small
+from tests.support.acm import Rejected, reports_on_reconnecting, sender
 from tests.support.live import Ioc, read_fits
 from tests.support.small import GAIN
 
@@ -64,7 +66,7 @@ def test_nothing_of_a_rejected_command_remains(slow, cad, arguments, cause):
 
 @pytest.mark.parametrize(
     ("cads", "seconds", "outcome"),
-    [("stop", "0.7", "Stopped"), ("abort", "600", "Aborted"), ("stop abort", "600", "applyC")],
+    [("stop", "0.7", "Stopped"), ("abort", "600", "Aborted"), ("stop abort", "600", "Aborted")],
 )
 def test_only_an_observation_that_kept_its_image_ends_as_stopped(slow, cads, seconds, outcome):
     with sender(slow) as gemini:
@@ -76,16 +78,113 @@ def test_only_an_observation_that_kept_its_image_ends_as_stopped(slow, cads, sec
     assert slow.get(":dc:health") == "GOOD"
 
 
-@pytest.mark.parametrize(("stopped", "car"), [(False, "observeC"), (True, "applyC")])
-def test_a_failure_fails_the_observation_and_init_recovers(slow, stopped, car):
+@contextmanager
+def writer_held_up(ioc):
+    """An image that is read meanwhile stays pending."""
+    writer = ioc.child("pixelserver")
+    writer.suspend()
+    try:
+        yield
+    finally:
+        writer.resume()
+
+
+@pytest.mark.parametrize(("cads", "outcome"), [("abort", "Success"), ("stop abort", "Stopped")])
+def test_an_abort_after_the_readout_is_not_reported_as_aborted(slow, cads, outcome):
+    label = f"late{outcome}"
+    with sender(slow) as gemini:
+        gemini.command("obsSetup", A="1", D="1", E="1")
+        gemini.observe(label)
+        with writer_held_up(slow):
+            slow.wait("fits1:Pending_RBV", 1)
+            assert {gemini.command(cad) for cad in cads.split()} == {"IDLE"}
+        assert gemini.outcome() == outcome
+    assert (slow.data / "dhs" / f"{label}.fits").exists()
+
+
+@pytest.mark.parametrize("cad", ["stop", "abort"])
+def test_an_observation_that_ends_between_mark_and_start_succeeds(slow, cad):
+    with sender(slow) as gemini:
+        gemini.command("obsSetup", A="1", D="1", E="1")
+        gemini.observe(f"marked{cad}")
+        slow.put(f":dc:{cad}.DIR", "MARK")
+        assert slow.get(f":dc:{cad}.MARK") == 1
+        slow.put(":dc:apply.DIR", "PRESET")
+        assert gemini.outcome() == "Success"
+        assert gemini.command() == "IDLE"
+        assert [value for name, value in gemini.events() if name == f"{cad}.MARK"] == [2, 0]
+    assert (slow.data / "dhs" / f"marked{cad}.fits").exists()
+
+
+def test_an_abort_that_starts_with_its_observe_is_reported(slow):
+    with sender(slow) as gemini:
+        gemini.command("obsSetup", A="600", D="1", E="1")
+        slow.put(":dc:abort.DIR", "MARK")
+        gemini.observe("stillborn")
+        assert gemini.outcome() == "Aborted"
+        assert slow.get(":dc:abort.MARK") == 0
+
+
+def test_a_failed_write_after_a_late_abort_is_an_error(tmp_path):
+    with Ioc(small.one_array(tmp_path), tmp_path, fast=False) as ioc, sender(ioc) as gemini:
+        gemini.observe("unwritable")
+        with writer_held_up(ioc):
+            (ioc.data / "dhs").mkdir(exist_ok=True)
+            (ioc.data / "dhs").rename(ioc.data / "away")
+            (ioc.data / "dhs").touch()
+            ioc.wait("fits1:Pending_RBV", 1)
+            assert gemini.command("abort") == "IDLE"
+        assert gemini.outcome() == "observeC"
+
+
+def test_no_client_takes_an_observation_that_a_crash_ended_for_a_success(tmp_path):
+    config = small.one_array(tmp_path)
+    prefix = f"CRASH{os.getpid()}:"
+    with Ioc(config, tmp_path, prefix=prefix, fast=False) as ioc:
+        with sender(ioc) as gemini:
+            gemini.command("obsSetup", A="600")
+            gemini.observe("lost")
+        ioc.process.kill()
+    with Ioc(config, tmp_path, prefix=prefix) as ioc:
+        assert reports_on_reconnecting(ioc) == {"apply"}
+    with Ioc(config, tmp_path, prefix=prefix) as ioc, sender(ioc) as gemini:
+        assert reports_on_reconnecting(ioc) == {"apply"}
+        assert ioc.get(":dc:observeC.OMSS") == "the IOC ended during an observation"
+        gemini.command("obsSetup", A="1")
+        gemini.observe("next")
+        assert gemini.outcome() == "Success"
+        assert (ioc.data / "dhs" / "next.fits").exists()
+        eventually(lambda: not list(ioc.data.glob(".*.observing")))
+
+
+def test_a_label_belongs_to_its_observation_alone(tmp_path):
+    config = small.one_array(tmp_path)
+    prefix = f"LABEL{os.getpid()}:"
+
+    def plain_exposure_has_label():
+        ioc.acquire()
+        cards = [str(value) for hdu in ioc.file() for value in hdu.header.values()]
+        return "S20261220S0009" in [*cards, ioc.get("cam1:Sequence_RBV")]
+
+    with Ioc(config, tmp_path, prefix=prefix) as ioc, sender(ioc) as gemini:
+        gemini.observe("S20261220S0009")
+        assert gemini.outcome() == "Success"
+        assert ioc.file()[0].header["DATALAB"] == "S20261220S0009"
+        assert not plain_exposure_has_label()
+    with Ioc(config, tmp_path, prefix=prefix) as ioc:
+        assert not plain_exposure_has_label()
+        assert ioc.get(":dc:observeC") == "IDLE"
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_failure_fails_the_observation_and_init_recovers(slow, stopped):
     with sender(slow) as gemini:
         gemini.command("obsSetup", A="600", D="1", E="1")
         gemini.observe("doomed")
         if stopped:
             gemini.command("stop")
         slow.put(":A2:cam1:Abort")
-        assert (gemini.outcome(), slow.get(f":dc:{car}.OMSS")) == (car, "Aborted")
-        slow.wait(":dc:observeC", "IDLE" if stopped else "ERR")
+        assert (gemini.outcome(), slow.get(":dc:observeC.OMSS")) == ("observeC", "Aborted")
         assert (slow.get(":dc:health"), gemini.command("test")) == ("BAD", "ERR")
         assert gemini.command("init") == "IDLE"
         assert (slow.get(":dc:health"), slow.get(":dc:applyC.OMSS")) == ("GOOD", "")

@@ -1,6 +1,7 @@
 """Stands in for acm, the library under Gemini's seqexec, and holds the IOC to what that needs."""
 
 from contextlib import contextmanager
+from itertools import permutations
 
 from epics import ca, dbr
 
@@ -17,6 +18,8 @@ _TYPES = {
     "abort.MARK": dbr.SHORT,
 }
 
+_ENDINGS = {"stop.MARK": "Stopped", "abort.MARK": "Aborted"}
+
 
 class Rejected(Exception):
     pass
@@ -26,7 +29,8 @@ class Sender:
     """Like seqexec, it never sends CLEAR."""
 
     def __init__(self, ioc, events):
-        self.ioc, self._events, self._observing = ioc, events, 0
+        self.ioc, self._events = ioc, events
+        self._observing = 0
 
     def events(self, start=0):
         return [(name.removeprefix(":dc:"), value) for name, value in self._events[start:]]
@@ -56,26 +60,44 @@ class Sender:
         self.command("observe", A=label)
 
     def outcome(self):
-        """Success, Stopped, Aborted, or the CAR that failed the observation."""
-        return eventually(self._outcome)
+        return eventually(lambda: report(self.events(self._observing)))
 
-    def _outcome(self):
-        busy, ending, marks = False, None, {}
-        for name, value in self.events(self._observing):
-            if name.endswith("MARK") and ending not in ("Stopped", "Aborted"):
-                heard = (marks.get(name), value) == (2, 0)
-                ending = {"stop.MARK": "Stopped", "abort.MARK": "Aborted"}[name] if heard else "?"
-                marks[name] = value
-            elif (name, value) == ("applyC.VAL", "ERR"):
-                return "applyC"
-            elif (name, value) == ("observeC.VAL", "ERR"):
-                assert ending is None, "acm would wait for ever"
-                return "observeC"
-            elif (name, value) == ("observeC.VAL", "BUSY"):
-                busy = True
-            elif name == "observeC.VAL" and busy and ending != "?":
-                return ending or "Success"
-        return None
+
+def report(events):
+    """What acm makes of the events since an observe's START, or None if it is still waiting.
+
+    That is Success, Stopped, Aborted, the record that failed the observation, or Hung.
+    """
+    command_id, busy = 0, False
+    marked, mark = None, None  # the last MARK that it heeded, and that one's value
+    ending = None
+    for name, value in events:
+        if name in ("apply.VAL", "applyC.CLID"):
+            if value < max(command_id, 1):
+                return "apply"
+            command_id = value
+        elif (name, value) == ("applyC.VAL", "ERR"):
+            return "applyC"
+        elif name in _ENDINGS:
+            if ending or (marked, name) == ("abort.MARK", "stop.MARK"):
+                continue
+            if (marked, mark, value) == (name, 2, 0):
+                ending = _ENDINGS[name]
+            marked, mark = name, value
+        elif (name, value) == ("observeC.VAL", "ERR"):
+            return "Hung" if marked else "observeC"  # it cancels even its own timeout
+        elif (name, value) == ("observeC.VAL", "BUSY"):
+            busy = True
+        elif (name, value) == ("observeC.VAL", "IDLE") and (ending or (busy and not marked)):
+            return ending or "Success"
+    return None
+
+
+def reports_on_reconnecting(ioc):
+    """All that an acm which was observing may report, as its channels return in any order."""
+    observing = [("apply.VAL", 1), ("observeC.VAL", "BUSY")]
+    values = [(name, ioc.get(f":dc:{name}")) for name in _TYPES if name != "apply.CLID"]
+    return {report([*observing, *order]) for order in permutations(values)}
 
 
 @contextmanager

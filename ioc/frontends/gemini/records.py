@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ioc.signals.kinds import INT_MAX, Choice, Name, Short, Whole
 from ioc.signals.refused import REFUSALS
-from ioc.signals.signal import Alarm, Group
+from ioc.signals.signal import Alarm, Group, Signal
 
 log = logging.getLogger(__name__)
 DIRECTIVES = Choice("MARK", "CLEAR", "PRESET", "START", "STOP")
@@ -47,6 +47,11 @@ class Car:
         self._code.post(int(bool(problem)))
         self._state.post(state, Alarm.MAJOR if problem else Alarm.NONE)
 
+    def hold_busy(self, why: str) -> None:
+        """Shows BUSY until the next command. It has no alarm, which would hide that one's BUSY."""
+        self._message.post(why)
+        self._state.post("BUSY")
+
     def finish(self, client_id: int, problem: str = "") -> None:
         """Only the latest command's end is shown."""
         if client_id == self.id.value:
@@ -62,6 +67,38 @@ class Car:
             problem = str(error) or repr(error)
         self.finish(client_id, problem)
         return problem
+
+
+class Mark:
+    """A CAD's MARK field. While `is_held` says so, it can be read but posts no events."""
+
+    def __init__(self, signal: Signal[int]) -> None:
+        self._signal = signal
+        self._posted = signal.value
+        self.is_held: Callable[[], bool] = lambda: False
+
+    @property
+    def value(self) -> int:
+        return self._signal.value
+
+    def set(self, value: int) -> None:
+        self._signal.value = value
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        if self.value != self._posted and not self.is_held():
+            self._post(self.value)
+
+    def replay(self) -> None:
+        """Posts the events of a command that is started, and keeps the present value."""
+        value = self.value
+        self._post(2)
+        self._post(0)
+        self._signal.value = value
+
+    def _post(self, value: int) -> None:
+        self._posted = value
+        self._signal.post(value)
 
 
 class Cad:
@@ -89,7 +126,7 @@ class Cad:
         self._replaced: dict[str, str] = {}  # what each fresh argument was before
         self._value = group.status(f"{name}.VAL", _CODE, 0, "0 accepted, -1 rejected")
         self._message = group.status(f"{name}.MESS", Name(), "", "Why it was rejected")
-        self.mark = group.status(f"{name}.MARK", Short(0, 2), 0, "1 marked, 2 preset")
+        self.mark = Mark(group.status(f"{name}.MARK", Short(0, 2), 0, "1 marked, 2 preset"))
         self._ids = [
             group.status(f"{name}.{field}", _CODE, 0, "Id of the command")
             for field in ("ICID", "OCID")
@@ -147,10 +184,16 @@ class Apply:
         self._id = group.status("apply.CLID", _CODE, 0, "Id of the last command")
         self._message = group.status("apply.MESS", Name(), "", "Why it was rejected")
         self._car = Car(group, "applyC", error)
-        self._tasks: set[asyncio.Task[str]] = set()
+        self._running: dict[asyncio.Task[str], list[Cad]] = {}
 
-    def add(self, name: str, preset: Preset, own_outputs: str = "") -> None:
-        self._cads.append(Cad(self._group, name, preset, self, own_outputs))
+    def add(self, name: str, preset: Preset, own_outputs: str = "") -> Cad:
+        cad = Cad(self._group, name, preset, self, own_outputs)
+        self._cads.append(cad)
+        return cad
+
+    def is_due(self, cad: Cad) -> bool:
+        """Whether it is marked, or among commands that have started and not ended."""
+        return bool(cad.mark.value) or any(cad in cads for cads in self._running.values())
 
     def _direct(self, directive: str) -> None:
         self._directive.post(directive)
@@ -175,19 +218,12 @@ class Apply:
         self._value.post(-1 if problem else client_id)
         if directive == "START" and not problem:
             self._car.post("BUSY", client_id)
-            for cad in cads:
-                cad.start()
             actions = [cad.action for cad in cads if cad.action]
             task = asyncio.create_task(self._car.follow(client_id, _in_turn(actions, client_id)))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
-
-    async def fail_afterwards(self, problem: str) -> None:
-        """Shows an error once the commands under way have ended."""
-        if self._tasks:
-            await asyncio.wait(self._tasks)
-        self._car.post("BUSY", self._id.value)
-        self._car.finish(self._id.value, problem)
+            self._running[task] = cads
+            task.add_done_callback(self._running.pop)
+            for cad in cads:
+                cad.start()
 
 
 async def _in_turn(actions: list[Action], client_id: int) -> None:
