@@ -17,6 +17,7 @@ from .destinations.description import File
 from .destinations.destination import Destination, Shared
 from .destinations.order import Order
 from .destinations.registry import DESTINATIONS
+from .destinations.worker import waiting_for_image
 from .messages import (
     FOUND,
     PEER,
@@ -204,7 +205,7 @@ class Pipeline:
         yield from self.router.leftovers(buffers)
         for name, destination in self.destinations.items():
             if destination.waiting:
-                yield f"a {name} NEW that waits for an image"
+                yield waiting_for_image(name)
             elif destination.pixels:
                 yield f"an image that no {name} NEW took"
             elif destination.draft.frames:

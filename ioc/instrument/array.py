@@ -113,4 +113,5 @@ class Array:
         if not self.occupancy.operation:
             self.path.reset(gently=True)
         if self.path.has_died:
+            self.ledger.doubt_kept(self.name)
             self.events(Unsaved(0, exposures=()))

@@ -36,6 +36,7 @@ async def connect(array: Array) -> None:
     path, files = array.path, array.files
     new_pixel_server, old_root = not path.link.up, path.root
     if new_pixel_server:
+        array.ledger.doubt_kept(array.name)
         await path.open()
         if files.path.value == old_root:
             files.path.set(path.root)
@@ -52,7 +53,6 @@ async def connect(array: Array) -> None:
     array.displays.choose_segment(array.displays.segment.value)
     await array.controller.restore()
     await path.drain()  # so that a destination which is still stuck fails the Recover
-    await seek_files(array)
 
 
 async def seek_files(array: Array) -> None:

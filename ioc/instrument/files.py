@@ -17,6 +17,7 @@ from ioc.signals.tasks import spawn
 from pixelserver.arrays import CONVERSIONS
 from pixelserver.destinations.destination import USUAL_TEMPLATE, Naming
 from pixelserver.destinations.file import FitsFile, check_name, split_template
+from pixelserver.destinations.worker import waiting_for_image
 from pixelserver.link import messages as m
 from pixelserver.messages import Failure, Saved, Unsaved, do
 
@@ -205,8 +206,16 @@ class Files:
     def on_unsaved(self, unsaved: Unsaved) -> None:
         self.unsaved.set(unsaved.count, Alarm.MAJOR if unsaved.count else Alarm.NONE)
 
-    async def _write(self) -> None:
+    async def _require_turn(self) -> None:
+        """Refuses unless FF would carry out a command now, and not at some later time."""
         self._occupancy.require_free()
+        await self._path.drain()
+        if (waiting := waiting_for_image(FILE)) in await self._path.leftovers():
+            raise Refused(f"raw commands have left {waiting}: send it one, or use SM EMPTY")
+        self._occupancy.require_free()
+
+    async def _write(self) -> None:
+        await self._require_turn()
         naming = self.naming_for_commands()
         await self.require_room(naming.folder, 1)
         await self._path.ready()
@@ -225,8 +234,7 @@ class Files:
         self.result = Result(written[-1])
 
     async def _discard(self) -> None:
-        self._occupancy.require_free()
-        await self._path.ready()
+        await self._require_turn()
         if self.unsaved.value:
             self._ledger.discard_kept(self._occupancy.name)
             self.result = Result(self.result.file, "the kept images were discarded")

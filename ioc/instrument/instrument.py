@@ -146,6 +146,7 @@ class Instrument:
                 if not isinstance(result, REFUSALS):
                     log.error("cannot connect %s", array.name, exc_info=result)
                 self.monitor.fail(f"{array.name}: {result}")
+        await self._seek_files()  # only now, as one array may cast doubt on another's exposure
 
     async def _recover(self) -> None:
         """An array that is still finishing an exposure is left to do so. Raw work is dropped."""

@@ -117,7 +117,9 @@ class Ledger:
             account.files.append(saved.path)
             account.ended = True
             self.night_log.note(account, is_new=True)
-        elif (known := self._accounts.get(saved.exposure)) and saved.path not in known.files:
+        elif not (known := self._accounts.get(saved.exposure)):
+            self.night_log.add_file(saved.exposure, saved.path)
+        elif saved.path not in known.files:
             known.files.append(saved.path)
             self._publish(known)
 
@@ -140,6 +142,11 @@ class Ledger:
                     account.fail("its pixel server has ended")
                     account.in_doubt = True  # as it may have saved the image somewhere first
                 self._publish(account)
+
+    def doubt_kept(self, array: str) -> None:
+        """Its pixel server may have ended, and saved its kept images somewhere first."""
+        for account in self._accounts.values():
+            account.in_doubt |= array in account.kept_on
 
     def discard_kept(self, array: str) -> None:
         """Call it before the pixel server is told."""

@@ -7,15 +7,17 @@ import io
 import json
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import asdict
+from datetime import UTC, datetime
 from pathlib import Path
 from threading import Lock
 
-from ioc.exposure.outcome import Account
+from ioc.exposure.outcome import Account, observing_day, planned_ns
 from pixelserver.fits.times import iso
 
 log = logging.getLogger(__name__)
@@ -79,6 +81,43 @@ def _put(path: Path, account: Account, is_new: bool) -> None:
         file.truncate(start + len(new))
 
 
+def _recalled(path: Path, exposure: str) -> Account | None:
+    """An account that gives the row which this exposure has."""
+    try:
+        lines = path.read_text(errors="replace").split("\n")
+    except FileNotFoundError:
+        return None
+    for cells in csv.reader(line for line in lines if line.startswith(f"{exposure},")):
+        cell = defaultdict(str, zip(COLUMNS, (c.removeprefix("'") for c in cells), strict=False))
+        with suppress(ValueError):  # somebody has edited it
+            return Account(
+                id=exposure,
+                day=observing_day(planned_ns(exposure)),
+                arrays=cell["arrays"].split(),
+                object=cell["object"],
+                type=cell["type"],
+                label=cell["label"],
+                exposure_s=float(cell["exposure"]) if cell["exposure"] else None,
+                start_ns=_time_ns(cell["start"]),
+                end_ns=_time_ns(cell["end"]),
+                files=_listed(cell["files"]),
+                sent_to=_listed(cell["sent_to"]),
+                causes=_listed(cell["cause"]),
+                ended=True,
+            )
+    return None
+
+
+def _listed(text: str) -> list[str]:
+    return text.split("; ") if text else []
+
+
+def _time_ns(text: str) -> int:
+    if not text:
+        return 0
+    return round(datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp() * 1e6) * 1000
+
+
 def _write_all(file: io.FileIO, place: int, data: bytes) -> None:
     file.seek(place)
     while data:
@@ -100,6 +139,7 @@ class NightLog:
         self._lock = Lock()
         self._due: dict[str, Account] = {}
         self._open: dict[str, Account] = {}
+        self._late_files: list[tuple[str, str]] = []
         self._without_row: set[str] = set()
         self._is_failing = False
         self._writing: asyncio.Future[None] | None = None
@@ -127,6 +167,11 @@ class NightLog:
                 self._without_row.add(account.id)
         self._start()
 
+    def add_file(self, exposure: str, file: str) -> None:
+        """For an exposure of which only the row is left, as after a restart."""
+        self._late_files.append((exposure, file))
+        self._start()
+
     def retry(self) -> None:
         if self._is_failing and self._writing and self._writing.done():
             self._start()
@@ -146,6 +191,9 @@ class NightLog:
         try:
             for account in due:
                 self._write_one(account)
+            while self._late_files:
+                self._write_late_file(*self._late_files[0])
+                del self._late_files[0]
             if due or self._is_failing:
                 self._write_journal()
         except OSError as error:
@@ -166,6 +214,13 @@ class NightLog:
         with self._lock:
             if self._due[account.id] is account:
                 del self._due[account.id]
+
+    def _write_late_file(self, exposure: str, file: str) -> None:
+        day = observing_day(planned_ns(exposure))
+        account = _recalled(self.path(day), exposure) or Account(exposure, day, arrays=[])
+        if file not in account.files:
+            account.files.append(file)
+            _put(self.path(day), account, is_new=False)
 
     def _write_journal(self) -> None:
         if not self._open:

@@ -30,6 +30,11 @@ Action = Callable[[], None]
 """One command. A reset takes effect between two."""
 
 
+def waiting_for_image(destination: str) -> str:
+    """Names the leftover that holds up all of a destination's later commands."""
+    return f"a {destination} NEW that waits for an image"
+
+
 class Cancelled(Exception):
     """The pipeline was reset while a command waited for an image."""
 
