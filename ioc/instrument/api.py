@@ -9,10 +9,10 @@ from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Change, Control, put_all
 
 from .array import Array
-from .files import Result
 from .notices import Holds, still_refused
 from .operations import raw
 from .operations.acquisition import Acquisition
+from .operations.operation import starting
 
 log = logging.getLogger(__name__)
 audit = logging.getLogger("ioc.writes")
@@ -98,13 +98,8 @@ class Api:
     def acquire(self, single_to: str | None = None, label: str = "") -> Acquisition:
         """Starts a series on the arrays together, or refuses having changed nothing."""
         self.admit("acquire")
-        try:
+        with starting(self._arrays):
             return Acquisition(self._arrays, single_to, label).begin()
-        except REFUSALS as error:
-            for array in self._arrays:
-                if not array.occupancy.operation:
-                    array.files.result = Result(problem=str(error))
-            raise
 
     @property
     def series(self) -> Acquisition | None:

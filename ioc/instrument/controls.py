@@ -13,6 +13,7 @@ from ioc.signals.signal import Alarm, Group
 from .api import Api
 from .array import Array
 from .operations.acquisition import Acquisition
+from .operations.operation import starting
 from .operations.rescue import rescue
 from .operations.run import Run
 
@@ -116,7 +117,9 @@ class RunControls:
         group.follower("Trigger_RBV", self._fired, "The last trigger fired")
 
     async def _run(self, main: str) -> None:
-        await Run(self._array, self._runs, main).begin().at_rest()
+        with starting([self._array]):
+            run = Run(self._array, self._runs, main).begin()
+        await run.at_rest()
 
     async def _pulse(self, stop: bool) -> None:
         operation = self._array.occupancy.operation
@@ -135,4 +138,5 @@ class RunControls:
             self._fired.post(slot)
             await self._run(main)
         else:
-            raise Refused(f"trigger {slot} has no main: put one to Trigger{slot}:Main")
+            with starting([self._array]):
+                raise Refused(f"trigger {slot} has no main: put one to Trigger{slot}:Main")

@@ -76,7 +76,9 @@ class Auditor:
         assert (row["outcome"] == "saved") == bool(listed(row)), row
         assert all(path.exists() or path.parent == world.night for path in listed(row)), row
         names, claimed = (sorted(path.name for path in each) for each in (on_disk, listed(row)))
-        assert set(claimed) <= set(names) if self.in_doubt else claimed == names, (row, on_disk)
+        removed = any(path.parent.name.startswith("attic") for path in on_disk)
+        unsought = self.in_doubt or (self.lost_a_server and removed)
+        assert set(claimed) <= set(names) if unsought else claimed == names, (row, on_disk)
         assert row["cause"] or row["outcome"] in ("saved", "shown"), row
         was_discarded = "fits1:Discard" in row["cause"]
         assert not (was_discarded and row["outcome"] == "kept"), row
@@ -247,3 +249,13 @@ def test_a_put_does_not_lie_in_wait_behind_a_raw_command(player, name):
     assert player.world.get("fits1:Unsaved_RBV") == 1
     player.world.put(name)
     assert player.world.get("fits1:Unsaved_RBV") == 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value"), [("archon", "archon1:FetchLast", 1), ("nici", "seq1:Trigger", 5)]
+)
+def test_wait_tells_of_a_refusal_by_hand(tmp_path, kind, name, value):
+    with world(tmp_path, kind) as made:
+        with pytest.raises(Refused) as refusal:
+            made.put(name, value)
+        assert made.client.ask("Acquire1 wait") == str(refusal.value).replace("refused:", "ERR")

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import Self
 
@@ -27,6 +28,18 @@ class Ending(StrEnum):
     HALTED = "Halted"
     REFUSED = "Refused"
     FAILED = "Failed"
+
+
+@contextmanager
+def starting(arrays: Sequence[Array]) -> Iterator[None]:
+    """A refusal becomes each free array's result, so that no earlier file is taken for it."""
+    try:
+        yield
+    except REFUSALS as error:
+        for array in arrays:
+            if not array.occupancy.operation:
+                array.files.result = Result(problem=str(error))
+        raise
 
 
 class Operation:

@@ -10,7 +10,7 @@ from ioc.instrument.array import Array
 from ioc.signals.refused import Refused
 
 from .exposure import Exposure
-from .operation import Ending, Operation
+from .operation import Ending, Operation, starting
 from .planning import labels_of, response_of
 from .room import require_room
 
@@ -38,7 +38,7 @@ class Rescue(Operation):
         return Ending.DONE
 
 
-async def rescue(array: Array, store: FrameStore) -> None:
+async def _begin(array: Array, store: FrameStore) -> Rescue:
     array.occupancy.require_free(in_error_too=True)
     settings = Settings(by_hand=True, labels=labels_of(array))
     clocking = await store.last()
@@ -47,7 +47,12 @@ async def rescue(array: Array, store: FrameStore) -> None:
     response = response_of(array, clocking, scan)
     image = sampling.as_read(scan, settings, response)
     plan = Plan(settings, clocking, response, steps=(FetchStored(),), images=(image,))
-    operation = Rescue(array, plan).begin()
+    return Rescue(array, plan).begin()
+
+
+async def rescue(array: Array, store: FrameStore) -> None:
+    with starting([array]):
+        operation = await _begin(array, store)
     await operation.ended()
     if operation.ending is not Ending.DONE:
         raise Refused(operation.problem)
