@@ -14,7 +14,8 @@ from tests.support.world import world
 
 QUICK, MORE = [105], range(106, 114)
 TIMES_AND_NUMBERS = re.compile(
-    r"DATE.*|MJD-.*|TIME[-_].*|UT|UTSTART|UTEND|DAYOBS|SCANTIME|EXPID|SEQNUM|CHECKSUM|DATASUM"
+    r"DATE.*|MJD-.*|TIME[-_].*|UT|UTSTART|UTEND|ELAPSED|DAYOBS|SCANTIME|"
+    r"EXPID|SEQNUM|CHECKSUM|DATASUM"
 )
 ONE_FILE = {
     "cam1:Destinations": "FF",

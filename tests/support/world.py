@@ -198,7 +198,7 @@ class World(InProcess):
             return
         service, thread = self._services[endpoint]
         service._send = lambda *_: None
-        if role == "pixelserver" and not gently:
+        if role == "pixelserver" and service._pipeline and not gently:
             service._pipeline.rescue = lambda: None
         self._end(service, thread)
         self.down[endpoint] = array, role
