@@ -14,9 +14,10 @@ from ioc.controllers.controller import Controller, Host
 from ioc.controllers.events import Beaten
 from ioc.exposure.clocking import Clocking
 from ioc.link.client import Link
+from ioc.link.silence import PING_S
 from pixelserver.link import messages as m
 from pixelserver.link.security import is_local, load_keys, next_port
-from pixelserver.messages import Card, Frame, Message, Options, Script
+from pixelserver.messages import Card, Frame, Message, Options, Saved, Script
 from sequencer.detectors.layout import ScanFormat
 
 from .stats import Stats
@@ -49,6 +50,7 @@ class DataPath:
         self.link = Link("the pixel server", far_end, load_keys(host.site.keys), self._on_event)
         self.is_child = not config.pixelserver
         self._events = host.events
+        self._announced = False
         self._earlier: EarlierParcels | None = None
         self._deliveries: set[asyncio.Task[None]] = set()
         self._unreachable: set[str] = set()  # the writers to which the IOC must carry the parts
@@ -69,12 +71,14 @@ class DataPath:
         self._resetting: asyncio.Future[Any] | None = None
 
     async def open(self) -> None:
+        self._announced = False
         self.root = str((await self.link.open(m.SetupPixels(self._options))).value)
         self._defined = ()
         self._unreachable.clear()
         self.link.peer = Peer(int((await self.link.call(m.Ping(), m.Done)).value))
         self._earlier = None if self.overlaps else EarlierParcels(self.link.request)
         await self.link.call(m.Announce(), m.Done)
+        self._announced = True
 
     @property
     def overlaps(self) -> bool:
@@ -87,6 +91,8 @@ class DataPath:
         return self.is_child and not self.link.up
 
     def _on_event(self, event: Message) -> None:
+        if isinstance(event, Saved) and not (event.exposure or self._announced):
+            return  # until then no file is told of with its exposure, so it is sought instead
         self._events(self._earlier.event(event) if self._earlier else event)
 
     def ask(self, message: Message) -> asyncio.Future[Message]:
@@ -102,8 +108,11 @@ class DataPath:
         """Gives a parcel's images to the writer of a joint file, straight if that can be done."""
         endpoint = writer.link.endpoint
         has_address = is_local(self.link.endpoint) or not is_local(endpoint)
-        if writer.overlaps and has_address and endpoint not in self._unreachable:
-            if isinstance(await self.ask(m.Forward(exposure, source, endpoint)), m.Done):
+        if writer.overlaps and writer.link.up and has_address and endpoint not in self._unreachable:
+            answer = self.ask(m.Forward(exposure, source, endpoint))
+            while writer.link.up and not answer.done():  # only the IOC can tell that it has died
+                await asyncio.wait([answer], timeout=PING_S)
+            if answer.done() and isinstance(answer.result(), m.Done):
                 return
             if writer.link.up and self.link.up:
                 self._unreachable.add(endpoint)

@@ -1,11 +1,14 @@
 """Each exposure that began has one outcome, and all that reports on it agrees with the disk."""
 
 import json
+import threading
 from pathlib import Path
 
 import pytest
 
 from ioc.signals.refused import LinkDown
+from pixelserver.link import server
+from pixelserver.messages import Saved
 from tests.support.histories import Player, Step, history, playing
 from tests.support.live import Refused
 from tests.support.world import world
@@ -259,3 +262,33 @@ def test_wait_tells_of_a_refusal_by_hand(tmp_path, kind, name, value):
         with pytest.raises(Refused) as refusal:
             made.put(name, value)
         assert made.client.ask("Acquire1 wait") == str(refusal.value).replace("refused:", "ERR")
+
+
+def test_a_file_that_closes_as_the_ioc_connects_is_not_taken_for_a_raw_one(player):
+    (row,) = audited(player, expose()).rows.values()
+    service = player.world.service("A1", "pixelserver")
+    set_up = service._setup
+
+    def set_up_late(*arguments):
+        set_up(*arguments)
+        service.emit(Saved("FF", row["files"], exposure=row["id"]))
+
+    service._setup = set_up_late
+    audited(player, [Step("restart")])
+    assert player.world.rows() == [row]
+
+
+def test_an_array_does_not_wait_to_hand_its_part_to_a_dead_writer(player):
+    made, test_ended = player.world, threading.Event()
+
+    def unanswered(*_):
+        made.bring_down("A1", "pixelserver")
+        test_ended.wait()
+
+    server.forward = unanswered  # until the world undoes its own patch
+    try:
+        (row,) = audited(player, expose(how="joint go")).rows.values()
+        assert row["outcome"] == "saved"
+        assert made.service("A2", "pixelserver")._reading  # so its time limit has not run out
+    finally:
+        test_ended.set()

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+import zmq
 from astropy.io import fits
 from caproto import ChannelType
 
@@ -25,6 +26,8 @@ from ioc.link import client
 from pixelserver import storage
 from pixelserver.destinations.destination import Destination
 from pixelserver.destinations.registry import DESTINATIONS
+from pixelserver.link import server
+from pixelserver.link.forward import forward
 
 from . import archon, eventually, small
 from .in_process import InProcess
@@ -98,6 +101,10 @@ class World(InProcess):
                 self._suffer("write")
             return write(fill, target)
 
+        def own_forward(_, *arguments):
+            """A service's own context may be destroyed while this thread still uses it."""
+            return forward(zmq.Context.instance(), *arguments)
+
         def silence(link):
             """Only a service that is down is silent, however busy the host."""
             return SimpleNamespace(end=lambda: None, is_too_long=lambda: link.endpoint in self.down)
@@ -105,6 +112,7 @@ class World(InProcess):
         enter = self._stack.enter_context
         enter(mock.patch.dict(DESTINATIONS, TAPE=Tape))
         enter(mock.patch.object(storage, "write", faulty_write))
+        enter(mock.patch.object(server, "forward", own_forward))
         enter(mock.patch.object(client, "PING_S", SLOW_S))
         enter(mock.patch.object(client.Link, "_first_silence", silence))
         receiver = enter(socketserver.ThreadingTCPServer(("127.0.0.1", 0), _Receive))
@@ -190,6 +198,9 @@ class World(InProcess):
             attic = self.night.rename(self.folder / f"attic{len(list(self.folder.glob('attic*')))}")
             for hidden in attic.glob(".*"):
                 hidden.unlink(missing_ok=True)
+
+    def service(self, array, role):
+        return self._services[self._endpoints[array][role]][0]
 
     def bring_down(self, array, role, gently=False):
         """It says nothing more. Only a pixel server that ends `gently` saves its kept images."""
