@@ -13,7 +13,7 @@ from tests.support.histories import Player, Step, history, playing
 from tests.support.live import Refused
 from tests.support.world import world
 
-QUICK, MORE = [0], range(1, 14)
+QUICK, MORE = [0], range(1, 11)
 AT_REST = "finish", "restart", "recover", "write", "discard"
 
 

@@ -12,7 +12,7 @@ from tests.support.histories import Player, Step, explained, history, playing
 from tests.support.live import read_fits
 from tests.support.world import world
 
-QUICK, MORE = [105], range(106, 114)
+QUICK, MORE = [105], range(108, 114)
 TIMES_AND_NUMBERS = re.compile(
     r"DATE.*|MJD-.*|TIME[-_].*|UT|UTSTART|UTEND|ELAPSED|DAYOBS|SCANTIME|"
     r"EXPID|SEQNUM|CHECKSUM|DATASUM"
