@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.resources import files
@@ -216,6 +217,11 @@ class Config(Strict):
     fast: bool = False
     write_timeout_s: PositiveFloat = 30.0
     queue_mb: PositiveFloat = 1500.0
+
+    @property
+    def file_stem(self) -> str:
+        """Tells this instrument's own files from those of another in the same data folder."""
+        return re.sub(r"[^\w-]", "_", f"{self.name}-{self.prefix.rstrip(':')}")
 
     @model_validator(mode="before")
     @classmethod

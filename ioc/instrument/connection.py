@@ -1,6 +1,7 @@
 """Brings an array up: its last signals, then its links."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 
 from ioc.controllers.controller import Receiver
@@ -55,10 +56,15 @@ async def connect(array: Array) -> None:
     await path.drain()  # so that a destination which is still stuck fails the Recover
 
 
-async def seek_files(array: Array) -> None:
-    """Asks for the files of exposures whose writer, or whose IOC, died before it told of them."""
-    for account in array.ledger.in_doubt(array.name):
+async def seek_files(arrays: Sequence[Array]) -> None:
+    """Asks for the files of exposures whose writer, or whose IOC, died before it told of them.
+
+    Any array of a joint exposure may have written its file, and each may have a disk of its own.
+    """
+    ledger = arrays[0].ledger
+    for account in ledger.in_doubt():
         seek = m.Seek(account.id, tuple(account.folders), planned_ns(account.id))
-        answer = await array.path.ask(seek)
-        if not isinstance(answer, Failure):
-            array.ledger.resolve(account, for_good=answer != m.Done(True))
+        answers = [await array.path.ask(seek) for array in arrays if array.name in account.arrays]
+        unsure = [each for each in answers if isinstance(each, Failure) or each == m.Done(True)]
+        if not all(isinstance(each, Failure) for each in answers):
+            ledger.resolve(account, for_good=not unsure)

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import re
 import time
 from contextlib import suppress
 
@@ -44,8 +43,9 @@ class Instrument:
         self.signals = Signals()
         self.group = group = Group(self.signals, "")
         self.monitor = StatusMonitor(group.sub("sm1:"), self._recover)
-        self._name = re.sub(r"[^\w-]", "_", f"{config.name}-{config.prefix.rstrip(':')}")
-        night_log = NightLog(config.data_dir, self._name, lambda text: self.arrays[0].warn(text))
+        night_log = NightLog(
+            config.data_dir, config.file_stem, lambda text: self.arrays[0].warn(text)
+        )
         self.ledger = Ledger(night_log, self.monitor)
         CONTROLLERS.load()
         DESTINATIONS.load(config.destinations)
@@ -102,11 +102,7 @@ class Instrument:
             self.ledger.night_log.retry()
             self.monitor.notices.review()
             if not self._seeking or self._seeking.done():
-                self._seeking = spawn(self._seek_files())
-
-    async def _seek_files(self) -> None:
-        for array in self.arrays:
-            await connection.seek_files(array)
+                self._seeking = spawn(connection.seek_files(self.arrays))
 
     async def shut_down(self) -> None:
         """Ends all work, and waits for the images that were read. Nothing starts after it."""
@@ -146,7 +142,8 @@ class Instrument:
                 if not isinstance(result, REFUSALS):
                     log.error("cannot connect %s", array.name, exc_info=result)
                 self.monitor.fail(f"{array.name}: {result}")
-        await self._seek_files()  # only now, as one array may cast doubt on another's exposure
+        # Only now, as one array may cast doubt on another's exposure.
+        await connection.seek_files(self.arrays)
 
     async def _recover(self) -> None:
         """An array that is still finishing an exposure is left to do so. Raw work is dropped."""
@@ -181,7 +178,7 @@ class Instrument:
             series.on_skew = self.skew.post
 
     def saved_settings(self) -> SavedSettings:
-        path = self.config.data_dir / f".arrayioc-{self._name}.json"
+        path = self.config.data_dir / f".arrayioc-{self.config.file_stem}.json"
         keepers = [array.controller for array in self.arrays]
         saved = SavedSettings(path, self.signals, keepers, upgrade=stored.saved_settings)
         for array in self.arrays:

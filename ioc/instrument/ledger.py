@@ -95,8 +95,8 @@ class Ledger:
                 account.fail("the IOC ended during the exposure")
                 account.in_doubt = True
 
-    def in_doubt(self, array: str) -> list[Account]:
-        return [a for a in self._accounts.values() if a.in_doubt and array == a.arrays[0]]
+    def in_doubt(self) -> list[Account]:
+        return [account for account in self._accounts.values() if account.in_doubt]
 
     def resolve(self, account: Account, for_good: bool) -> None:
         """A pixel server has told of the files that it could find. Another may still be writing."""

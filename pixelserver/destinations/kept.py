@@ -67,6 +67,12 @@ class Kept:
                 self._overdue = overdue
                 self.announce()
 
+    def inherit(self, earlier: "Kept") -> None:
+        """From a pipeline that has been closed."""
+        with self._lock:
+            self._entries += earlier._entries
+            self._entries += [Entry(order.product(), None) for order in earlier._overdue]
+
     def take_all(self) -> list[Product]:
         """One product for each image. Call `announce` once they are safe."""
         with self._lock:

@@ -156,8 +156,7 @@ class PixelService(Service):
             self._pipeline = Pipeline(setup.options, self._root, self.emit)
             if old:
                 old.close()
-                for product in old.shared.kept.take_all():
-                    self._pipeline.shared.keep(product)
+                self._pipeline.shared.kept.inherit(old.shared.kept)
         assert self._pipeline
         self._pipeline.use_stream((), 0)
         self._ioc_is_earlier = True

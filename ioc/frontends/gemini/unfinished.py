@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,8 +20,7 @@ class UnfinishedFlag:
     """
 
     def __init__(self, config: Config) -> None:
-        name = re.sub(r"[^\w-]", "_", f"{config.name}-{config.prefix.rstrip(':')}")
-        self._path = config.data_dir / f".arrayioc-{name}.observing"
+        self._path = config.data_dir / f".arrayioc-{config.file_stem}.observing"
         self._thread = ThreadPoolExecutor(max_workers=1)  # so that changes keep their order
         self.was_left = os.path.exists(self._path)
 
