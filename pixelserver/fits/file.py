@@ -13,10 +13,10 @@ from pixelserver.arrays import Pixels
 from pixelserver.messages import Card
 
 from .cards import COMMENTARY, merged, printable
+from .compression import compressed
 
 BLOCK = 2880
 _TEXT_ROOM = 68  # between the quotes of one card
-_TILE_ROWS = 64  # with one, as is usual, astropy takes three times as long to compress
 
 
 @dataclass
@@ -85,14 +85,9 @@ def primary(cards: Iterable[Card]) -> Any:
 
 
 def image(plane: Plane, compress: bool = False) -> Any:
-    """Rice for integers and GZIP without quantising for floats: both are lossless."""
     data, header = plane.data, _header(plane.cards)
     if compress:
-        method = "GZIP_2" if data.dtype.kind == "f" else "RICE_1"
-        tile = (*(min(_TILE_ROWS, size) for size in data.shape[:-1]), data.shape[-1])
-        return fits.CompImageHDU(
-            data, header, compression_type=method, quantize_level=0, tile_shape=tile
-        )
+        return compressed(data, header)
     if data.dtype.kind == "u" and data.itemsize > 1:
         # FITS stores these less half their range. astropy would make several copies to do that.
         zero, stored = 1 << 8 * data.itemsize - 1, np.empty(data.shape, f">u{data.itemsize}")
