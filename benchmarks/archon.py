@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -51,9 +52,13 @@ async def _theirs_s(port: int, path: Path) -> tuple[float, Any]:
     return seconds, data
 
 
-def archon() -> Iterator[Row]:
+@contextmanager
+def large_archon(fast: bool) -> Iterator[tuple[Ioc, int]]:
+    """An IOC with a powered stand-in whose frames are 96 MiB, and the stand-in's port."""
     port = free_port()
-    command = [sys.executable, "-m", "ioc", "archon-standin", "--fast", "--port", str(port)]
+    command = [sys.executable, "-m", "ioc", "archon-standin", "--port", str(port)]
+    if fast:
+        command.append("--fast")
     with (
         tempfile.TemporaryDirectory() as name,
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as standin,
@@ -62,24 +67,28 @@ def archon() -> Iterator[Row]:
         (folder / "lab.acf").write_text(small_acf(**_AS_LVM).saved())
         keys = {"host": "127.0.0.1", "port": port, "acf": "lab.acf", "profile": "sta", "load": True}
         (folder / "lab.yaml").write_text(yaml.safe_dump({"arrays": {"A1": {"archon": keys}}}))
-
-        def both() -> tuple[float, float]:
-            ours_s = _ours_s(ioc)
-            ioc.put("archon1:Connect", "No")
-            theirs_s, data = asyncio.run(_theirs_s(port, folder / "theirs.fits"))
-            ioc.put("archon1:Connect", "Yes")
-            assert np.array_equal(data, ioc.file()[1].data)
-            return ours_s, theirs_s
-
         try:
             assert "ready" in standin.stdout.readline()
-            with Ioc(folder / "lab.yaml", folder) as ioc:
+            with Ioc(folder / "lab.yaml", folder, fast=fast) as ioc:
                 ioc.put("archon1:Power", "On")
-                idle_mb = ioc.child("pixelserver").memory_info().rss / 1e6
-                ours_s, theirs_s = map(statistics.median, zip(*calmest(both, 5), strict=True))
-                frames = (peak_mb(ioc.child("pixelserver")) - idle_mb) * 1e6 / _FRAME_BYTES
+                yield ioc, port
         finally:
             standin.kill()
+
+
+def archon() -> Iterator[Row]:
+    def both() -> tuple[float, float]:
+        ours_s = _ours_s(ioc)
+        ioc.put("archon1:Connect", "No")
+        theirs_s, data = asyncio.run(_theirs_s(port, ioc.folder / "theirs.fits"))
+        ioc.put("archon1:Connect", "Yes")
+        assert np.array_equal(data, ioc.file()[1].data)
+        return ours_s, theirs_s
+
+    with large_archon(fast=True) as (ioc, port):
+        idle_mb = ioc.child("pixelserver").memory_info().rss / 1e6
+        ours_s, theirs_s = map(statistics.median, zip(*calmest(both, 5), strict=True))
+        frames = (peak_mb(ioc.child("pixelserver")) - idle_mb) * 1e6 / _FRAME_BYTES
     ours, theirs = (_FRAME_BYTES / 2**20 / seconds for seconds in (ours_s, theirs_s))
     yield Row(
         "Archon: a frame of 96 MiB, from its fetch to a closed file",

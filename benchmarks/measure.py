@@ -92,8 +92,9 @@ def memory_mb(ioc: Ioc) -> float:
     )
 
 
-def timed_peak(ioc: Ioc, name: str = "cam1:Acquire") -> tuple[float, float]:
-    """The time of an acquisition, and the most memory in use during it."""
+@contextmanager
+def sampled_memory(ioc: Ioc) -> Iterator[list[float]]:
+    """A list that gains `memory_mb` ten times a second."""
     processes = psutil.Process(ioc.process.pid), *ioc.children()
     done, samples = threading.Event(), [memory_mb(ioc)]
 
@@ -104,10 +105,16 @@ def timed_peak(ioc: Ioc, name: str = "cam1:Acquire") -> tuple[float, float]:
     sampler = threading.Thread(target=sample)
     sampler.start()
     try:
-        seconds = elapsed(lambda: ioc.put(name))
+        yield samples
     finally:
         done.set()
         sampler.join()
+
+
+def timed_peak(ioc: Ioc, name: str = "cam1:Acquire") -> tuple[float, float]:
+    """The time of an acquisition, and the most memory in use during it."""
+    with sampled_memory(ioc) as samples:
+        seconds = elapsed(lambda: ioc.put(name))
     return seconds, max(samples)
 
 

@@ -3,7 +3,6 @@
 import os
 import statistics
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,22 +10,9 @@ from astropy.io import fits
 
 from pixelserver import storage
 from pixelserver.fits.file import Plane, Product, write
-from tests.support import verify_fits
 from tests.support.live import Ioc
 
-from .measure import (
-    Row,
-    beside,
-    calmest,
-    duration,
-    instrument,
-    medians,
-    memory_mb,
-    timed_peak,
-    within,
-)
-
-_SERIES = 20
+from .measure import Row, calmest, instrument, medians, timed_peak, within
 
 
 def _last_file(ioc: Ioc) -> Path:
@@ -46,37 +32,6 @@ def raft() -> Iterator[Row]:
     seconds, peak = statistics.median(s for s, _ in runs), max(mb for _, mb in (warm_up, *runs))
     yield within("Raft with all noise, `--fast`", seconds, "its readout", readout_s, 1)
     yield Row("Raft: peak memory", f"{peak:.0f} MB", target="under 4 GB", met=peak < 4000)
-
-
-def raft_series() -> Iterator[Row]:
-    """Each file is checked and deleted as it comes, as the series would fill 14 GB."""
-    with instrument("lsst-raft", fast=False) as ioc:
-        ioc.set(NumImages=_SERIES)
-        first, memory, lags, whole = ioc.get("fits1:FileNumber"), [], [], 0
-        done, began = ioc.start(":Acquire"), time.perf_counter()
-        for number in range(first, first + _SERIES):
-            ioc.wait("fits1:FileNumber", lambda now, number=number: now > number)
-            memory.append(memory_mb(ioc))
-            lags.append(max(ioc.get(f":A{n}:sim1:Lag_RBV") for n in range(1, 10)))
-            (path,) = ioc.data.glob(f"*_{number:04d}.fits")
-            with fits.open(path) as hdus:
-                whole += sum(hdu.name.startswith("Segment") for hdu in hdus) == 144
-            if number < first + _SERIES - 1:
-                path.unlink()
-        done()
-        period_s = (time.perf_counter() - began) / _SERIES
-        clocked_s = ioc.get("cam1:AcquireTime_RBV") + ioc.get("cam1:FrameTime_RBV")
-        verify_fits(_last_file(ioc))
-    early, late = statistics.median(memory[1:6]), statistics.median(memory[-5:])
-    yield Row(
-        f"Raft in real time, {_SERIES} images",
-        f"{_SERIES - whole} lost, {late:.0f} MB, lag up to {duration(max(lags))}",
-        f"at first: {early:.0f} MB",
-        f"{late / early:.2f}x",
-        "none lost, flat memory",
-        whole == _SERIES and late < 1.05 * early,
-    )
-    yield beside("The same: from one file to the next", period_s, "exposure and readout", clocked_s)
 
 
 def rice() -> Iterator[Row]:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterable
 
-from . import archon, exposures, pixels, raft, ramps, serving, tools
+from . import archon, exposures, overlap, pixels, raft, ramps, serving, tools
 from .measure import with_steal
 
 BENCHMARKS = {
@@ -13,7 +13,8 @@ BENCHMARKS = {
         *(ramps.ramp, ramps.faulty_ramps),
         *(exposures.fowler, exposures.ccd, exposures.stream, exposures.real_time),
         *(tools.compiler, tools.start, exposures.growth, exposures.arrays),
-        *(archon.archon, raft.raft, raft.raft_series, raft.rice, pixels.large_ramp),
+        *(archon.archon, raft.raft, raft.rice, pixels.large_ramp),
+        *(overlap.ramp_series, overlap.cds_series, overlap.archon_series, overlap.raft_series),
     )
 }
 
