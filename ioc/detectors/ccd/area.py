@@ -15,16 +15,25 @@ Seconds = NDArray[np.float64]
 
 
 class Rows(NamedTuple):
-    """Rows' charge from light, if any, their dark charge, and the share each leaves behind."""
+    """Rows' charge from light, if any, their dark charge, and the share each leaves behind.
 
-    charge: Floats | None
+    `light` is that charge, or with `light_s` it is the rate at which the charge gathered.
+    """
+
+    light: Floats | None
     dark: Floats
     deferred: Floats
+    light_s: float | None = None
+
+    def charge(self) -> Floats | None:
+        if self.light is None or self.light_s is None:
+            return self.light
+        return self.light * np.float32(self.light_s)
 
     def part(self, start: int, count: int) -> "Rows":
         part = slice(start, start + count)
-        charge = None if self.charge is None else self.charge[part]
-        return Rows(charge, self.dark[part], self.deferred[part])
+        light = None if self.light is None else self.light[part]
+        return Rows(light, self.dark[part], self.deferred[part], self.light_s)
 
 
 class Area:
@@ -96,7 +105,12 @@ class Area:
 
         Gives the rows that leave if the move is forward, and the charge for `shift` to bring in.
         """
-        self._collect()
+        uncollected_s = None
+        if self._reads_one_exposure(direction, light_s):
+            uncollected_s = self._light_s
+            self._transfers = 0
+        else:
+            self._collect()
         moves, rows = len(seconds), self._shape[0]
         # Packet n, from the leading edge, is on the array after k moves if n - rows < k <= n.
         elapsed = np.concatenate(([0], np.cumsum(seconds))) * self._dark_rate
@@ -112,7 +126,22 @@ class Area:
         self._transfers += moves
         deferred = travelled * (0 if self.ideal else self.spec.parallel_cti)
         charge = None if self._charge is None else self._charge[:moves]
-        return Rows(charge, dark[:moves].astype(np.float32), deferred.astype(np.float32)), entering
+        leaving = Rows(
+            light=self._rate if uncollected_s else charge,
+            dark=dark[:moves].astype(np.float32),
+            deferred=deferred.astype(np.float32),
+            light_s=uncollected_s,
+        )
+        return leaving, entering
+
+    def _reads_one_exposure(self, direction: int, light_s: Seconds) -> bool:
+        """Whether all the rows leave in the dark, after one exposure that did not bloom.
+
+        Their charge is then the rate times the time, so the usual image needs no array for it.
+        """
+        all_leave = direction > 0 and len(light_s) == self._shape[0]
+        unbloomed = 0 < self._light_s * self._brightest <= self.spec.full_well_e
+        return all_leave and unbloomed and self._charge is None and not light_s[:-1].any()
 
     def shift(self, direction: int, moves: int, entering: Floats | None) -> None:
         if moves == self._shape[0] and entering is None:

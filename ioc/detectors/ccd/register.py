@@ -48,11 +48,11 @@ class Register:
         register, trailing = self._vector[self._under_rows], self._trailing
         trailing += rows.dark.sum()
         register += trailing
-        if rows.charge is None:
+        if (charge := rows.charge()) is None:
             trailing.fill(0)
         else:
-            np.multiply(rows.charge[-1], rows.deferred[-1], out=trailing)
-            register += rows.charge.sum(axis=0) if len(rows.charge) > 1 else rows.charge[0]
+            np.multiply(charge[-1], rows.deferred[-1], out=trailing)
+            register += charge.sum(axis=0) if len(charge) > 1 else charge[0]
             register -= trailing
 
     def _lines(self, rows: Rows, serial: SerialMap) -> Floats:
@@ -60,11 +60,11 @@ class Register:
         lines = np.empty((len(rows.dark), *self._vector.shape), np.float32)
         lines[:, : self._under_rows.start] = lines[:, self._under_rows.stop :] = 0
         arriving = lines[:, self._under_rows]
-        if rows.charge is None:
+        if (charge := rows.charge()) is None:
             arriving[:], left = rows.dark[:, None, None], np.zeros_like(self._trailing[None])
         else:
-            left = rows.charge * rows.deferred[:, None, None]
-            np.subtract(rows.charge, left, out=arriving)
+            left = charge * rows.deferred[:, None, None]
+            np.subtract(charge, left, out=arriving)
             arriving += rows.dark[:, None, None]
             arriving[1:] += left[:-1]
         arriving[0] += self._trailing

@@ -240,3 +240,11 @@ def test_every_focal_plane_file_reads_the_frame_that_its_pointers_imply(vendor):
         assert bench.read().shape == (16, 100 + rows - value["ReadRows"], columns), path.name
         count += 1
     assert count >= 15
+
+
+def test_a_whole_read_of_one_exposure_matches_a_read_of_collected_charge():
+    direct, collected = Ccd(SCENE), Ccd(SCENE)
+    for bench in (direct, collected):
+        bench.expose(1.3)
+    collected.show(SCENE, ideal=False)  # a new scene makes it collect the light so far
+    assert np.array_equal(direct.read(), collected.read())
