@@ -23,8 +23,7 @@ def compressed(data: Pixels, header: Any) -> Any:
     tiles = [_gzip_2(rows[start : start + _TILE_ROWS]) for start in range(0, len(rows), _TILE_ROWS)]
     hdu = fits.BinTableHDU.from_columns([fits.Column("COMPRESSED_DATA", "1PB", array=tiles)])
     hdu.header.extend(_layout(data, tile_shape))
-    own = set(hdu.header)
-    hdu.header.extend([c for c in header.cards if c.keyword not in own], strip=False, end=True)
+    hdu.header.extend(header, unique=True, end=True)
     return hdu
 
 

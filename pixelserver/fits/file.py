@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, BinaryIO
@@ -79,26 +80,26 @@ def serialised(hdus: Iterable[Any]) -> memoryview:
 
 
 def primary(cards: Iterable[Card]) -> Any:
-    hdu = fits.PrimaryHDU(header=_header(cards))
+    hdu = fits.PrimaryHDU(header=fits.Header(_cards(cards)))
     hdu.header.set("EXTEND", True, after="NAXIS")
     return hdu
 
 
 def image(plane: Plane, compress: bool = False) -> Any:
-    data, header = plane.data, _header(plane.cards)
+    data, cards = plane.data, _cards(plane.cards)
     if compress:
-        return compressed(data, header)
+        return compressed(data, fits.Header(cards))
     if data.dtype.kind == "u" and data.itemsize > 1:
         # FITS stores these less half their range. astropy would make several copies to do that.
         zero, stored = 1 << 8 * data.itemsize - 1, np.empty(data.shape, f">u{data.itemsize}")
-        hdu = fits.ImageHDU(
-            np.bitwise_xor(data, zero, out=stored).view(f">i{data.itemsize}"), header
-        )
+        hdu = fits.ImageHDU(np.bitwise_xor(data, zero, out=stored).view(f">i{data.itemsize}"))
         hdu.header.set("BSCALE", 1, after="GCOUNT")
         hdu.header.set("BZERO", zero, after="BSCALE")
-        return hdu
-    # astropy would swap the bytes in place, under other destinations that share these pixels.
-    return fits.ImageHDU(data.astype(data.dtype.newbyteorder(">"), copy=False), header)
+    else:
+        # astropy would swap the bytes in place, under other destinations that share these pixels.
+        hdu = fits.ImageHDU(data.astype(data.dtype.newbyteorder(">"), copy=False))
+    hdu.header.extend(cards, update=True, end=True)  # ImageHDU would first copy them twice
+    return hdu
 
 
 def table(name: str, columns: dict[str, tuple[Pixels, str]], version: int = 1) -> Any:
@@ -127,11 +128,19 @@ def program_tables(programs: dict[int, str]) -> list[Any]:
     ]
 
 
-def _header(cards: Iterable[Card]) -> Any:
+def _cards(cards: Iterable[Card]) -> list[Any]:
     images = [_card(*card) for card in merged(cards)]
     if any(image[80:88] == "CONTINUE" for image in images):
         images.append(_card("LONGSTRN", "OGIP 1.0", "long text may be continued"))
-    return fits.Header([fits.Card.fromstring(image) for image in images])
+    return [copy(_verified(image)) for image in images]
+
+
+@lru_cache(4096)
+def _verified(image: str) -> Any:
+    """astropy verifies a card when it is first written, and need not do so again for a copy."""
+    card = fits.Card.fromstring(image)
+    card.verify("fix+warn")
+    return card
 
 
 @lru_cache(4096, typed=True)  # a raft's 144 headers have most of their cards in common
