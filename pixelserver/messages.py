@@ -149,10 +149,11 @@ class Saved(Message):
 
 
 class Sent(Message):
-    """A receiver has taken the whole of an exposure's file."""
+    """A receiver has taken the whole of an exposure's file, unless there was a `problem`."""
 
     destination: str
     receiver: str
+    problem: str = ""
     exposure: str | None = field(default=None, kw_only=True)
 
 

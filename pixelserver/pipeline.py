@@ -15,6 +15,7 @@ from .decode import CHANNELS, Decoder
 from .destinations import salvage
 from .destinations.description import File
 from .destinations.destination import Destination, Shared
+from .destinations.file import FitsFile
 from .destinations.order import Order
 from .destinations.registry import DESTINATIONS
 from .destinations.worker import waiting_for_image
@@ -80,10 +81,16 @@ class Pipeline:
 
     def rescue(self) -> None:
         """Writes the kept images wherever it can."""
-        for product in self.shared.kept.take_all():
-            if path := salvage.rescue(product, self.shared.root):
-                self._emit(Saved(FOUND, str(path), exposure=product.exposure))
-        self.shared.kept.announce()
+        with self.shared.kept.handing_over() as products:
+            for product in products:
+                if path := salvage.rescue(product, self.shared.root):
+                    self._emit(Saved(FOUND, str(path), exposure=product.exposure))
+
+    def forget_last(self) -> None:
+        """A joint exposure's image is on its way, so the one held for WriteFile is not the last."""
+        for destination in self.destinations.values():
+            if isinstance(destination, FitsFile):
+                destination.forget_last()
 
     def use_stream(self, order: tuple[int, ...], inverted_bits: int) -> None:
         """With no order, words come in the file's, and the options give the inverted bits."""

@@ -80,6 +80,8 @@ class Camera:
         in_error = self.get("cam1:DetectorState_RBV") == "Error"
         if in_error or not complete or not response.status.success:
             raise Refused(self.get("cam1:StatusMessage_RBV"))
+        if not self.files:
+            print("no file was written: see fits1:AutoSave and cam1:Destinations", file=sys.stderr)
 
     def _acquire(self) -> Any:
         responses: list[Any] = []

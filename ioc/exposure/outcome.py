@@ -79,8 +79,9 @@ class Account:
 
     @property
     def cause(self) -> str:
-        """Why it is not all that was asked for, or was not at first."""
-        return "; ".join(self.causes)
+        """Why it is not all that was asked for, or was not at first. It gives no old advice."""
+        text = "; ".join(self.causes).replace(": recover first", "")
+        return text if self.kept_on else text.replace(", and the image is kept", "")
 
     @property
     def may_change(self) -> bool:

@@ -169,6 +169,7 @@ class Api:
         for array in self._arrays:
             if operation := array.occupancy.operation:
                 await operation.ended()
+        await self._arrays[0].ledger.night_log.written()
 
     async def recover(self) -> None:
         """Clears the whole instrument's error, and restarts what died."""

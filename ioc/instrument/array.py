@@ -22,6 +22,7 @@ from .displays import Displays
 from .files import Files
 from .ledger import Ledger, Readbacks
 from .monitor import StatusMonitor
+from .notices import Holds
 from .occupancy import Occupancy
 from .shutter import Shutter
 from .stats import Stats
@@ -95,12 +96,15 @@ class Array:
         log.info("%s wrote %s", self.name, saved.path)
         self.monitor.report(f"{saved.destination}{self.number} wrote {saved.path}")
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, holds: Holds | None = None) -> None:
         log.warning("%s: %s", self.name, text)
         self.monitor.report(text)
-        mismatch = text == self.controller.mismatch
-        holds = (lambda: bool(self.controller.mismatch)) if mismatch else None
+        if text == self.controller.mismatch:
+            holds = self._is_mismatched
         self.camera.say(text, Alarm.MINOR, holds)
+
+    def _is_mismatched(self) -> bool:
+        return bool(self.controller.mismatch)
 
     def _on_report(self, report: Report) -> None:
         if report.warning:

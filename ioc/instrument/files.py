@@ -11,7 +11,7 @@ from ioc.exposure.observer import parse_cards
 from ioc.exposure.outcome import DAY_TOKEN, observing_day
 from ioc.exposure.routing import FILE
 from ioc.signals.kinds import FLAG, INT_MAX, Choice, Text, Whole
-from ioc.signals.refused import Refused
+from ioc.signals.refused import Refused, rechecked_by
 from ioc.signals.signal import Alarm, Group
 from ioc.signals.tasks import spawn
 from pixelserver.arrays import CONVERSIONS
@@ -167,6 +167,9 @@ class Files:
         self._commands_run = self._numbering.run
         return self.naming(label, observing_day(time.time_ns()))
 
+    def _folder_today(self) -> str:
+        return self.naming("", observing_day(time.time_ns())).folder
+
     def claim(self, exposure: str, by_capture: bool) -> Claim:
         return Claim(exposure, self._numbering, by_capture and self.plugin.enabled.value)
 
@@ -217,7 +220,8 @@ class Files:
     async def _write(self) -> None:
         await self._require_turn()
         naming = self.naming_for_commands()
-        await self.require_room(naming.folder, 1)
+        with rechecked_by(lambda: self.require_room(self._folder_today(), 1)):
+            await self.require_room(naming.folder, 1)
         await self._path.ready()
         written: list[str] = []
         self._rewritten = written

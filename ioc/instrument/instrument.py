@@ -43,9 +43,7 @@ class Instrument:
         self.signals = Signals()
         self.group = group = Group(self.signals, "")
         self.monitor = StatusMonitor(group.sub("sm1:"), self._recover)
-        night_log = NightLog(
-            config.data_dir, config.file_stem, lambda text: self.arrays[0].warn(text)
-        )
+        night_log = NightLog(config.data_dir, config.file_stem, self._warn_of_log)
         self.ledger = Ledger(night_log, self.monitor)
         CONTROLLERS.load()
         DESTINATIONS.load(config.destinations)
@@ -77,6 +75,9 @@ class Instrument:
         self.monitor.state.watch(self._show_states)
         self._acquire.signal.watch(self._show_together)
         self.arrays[-1].camera.acquiring.watch(self._show_together)
+
+    def _warn_of_log(self, text: str) -> None:
+        self.arrays[0].warn(text, holds=lambda: self.ledger.night_log.is_behind)
 
     async def declare(self) -> None:
         for array in self.arrays:

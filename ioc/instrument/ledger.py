@@ -54,6 +54,7 @@ class Ledger:
         self.readbacks: dict[str, Readbacks] = {}
         self._monitor = monitor
         self._ids = Ids()
+        self._told = ""
         self._accounts: dict[str, Account] = {}
 
     def new(self, arrays: Sequence[str]) -> Account:
@@ -80,9 +81,11 @@ class Ledger:
             return
         self.night_log.note(account)
         told = f"exposure {account.id} {account.outcome}: {account.cause}".removesuffix(": ")
-        log.log(logging.WARNING if account.failed else logging.INFO, "%s", told)
-        if account.cause:
-            self._monitor.report(told)
+        if told != self._told:
+            log.log(logging.WARNING if account.failed else logging.INFO, "%s", told)
+            if account.cause:
+                self._monitor.report(told)
+        self._told = told
         for name in account.arrays:
             if readbacks := self.readbacks.get(name):
                 readbacks.show(account)
@@ -125,7 +128,10 @@ class Ledger:
 
     def on_sent(self, sent: Sent) -> None:
         if account := self.get(sent.exposure):
-            account.sent_to.append(f"{sent.destination} {sent.receiver}")
+            if sent.problem:
+                account.note(f"{sent.destination}: {sent.problem}")
+            else:
+                account.sent_to.append(f"{sent.destination} {sent.receiver}")
             self._publish(account)
 
     def on_unsaved(self, array: str, unsaved: Unsaved) -> None:

@@ -148,7 +148,10 @@ class NightLog:
         return self._folder / f"{self._name}_{day}.csv"
 
     def left_open(self) -> list[Account]:
-        """The accounts that the last IOC could not close."""
+        """The accounts that the last IOC could not close.
+
+        A full disk may have kept the journal behind the rows, so a row with a file outranks it.
+        """
         try:
             accounts = [Account(**fields) for fields in json.loads(self._journal.read_text())]
         except FileNotFoundError:
@@ -156,7 +159,12 @@ class NightLog:
         except (OSError, ValueError, TypeError) as error:
             log.warning("cannot read %s: %s", self._journal, error)
             return []
-        self._open = {account.id: deepcopy(account) for account in accounts}
+        for place, account in enumerate(accounts):
+            with suppress(OSError):
+                logged = _recalled(self.path(account.day), account.id)
+                if logged and logged.files and not account.files:
+                    accounts[place] = logged
+        self._open = {account.id: deepcopy(account) for account in accounts if account.may_change}
         return accounts
 
     def note(self, account: Account, is_new: bool = False) -> None:
@@ -171,6 +179,10 @@ class NightLog:
         """For an exposure of which only the row is left, as after a restart."""
         self._late_files.append((exposure, file))
         self._start()
+
+    @property
+    def is_behind(self) -> bool:
+        return self._is_failing
 
     def retry(self) -> None:
         if self._is_failing and self._writing and self._writing.done():

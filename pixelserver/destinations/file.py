@@ -100,8 +100,11 @@ class FitsFile(Destination):
 
     def carry_out(self, order: Order) -> None:
         """The last image gives way now, as two rafts' images might not fit in memory."""
-        self._last = None
+        self.forget_last()
         super().carry_out(order)
+
+    def forget_last(self) -> None:
+        self._last = None
 
     def hold_file(self) -> None:
         """As OUT, but the file is only kept in memory, for RESAVE."""

@@ -1,7 +1,8 @@
 """The images that are only in memory, because a write has failed or is stuck."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -73,16 +74,19 @@ class Kept:
             self._entries += earlier._entries
             self._entries += [Entry(order.product(), None) for order in earlier._overdue]
 
-    def take_all(self) -> list[Product]:
-        """One product for each image. Call `announce` once they are safe."""
+    @contextmanager
+    def handing_over(self) -> Iterator[list[Product]]:
+        """Gives one product for each image. They count as kept until the caller has done."""
         with self._lock:
-            products = [entry.product for entry in self._entries]
-            products += [order.product() for order in self._overdue]
-            for order in self._overdue:
+            entries, overdue = list(self._entries), self._overdue
+        products = [entry.product for entry in entries] + [order.product() for order in overdue]
+        yield list({_image(product): product for product in products}.values())
+        with self._lock:
+            for order in overdue:
                 order.rescued = True
-            self._entries = []
-            self._overdue = ()
-        return list({_image(product): product for product in products}.values())
+            self._entries = [entry for entry in self._entries if entry not in entries]
+            self._overdue = [order for order in self._overdue if not order.rescued]
+            self.announce()
 
     def announce(self) -> None:
         with self._lock:

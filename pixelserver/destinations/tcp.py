@@ -46,16 +46,17 @@ class FitsSocket(Destination):
         if not self._receivers:
             raise PipelineError("no OPEN has named a receiver")
         contents = product.to_bytes()
-        problems = []
+        problems = {}
         for receiver in self._receivers:
             try:
                 receiver.send(contents, last=product.exposure is not None)
             except OSError as error:
                 receiver.close()
-                problems.append(f"cannot send to {receiver.address}: {error}")
+                problems[receiver.address] = f"cannot send to {receiver.address}: {error}"
             else:
                 self.emit(Sent(self.name, receiver.address))
         if self._essential and len(problems) == len(self._receivers):
-            raise PipelineError("; ".join(problems))
-        for problem in problems:
+            raise PipelineError("; ".join(problems.values()))
+        for address, problem in problems.items():
+            self.emit(Sent(self.name, address, problem))
             self._warn(problem)

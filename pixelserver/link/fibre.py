@@ -8,7 +8,7 @@ from pathlib import Path
 _BEAT_S = 0.2
 _SILENT_S = 1.5
 _SLOWEST_PIXELS_PER_S = 2e6
-_LONGEST_S = 60  # that an overloaded host may hold a scan up
+_OVERLOADED = 6  # times as long, that an overloaded host may hold a scan up
 
 
 def lost(sent: int, received: int) -> str:
@@ -24,7 +24,7 @@ def _is_overloaded() -> bool:
 
 
 class FibreWatch:
-    """Counts the seconds of silence, but for those in which the host is overloaded.
+    """Counts the seconds of silence, of which those on an overloaded host count for less.
 
     Over TCP a board sends beats among its scans, and the IOC says so on the other link. Without
     beats, silence counts only while a scan is known to be on its way. The link `works` once
@@ -47,7 +47,6 @@ class FibreWatch:
     def restart(self) -> None:
         """The silence so far does not count."""
         self._silent_s = 0.0
-        self._excused_s = 0.0
         self._looked = time.monotonic()
 
     def expect_beat(self) -> None:
@@ -55,10 +54,7 @@ class FibreWatch:
         self._count(_BEAT_S)
 
     def _count(self, seconds: float) -> None:
-        if self._excused_s < _LONGEST_S and _is_overloaded():
-            self._excused_s += seconds
-        else:
-            self._silent_s += seconds
+        self._silent_s += seconds / _OVERLOADED if _is_overloaded() else seconds
 
     def fault(self, sent: int, received: int, pixels: int) -> str:
         """A scan of so many pixels may be on its way, and hold up the beats behind it."""

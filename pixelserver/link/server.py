@@ -89,6 +89,7 @@ class PixelService(Service):
                 pipeline.make(message.exposure, message.destination, message.file, answer)
                 return
             case m.Forward():
+                pipeline.forget_last()
                 frames = pipeline.parcels[message.exposure].frames
                 limit_s = pipeline.options.write_timeout_s
                 self._on_disk(
@@ -96,6 +97,7 @@ class PixelService(Service):
                 )
                 return
             case m.Fetch():
+                pipeline.forget_last()
                 self.reply(request, pipeline.parcels[message.exposure].frame(0, message.index))
                 return
             case m.Part():
@@ -143,6 +145,7 @@ class PixelService(Service):
     def hear_stranger(self, message: Message) -> Message | None:
         if not (self._pipeline and isinstance(message, m.Part)):
             return None
+        self._pipeline.forget_last()
         self._pipeline.parcels[message.exposure].parts[message.source, message.index] = message
         return m.Done()
 

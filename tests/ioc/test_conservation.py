@@ -261,7 +261,9 @@ def test_wait_tells_of_a_refusal_by_hand(tmp_path, kind, name, value):
     with world(tmp_path, kind) as made:
         with pytest.raises(Refused) as refusal:
             made.put(name, value)
-        assert made.client.ask("Acquire1 wait") == str(refusal.value).replace("refused:", "ERR")
+        assert made.client.ask("Acquire1 wait") == str(refusal.value).replace(
+            "refused:", "ERR the last start was refused:"
+        )
 
 
 def test_a_file_that_closes_as_the_ioc_connects_is_not_taken_for_a_raw_one(player):

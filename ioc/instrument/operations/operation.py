@@ -38,7 +38,7 @@ def starting(arrays: Sequence[Array]) -> Iterator[None]:
     except REFUSALS as error:
         for array in arrays:
             if not array.occupancy.operation:
-                array.files.result = Result(problem=str(error))
+                array.files.result = Result(problem=f"the last start was refused: {error}")
         raise
 
 
@@ -177,7 +177,8 @@ class Operation:
             array.controller.release()
             if self.has_exposures:
                 last = self.backlog.last.get(array)
-                self.results[array] = Result(last.file if last else "", self.problem, now_ns)
+                told = "the last start was refused: " if ending is Ending.REFUSED else ""
+                self.results[array] = Result(last.file if last else "", told + self.problem, now_ns)
                 array.files.result = self.results[array]
             self.finished(array)
         self._started.set()

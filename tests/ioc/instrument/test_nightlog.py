@@ -1,13 +1,15 @@
 """The night log, and the observing day."""
 
 import csv
+import json
 import time
+from dataclasses import asdict, replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from ioc.exposure.outcome import Account, Ids, observing_day
-from ioc.instrument.nightlog import COLUMNS, row
+from ioc.instrument.nightlog import COLUMNS, NightLog, row
 from tests.support import night
 from tests.support.live import Refused
 
@@ -80,3 +82,11 @@ def test_a_new_night_gets_a_new_folder_and_log(nici, monkeypatch):
         assert str(path) in next(nici.data.glob(f"*_{day}.csv")).read_text()
     with pytest.raises(Refused, match="may not have"):
         nici.put("fits1:FilePath", "{day}/../..")
+
+
+def test_a_row_with_a_file_outranks_a_journal_that_is_behind(tmp_path):
+    begun = Account("20300101T010203.456", "20291231", ["A1"])
+    (tmp_path / ".arrayioc-lab.exposures").write_text(json.dumps([asdict(begun)]))
+    (tmp_path / "lab_20291231.csv").write_bytes(row(replace(begun, files=["/a.fits"])))
+    (found,) = NightLog(tmp_path, "lab", print).left_open()
+    assert (found.outcome, found.may_change) == ("saved", False)

@@ -237,3 +237,17 @@ def test_power_on_clears_the_message_that_it_is_off(tmp_path):
             rig.put("cam1:Acquire")
         assert "power is Off" in rig.message
         assert rig.on().message == ""
+
+
+def test_a_receiver_that_fails_beside_a_file_is_a_cause(nici):
+    with receiver(lambda connection, _: connection.recv(100)) as (address, _):
+        nici.acquire(Destinations=f"FF, FS {address}")
+    assert outcome(nici) == "saved"
+    assert nici.get("cam1:OutcomeCause_RBV").startswith(f"FS: cannot send to {address}")
+
+
+def test_write_file_gives_no_image_from_before_a_joint_exposure(nici):
+    nici.put(":A2:cam1:Acquire")
+    nici.put(":Acquire")
+    with pytest.raises(Refused, match="no image to write"):
+        nici.put(":A2:fits1:WriteFile")
