@@ -43,7 +43,7 @@ def ours(cube: np.ndarray) -> Fit:
     return Fit(slope, variance, flags & JUMP > 0, flags > 0)
 
 
-def stcal(cube: np.ndarray) -> Fit:
+def stcal(cube: np.ndarray, gain: float = GAIN, noise_e: float = NOISE_E) -> Fit:
     from stcal.ramp_fitting.likely_fit import likely_ramp_fit
     from stcal.ramp_fitting.ramp_fit_class import RampData
 
@@ -55,7 +55,7 @@ def stcal(cube: np.ndarray) -> Fit:
     data.algorithm, data.start_row, data.num_rows = "LIKELY", 0, len(zeros)
     names = "DO_NOT_USE SATURATED JUMP_DET PERSISTENCE CHARGELOSS NO_GAIN_VALUE UNRELIABLE_SLOPE"
     data.set_dqflags({name: 1 << bit for bit, name in enumerate(names.split())})
-    image, *_ = likely_ramp_fit(data, zeros + NOISE_E / GAIN * 2**0.5, zeros + GAIN)
+    image, *_ = likely_ramp_fit(data, zeros + noise_e / gain * 2**0.5, zeros + gain)
     jumped = image["dq"] & data.flags_jump_det > 0
     return Fit(image["slope"], image["err"] ** 2, jumped, image["dq"] > 0)
 

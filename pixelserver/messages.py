@@ -11,6 +11,7 @@ from .refusal import Refusal
 MOST_SHOWN_WHOLE = 1 << 23  # pixels: of a larger frame, the quick look shows one tap
 MAX_SCRIPTS = 100_000  # that may wait for the router, or for one destination
 PEER = "PEER"  # for SENDTO: the IOC
+READS = "READS"  # in place of a destination, for an exposure's raw reads
 FOUND = "found"  # in place of a destination, for a file that was salvaged, rescued or sought
 ID_KEYWORD = "EXPID"  # the card that holds an exposure's id
 
@@ -90,7 +91,9 @@ class Scan(Message):
 
     Behind a shutter, its charge gathered for `dark_ns`, of which the shutter was open for `lit_ns`.
     Where no shutter's time gives its exposure time, `timer_ns` may.
-    With `last`, its image ends early, and has no more scans. `exposure` is its job's, if known.
+    `exposure` is its job's, if known. In a job that can be steered, the plan's counts may not hold,
+    so it says whether it `ends_coadd`, and is its image's `last`. The last one also says if the
+    exposure was `altered`. One of no words ends the image, and drops any coadd that is not whole.
     """
 
     epoch: int
@@ -103,6 +106,8 @@ class Scan(Message):
     dark_ns: int | None = field(default=None, kw_only=True)
     timer_ns: int | None = field(default=None, kw_only=True)
     last: bool | None = field(default=None, kw_only=True)
+    ends_coadd: bool | None = field(default=None, kw_only=True)
+    altered: bool | None = field(default=None, kw_only=True)
     exposure: str | None = field(default=None, kw_only=True)
 
 
@@ -122,6 +127,14 @@ class Frame(Message):
     dark_ns: int | None = field(default=None, kw_only=True)
     timer_ns: int | None = field(default=None, kw_only=True)
     cards: tuple[Card, ...] | None = field(default=None, kw_only=True)
+
+
+class RawRead(Frame):
+    """One decoded read of an exposure. Its `coadd`, and its `index` in that, count from 0."""
+
+    exposure: str
+    coadd: int
+    index: int
 
 
 class Report(Message):

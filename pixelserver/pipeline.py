@@ -17,6 +17,7 @@ from .destinations.description import File
 from .destinations.destination import Destination, Shared
 from .destinations.file import FitsFile
 from .destinations.order import Order
+from .destinations.reads import ReadsWriter
 from .destinations.registry import DESTINATIONS
 from .destinations.worker import waiting_for_image
 from .messages import (
@@ -27,6 +28,7 @@ from .messages import (
     Frame,
     Options,
     PipelineError,
+    RawRead,
     Report,
     Saved,
     Scan,
@@ -54,6 +56,7 @@ class Pipeline:
         self.epoch = self.received = 0
         self.use_stream((), 0)
         self.parcels = Parcels()
+        self.reads = ReadsWriter(root, emit, options.write_timeout_s)
         self.failure = ""
         self._last_scan = 0.0
         self._stuck: set[str] = set()  # the destinations of which the IOC has been told
@@ -77,6 +80,7 @@ class Pipeline:
         """Lets files under way be finished. Those that are stuck count as kept."""
         for destination in self.destinations.values():
             destination.close(self.options.write_timeout_s)
+        self.reads.close()
         self._watch_orders()
 
     def rescue(self) -> None:
@@ -180,7 +184,9 @@ class Pipeline:
 
     @property
     def backed_up(self) -> bool:
-        """Whether a patient router should let the destinations catch up."""
+        """Whether the router should wait for the reads' file or, if patient, for a destination."""
+        if self.reads.is_behind:
+            return True
         return self.options.patient and any(
             d.pixels * 8 > self._capacity and not d.unclaimed_s()
             for d in self.destinations.values()
@@ -191,7 +197,9 @@ class Pipeline:
         """A full router gives its commands a while to come, as they travel on another link."""
         expecting = self.router.full and time.monotonic() - self._last_scan < self.options.stale_s
         busy = self.router.runnable and (self.options.patient or self.router.full)
-        return bool(self.failure) or not (busy or self.backed_up or expecting)
+        return bool(self.failure) or not (
+            busy or expecting or (self.backed_up and self.options.patient)
+        )
 
     @property
     def runnable(self) -> bool:
@@ -264,6 +272,9 @@ class Pipeline:
         return self.options.buffers * self.options.pixels
 
     def _send(self, name: str, frame: Frame) -> None:
+        if isinstance(frame, RawRead):
+            self.reads.add(frame)
+            return
         if name == PEER:
             self._emit(frame)
             return

@@ -24,6 +24,7 @@ class Feature(Enum):
     APPLY_TAPS = 3, "to pass on APPLYCDS"
     STORED_FRAME = 3, "to fetch a stored frame"
     PARCELS = 4, "to hold an exposure's images"
+    READS = 4, "to save the reads"
     RECEIVERS = 4, "to send to several receivers"
 
     def __init__(self, since: int, purpose: str) -> None:

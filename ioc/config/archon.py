@@ -60,6 +60,10 @@ class Profile(Strict):
     fowler: Steps = ()
     finish: Steps = ()
     abort: Steps = ()
+    read_now: Steps = ()
+    pause: Steps = ()
+    resume: Steps = ()
+    retime: Steps = ()
     waits: tuple[str, ...] = ("NoIntMS", "NoIntMul")
     longest_delay_s: PositiveFloat = 30
     time_unit_s: PositiveFloat | None = None

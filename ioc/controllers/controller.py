@@ -12,6 +12,7 @@ from ioc.config.schema import ArrayConfig, Config
 from ioc.detectors.kind import Abilities, DetectorKind
 from ioc.exposure.clocking import Clocking
 from ioc.exposure.record import Conditions
+from ioc.exposure.steering import Actual, Steer
 from ioc.exposure.steps import Job
 from ioc.exposure.subarrays import Readout
 from ioc.link.children import Children
@@ -132,6 +133,10 @@ class Controller(ABC, Generic[C]):
     def sent(self, finished: Finished) -> Awaitable[int]:
         """Gives the job's `scans` once they have left, or refuses. Call it as the job ends."""
         return asyncio.sleep(0, finished.scans)
+
+    async def steer(self, steer: Steer) -> Actual | None:
+        """Changes the job under way, and gives what it now will be; or None if it has ended."""
+        raise Refused(f"the controller of {self.host.name} cannot change an exposure")
 
     def stop(self) -> None:
         """Ends a job at the next point where nothing is lost."""

@@ -15,7 +15,8 @@ from ioc.exposure.clocking import Clocking, FrameReadout, traced
 from ioc.exposure.plan import ImagePlan, Plan, Response
 from ioc.exposure.recipes import Integration, Reads, Recipe, Sampling, Schedule
 from ioc.exposure.record import Conditions
-from ioc.exposure.settings import FrameType, SampleMode, Settings
+from ioc.exposure.settings import Change, FrameType, SampleMode, Settings
+from ioc.exposure.steering import Actual, Course
 from ioc.exposure.steps import Loop
 from ioc.exposure.subarrays import Readout, Rectangles, parse_rectangles
 from ioc.signals.refused import Refused
@@ -158,7 +159,41 @@ class DetectorKind(EarlierKind, ABC):
             warnings=warnings,
             lit=schedule.lit,
             delayed=schedule.delayed,
+            course=self._course(settings, clocking, schedule),
+            schedule=schedule,
         )
+
+    def _course(self, settings: Settings, clocking: Clocking, schedule: Schedule) -> Course | None:
+        if settings.streaming or not schedule.steered:
+            return None
+        course = Course(settings.time_ns, settings.coadds)
+        if not self.nondestructive:
+            return course
+        if settings.mode is SampleMode.RAMP:
+            spacing_ns = settings.time_ns // (settings.reads - 1)
+            return replace(course, least_ns=spacing_ns, spacing_ns=spacing_ns)
+        least_ns = self.minimum_ns(clocking, settings.mode, settings.reads)
+        return replace(course, least_ns=least_ns, last_scans=settings.reads)
+
+    def as_taken(self, plan: Plan, actual: Actual) -> Plan:
+        """The plan that would have given an exposure which was changed. Nothing corrects it."""
+        assert plan.course and plan.schedule
+        asked, (image,) = plan.settings, plan.images
+        spacing_ns = plan.course.spacing_ns
+        settings = replace(
+            asked,
+            time_s=actual.time_ns / 1e9,
+            reads=round(actual.time_ns / spacing_ns) + 1 if spacing_ns else asked.reads,
+            coadds=actual.coadds,
+            pattern=asked.pattern[: actual.coadds],
+            dark=None,
+            flat=None,
+            change=Change(
+                asked.time_s * asked.coadds, asked.coadds, actual.pauses, actual.paused_ns / 1e9
+            ),
+        )
+        (taken,) = self._images(settings, plan.schedule, plan.response)
+        return replace(plan, settings=settings, images=(replace(taken, made=image.outputs),))
 
     def _recipe(self, settings: Settings, clocking: Clocking) -> Recipe:
         if not self.nondestructive:

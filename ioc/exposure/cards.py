@@ -1,6 +1,7 @@
 """Header cards, as pure functions of a record. The pixel server adds those of the scans' times."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,8 @@ class FitsLayout:
             ("COADDS", output.coadds, "coadds in these pixels"),
             ("NCOADDS", output.coadds, "coadds in these pixels"),
             ("SAMPMODE", settings.mode.value, "sampling"),
+            *_changes(settings),
+            *_reads_file(record),
             *_corrections(settings),
             *_linearity(settings, record.plan.response),
         ]
@@ -136,6 +139,30 @@ class Part(NamedTuple):
             headers[output.beam] = {keyword: value for keyword, value, _ in primary + first}
         return headers
 
+    def reads_cards(self) -> tuple[list[Card], list[Card]]:
+        """Of the file of raw reads: the primary header's, and the cube's."""
+        record, layout = self
+        settings, (image,) = record.plan.settings, record.plan.images
+        by_hand = replace(
+            record, plan=replace(record.plan, settings=replace(settings, by_hand=True))
+        )
+        (own, *_) = layout.extensions(by_hand, image.scan, Output("READS"), 1, decoded=True)
+        primary: list[Card] = [
+            *layout.primary(by_hand),
+            *layout.scanned(record, image.scan),
+            ("SAMPMODE", settings.mode.value, "sampling"),
+            (ID_KEYWORD, record.exposure, "this exposure's id in the night log"),
+        ]
+        kept = {card[0] for card in own}
+        return (
+            [
+                card
+                for card in primary
+                if card[0] in kept or card[0] not in ("RDNOISE1", "SATLEVL1")
+            ],
+            [card for card in own if card[0] not in ("BEAM", "OBSMODE")],
+        )
+
     @property
     def users_cards(self) -> list[Card]:
         """They replace ours. The observer's come last, so they also replace the site's."""
@@ -184,6 +211,21 @@ def _levels(record: Record, output: Output) -> Iterator[Card]:
             yield "RDNOISE", round(levels.noise_e, 6), f"[electron{per}] noise of these pixels"
         if levels.saturation is not None:
             yield "SATLEVEL", round(levels.saturation), f"[adu{per}] where these pixels saturate"
+
+
+def _reads_file(record: Record) -> Iterator[Card]:
+    if record.reads_file:
+        yield "READFILE", record.reads_file, "its raw reads"
+
+
+def _changes(settings: Settings) -> Iterator[Card]:
+    if change := settings.change:
+        yield "EXPREQ", change.asked_s, "[s] total integration time asked for"
+        if change.asked_coadds != settings.coadds:
+            yield "COADDREQ", change.asked_coadds, "coadds asked for"
+        if change.pauses:
+            yield "NPAUSE", change.pauses, "times that it was paused"
+            yield "PAUSETIM", round(change.paused_s, 6), "[s] for which it was paused"
 
 
 def _corrections(settings: Settings) -> Iterator[Card]:

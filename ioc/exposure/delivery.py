@@ -34,6 +34,13 @@ def check(plans: Sequence[Plan], routing: Routing) -> None:
         raise Refused("a stream goes to FF and QUICKLOOK only, with one coadd buffer")
 
 
+def check_reads(plan: Plan) -> None:
+    if plan.settings.streaming:
+        raise Refused("a stream cannot save its reads: put SaveReads No")
+    if [image.scan.segments for image in plan.images] != [1]:
+        raise Refused("SaveReads needs an exposure that reads one image, of one segment")
+
+
 def left_out(plan: Plan, first: Plan) -> list[str]:
     """The keywords that an observer gave for this array, and that a joint file will not have."""
     own = plan.settings.labels.observer_cards
@@ -52,6 +59,16 @@ def size_bytes(plans: Sequence[Plan], routing: Routing) -> int:
             pixels += plane  # the map
     frames = (settings.labels.images or _ENDLESS_FRAMES) if settings.streaming else 1
     return 4 * pixels * frames + _HEADER_BYTES
+
+
+def reads_bytes(plan: Plan) -> int:
+    """About what its raw reads will take. Averages and wide samples take four bytes a pixel."""
+    if not plan.settings.save_reads:
+        return 0
+    (image,) = plan.images
+    is_wide = image.scan.averages > 1 or (image.scan.top_adu or 0) > 0xFFFF
+    reads = image.scans * image.coadds
+    return reads * math.prod(image.scan.shape) * (4 if is_wide else 2) + _HEADER_BYTES
 
 
 def opening(part: Part, routing: Routing) -> Deliver:
@@ -92,7 +109,9 @@ def _stream(part: Part, reduction: Reduction, routing: Routing) -> Deliver:
 def display(part: Part, place: int, routing: Routing) -> File:
     """The first output of one of an array's images."""
     image = part.record.plan.images[place]
-    shown = Image(_headers(part, image, image.outputs[0], 1, routing), _first_index(part, place))
+    shown = Image(
+        _headers(part, image, image.outputs[0], 1, routing), _index(part, place, image.outputs[0])
+    )
     return replace(_heading([part], [image], routing), images=(shown,), place=place)
 
 
@@ -101,8 +120,10 @@ def files(parts: Sequence[Part], routing: Routing) -> list[File]:
     return [_file(parts, place, routing) for place in range(len(parts[0].record.plan.images))]
 
 
-def _first_index(part: Part, place: int) -> int:
-    return sum(len(image.outputs) for image in part.record.plan.images[:place])
+def _index(part: Part, place: int, output: Output) -> int:
+    """Its place in the array's parcel."""
+    images = part.record.plan.images
+    return sum(len(image.outputs) for image in images[:place]) + images[place].index(output)
 
 
 def _file(parts: Sequence[Part], place: int, routing: Routing) -> File:
@@ -112,11 +133,11 @@ def _file(parts: Sequence[Part], place: int, routing: Routing) -> File:
     extensions = []
     for part, image in zip(parts, images, strict=True):
         source = 0 if part is parts[0] else part.record.array_number
-        for index, output in enumerate(image.outputs, _first_index(part, place)):
+        for output in image.outputs:
             if output.name == "SCI":  # its VAR and DQ share its version
                 version += 1
             headers = _headers(part, image, output, version, routing, _coordinates(part, parts))
-            extensions.append(Image(headers, index, source))
+            extensions.append(Image(headers, _index(part, place, output), source))
     programs = (part.record.conditions.program for part in parts)
     return replace(
         _heading(parts, images, routing),

@@ -58,6 +58,7 @@ class Account:
     start_ns: int = 0
     end_ns: int = 0
     files: list[str] = field(default_factory=list)
+    reads: list[str] = field(default_factory=list)
     sent_to: list[str] = field(default_factory=list)
     kept_on: list[str] = field(default_factory=list)
     causes: list[str] = field(default_factory=list)

@@ -7,7 +7,9 @@ from pixelserver.stages.stage import Stage
 from sequencer.detectors.layout import ScanFormat
 
 from .clocking import Clocking
+from .recipes import Schedule
 from .settings import Settings
+from .steering import Course
 from .steps import Step
 
 
@@ -52,7 +54,8 @@ class Output:
 class ImagePlan:
     """One file's worth: scans of one format, which pass through `stages` to make `outputs`.
 
-    Each coadd has `scans`, and goes to the next beam of `pattern`.
+    Each coadd has `scans`, and goes to the next beam of `pattern`. If the exposure has ended
+    before some beam had a coadd, the stages have `made` more outputs than the file has.
     """
 
     scan: ScanFormat
@@ -61,13 +64,20 @@ class ImagePlan:
     scans: int = 1
     coadds: int = 1
     pattern: tuple[str, ...] = ("A",)
+    made: tuple[Output, ...] = ()
+
+    def index(self, output: Output) -> int:
+        """Its place among the images that the stages make."""
+        made = [(each.beam, each.name) for each in self.made or self.outputs]
+        return made.index((output.beam, output.name))
 
 
 @dataclass(frozen=True)
 class Plan:
     """One array's exposure: its controller's steps, and what becomes of the scans.
 
-    `clocking` is the program that it was made for. The fields after `images` are a Schedule's.
+    `clocking` is the program that it was made for. The fields after `images` are from its
+    `schedule`. With a `course`, it can be changed while it is under way.
     """
 
     settings: Settings
@@ -80,3 +90,5 @@ class Plan:
     warnings: tuple[str, ...] = ()
     lit: bool = False
     delayed: bool = False
+    course: Course | None = None
+    schedule: Schedule | None = None

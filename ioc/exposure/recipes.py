@@ -74,6 +74,7 @@ class Schedule:
     `scans` are the formats of the images that it reads, and `lead_ns` is the time to the first.
     With `lit`, a shutter is open as it integrates. With `delayed`, it waits so long before its
     readout that it can take no bias. `read_times` is None if the reset's time is not known.
+    If its time can be changed while it is under way, `steered` has the steps for that.
     """
 
     steps: tuple[Step, ...]
@@ -84,4 +85,5 @@ class Schedule:
     read_times: ReadTimes | None = field(default_factory=ReadTimes)
     lit: bool = False
     delayed: bool = False
+    steered: tuple[Step, ...] = ()
     warnings: tuple[str, ...] = ()

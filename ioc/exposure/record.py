@@ -30,7 +30,7 @@ class Conditions:
 class Record:
     """`site_cards` are the configuration's, and those read from the PVs that it names.
 
-    `exposure` is the id, which the images of raw commands lack.
+    `exposure` is the id, which the images of raw commands lack. `reads_file` has its reads.
     """
 
     plan: Plan
@@ -39,3 +39,4 @@ class Record:
     array_number: int
     site_cards: tuple[Card, ...] = ()
     exposure: str = ""
+    reads_file: str = ""

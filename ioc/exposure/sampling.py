@@ -6,6 +6,7 @@ from ioc.signals.refused import Refused
 from pixelserver.stages.coadd import Coadd
 from pixelserver.stages.linearize import Linearity, Linearize
 from pixelserver.stages.ramp import Ramp
+from pixelserver.stages.reads import KeepReads
 from pixelserver.stages.stage import Stage
 from sequencer.detectors.layout import ScanFormat
 
@@ -22,7 +23,7 @@ _RAMP_UNITS = {"SCI": "adu/s", "VAR": "adu2/s2", "DQ": "bit"}
 def as_read(scan: ScanFormat, settings: Settings, response: Response) -> ImagePlan:
     """One scan, which keeps its integer pixels unless it is corrected."""
     output = Output(levels=levels(settings, response, 1, ReadTimes()))
-    stages = correction.stages(settings, [output.beam])
+    stages = *_raw(settings), *correction.stages(settings, [output.beam])
     return ImagePlan(scan, stages, outputs=(correction.corrected(output, settings),))
 
 
@@ -43,7 +44,11 @@ def coadded(
             outputs.append(correction.corrected(output, settings))
     return ImagePlan(
         scan=scan,
-        stages=(*_combining(settings, response), *correction.stages(settings, beams)),
+        stages=(
+            *_raw(settings),
+            *_combining(settings, response),
+            *correction.stages(settings, beams),
+        ),
         outputs=tuple(outputs),
         scans=2 * settings.reads if settings.mode is SampleMode.FOWLER else settings.reads,
         coadds=settings.coadds,
@@ -55,6 +60,10 @@ def coadds_of(beam: str, pattern: Sequence[str], coadds: int) -> int:
     """How many of them go to this beam."""
     rounds, rest = divmod(coadds, len(pattern))
     return rounds * pattern.count(beam) + pattern[:rest].count(beam)
+
+
+def _raw(settings: Settings) -> tuple[Stage, ...]:
+    return (KeepReads(),) if settings.save_reads else ()
 
 
 def _combining(settings: Settings, response: Response) -> tuple[Stage, ...]:

@@ -42,11 +42,22 @@ class Labels:
 
 
 @dataclass(frozen=True)
+class Change:
+    """The total time and the coadds that were asked for, and the pauses that were not."""
+
+    asked_s: float
+    asked_coadds: int
+    pauses: int
+    paused_s: float
+
+
+@dataclass(frozen=True)
 class Settings:
     """`pattern` names the buffer of each coadd in turn.
 
     `dark` and `flat` correct the image, and `serial` numbers the calibration that it may become.
-    A scan that is taken `by_hand` follows no mode or time of ours.
+    A scan that is taken `by_hand` follows no mode or time of ours. If the observer changed the
+    exposure under way, these settings say how it was taken, and `change` says what was asked.
     """
 
     mode: SampleMode = SampleMode.SINGLE
@@ -64,6 +75,8 @@ class Settings:
     linearize: bool = False
     linearity_file: str = ""
     linearity_serial: int = 0
+    save_reads: bool = False
+    change: Change | None = None
     labels: Labels = field(default_factory=Labels)
 
     @property

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from .steering import Course
+
 READOUT, INTEGRATING = "readout", "integrating"
 Trigger = Literal["none", "wait", "consume"]
 
@@ -13,6 +15,8 @@ class Timed:
     its end. It may also `wait` for the scan trigger, or wait for it and then `consume` it.
 
     An integration begins `begins_ns` into it. Its `label`, if any, comes back as it starts.
+    In a job with a course, one step of each coadd is `timed`: the coadd's time is up when that read
+    starts, or when that exposure ends. A ramp repeats it for all its reads but the first.
     """
 
     delay_ns: int = 0
@@ -20,6 +24,7 @@ class Timed:
     trigger: Trigger = "none"
     begins_ns: int | None = None
     label: str = ""
+    timed: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,6 +110,7 @@ class Job:
     A stop cancels an `optional` job that still waits for its time, and ends a `stream` after its
     present frame. A `manual` job is one of a user's own, which background resets must not cut into.
     Its scans carry the id of its `exposure`. With `more`, another job is likely to follow at once.
+    With a `course`, it may be steered, and `coadd` has the steps of each coadd for that.
     """
 
     steps: tuple[Step, ...]
@@ -115,3 +121,5 @@ class Job:
     stream: bool = False
     exposure: str | None = None
     more: bool = False
+    course: Course | None = None
+    coadd: tuple[Step, ...] = ()

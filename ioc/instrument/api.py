@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from typing import Any, NamedTuple
 
+from ioc.exposure.steering import Action, Actual, Steer
+from ioc.signals.kinds import SECONDS
 from ioc.signals.refused import REFUSALS, Refused
-from ioc.signals.signal import Alarm, Change, Control, put_all
+from ioc.signals.signal import Alarm, Change, Control, Setting, put_all
 
 from .array import Array
 from .notices import Holds, still_refused
@@ -15,6 +17,7 @@ from .operations.acquisition import Acquisition
 from .operations.operation import starting
 
 log = logging.getLogger(__name__)
+_FROZEN_GROUPS = "cam1", "fits1", "proc1", "sim1", "seq1", "idac1"
 audit = logging.getLogger("ioc.writes")
 
 
@@ -72,6 +75,7 @@ class Api:
             self.explain(control, Refused(f"internal error: {error!r}") if bug else error)
             raise
         self._monitor.notices.review()
+        self._note_deferred(control)
 
     async def configure(self, changes: Sequence[Change], *, needs_ok: bool = False) -> None:
         """Changes all of these settings, in order, or none."""
@@ -80,6 +84,8 @@ class Api:
         self.admit(f"configure {listed}", engineering=engineering, needs_ok=needs_ok)
         await put_all(changes)
         self._monitor.notices.review()
+        for setting, _ in changes:
+            self._note_deferred(setting)
 
     async def set_biases(
         self, volts: Mapping[Array, Mapping[str, float]], *, needs_ok: bool = False
@@ -138,6 +144,62 @@ class Api:
         for array in self._arrays:
             if array.occupancy.operation:
                 array.occupancy.operation.stop()
+
+    async def read_now(self) -> None:
+        """Ends the exposure under way as soon as it can be read, and its series. It is kept."""
+        self.admit("read now")
+        for series in self._all_series():
+            await series.read_now()
+
+    async def pause(self, paused: bool) -> None:
+        """Closes the shutter and holds the timer, or goes on again."""
+        self.admit("pause" if paused else "resume")
+        if paused or any(array.camera.paused.value for array in self._arrays):
+            await self._steer(Steer(Action.PAUSE if paused else Action.RESUME))
+
+    async def retime(self, total_s: float) -> float:
+        """Gives the exposure under way another total time. It says what that really comes to."""
+        self.admit(f"change the time to {total_s:g} s")
+        actuals = await self._steer(Steer(Action.RETIME, round(SECONDS.check(total_s) * 1e9)))
+        totals_s = {array: each.time_ns * each.coadds / 1e9 for array, each in actuals.items()}
+        if not totals_s:
+            raise Refused("the exposure is being read out")
+        for array, seconds in totals_s.items():
+            array.camera.say(f"Acquiring, now for {seconds:.9g} s")
+        return next(iter(totals_s.values()))
+
+    async def relabel(self) -> None:
+        """Gives the exposure under way the present Object, Observer, Title and ObsId."""
+        self.admit("relabel")
+        for series in self._all_series():
+            (await series.helm()).relabel()
+            for array in series.arrays:
+                array.camera.say("Acquiring, with the new labels")
+
+    async def _steer(self, steer: Steer) -> dict[Array, Actual]:
+        actuals: dict[Array, Actual] = {}
+        for series in self._all_series():
+            actuals |= await (await series.helm()).steer(steer)
+        return actuals
+
+    def _all_series(self) -> list[Acquisition]:
+        """Those that any of the arrays are in. It refuses if there is none."""
+        operations = dict.fromkeys(array.occupancy.operation for array in self._arrays)
+        if found := [each for each in operations if isinstance(each, Acquisition)]:
+            return found
+        raise Refused("no exposure is under way")
+
+    def _note_deferred(self, setting: Control[Any]) -> None:
+        """Says so, if a setting has come too late for the exposure under way."""
+        if not isinstance(setting, Setting) or setting.live:
+            return
+        name, group, *_ = *setting.name.split(":"), ""
+        for array in self._arrays:
+            if array.name == name and group in _FROZEN_GROUPS and array.camera.is_exposing:
+                text = f"{setting.name.partition(':')[2]} applies to the next exposure"
+                if setting in array.files.texts.values():
+                    text += ": put fits1:Relabel for this one"
+                array.camera.say(text)
 
     async def halt(self) -> None:
         """Ends a series at once, with no error, and waits for the images that were read."""

@@ -91,11 +91,15 @@ class Camera:
             return None if able else only(value, why=why)
 
         self.time = setting("AcquireTime", SECONDS, 1.0, "Integration time of each coadd")
-        self.period = setting("AcquirePeriod", SECONDS, 0.0, "Least time between image starts")
+        self.period = setting(
+            "AcquirePeriod", SECONDS, 0.0, "Least time between image starts", live=True
+        )
         self.coadds = setting("NumExposures", Whole(1, 1_000_000), 1, "Coadds in each image")
-        self.images = setting("NumImages", Whole(0), 1, "Images in a series; 0 for no limit")
+        self.images = setting(
+            "NumImages", Whole(0), 1, "Images in a series; 0 for no limit", live=True
+        )
         doc = "One, NumImages or until stopped"
-        self.image_mode = setting("ImageMode", _IMAGE_MODES, "Multiple", doc)
+        self.image_mode = setting("ImageMode", _IMAGE_MODES, "Multiple", doc, live=True)
         usual = SampleMode.FOWLER if SampleMode.FOWLER in can.modes else can.modes[0]
         doc, check = "How the array is sampled", only(*can.modes, why=why)
         self.mode = setting("SampleMode", _MODES, usual, doc, check)
@@ -117,14 +121,18 @@ class Camera:
         doc = "Or keep as the dark, or as the flat"
         check = only(*FrameType, why="FrameType (SampleMode gives CDS)")
         self.frame_type = setting("FrameType", _FRAME_TYPES, "Normal", doc, check, transient=True)
-        self.callbacks = setting("ArrayCallbacks", SWITCH, True, "Publish images")
+        doc = "Keep every raw read in a file"
+        self.save_reads = setting("SaveReads", FLAG, False, doc, unless(kind.segments == 1, False))
+        self.callbacks = setting("ArrayCallbacks", SWITCH, True, "Publish images", live=True)
         self.window = Window(group, controller)
         self.state = status("DetectorState_RBV", _STATES, "Initializing", "What the array is doing")
         self.acquiring = status("Acquire_RBV", ACQUIRING, "Done", "Whether a series is under way")
         group.follower("AcquireBusy", self.acquiring, "Acquiring, until files are closed")
         self.preparing = status("Preparing_RBV", Whole(0, 1), 0, "1 while an exposure is set up")
+        self.integrating = status("Integrating_RBV", FLAG, False, "No once the telescope may move")
+        self.paused = status("Pause_RBV", FLAG, False, "Whether the exposure is paused")
         self.message = status("StatusMessage_RBV", Text(), "", "Progress, warnings and refusals")
-        self.counter = setting("ArrayCounter", Whole(), 0, "Images made", transient=True)
+        self.counter = setting("ArrayCounter", Whole(), 0, "Images made", transient=True, live=True)
         self.counter_readback = group.signals[f"{self.counter.name}_RBV"]
         self.images_done = status("NumImagesCounter_RBV", Whole(), 0, "Images done in this series")
         self.coadds_done = status("NumExposuresCounter_RBV", Whole(), 0, "Coadds done in the image")
@@ -156,6 +164,10 @@ class Camera:
         shows_error = self.state.value == DetectorState.ERROR and self.acquiring.value == "Done"
         if shows_error and not self.message.value:
             self.rest(bool(self._controller.host.in_error()))
+
+    @property
+    def is_exposing(self) -> bool:
+        return self.state.value in (DetectorState.ACQUIRE, DetectorState.READOUT)
 
     def rest(self, in_error: bool) -> None:
         """Shows that it is not acquiring."""

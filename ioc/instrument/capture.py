@@ -13,7 +13,9 @@ class Capture:
     def __init__(self, group: Group) -> None:
         modes, doc = Choice("Single", "Capture", "Stream"), "Save by AutoSave, or by Capture"
         self._mode = group.setting("FileWriteMode", modes, "Single", doc, self._change_mode)
-        self._wanted = group.setting("NumCapture", Whole(), 1, "Files to capture; 0 for no limit")
+        self._wanted = group.setting(
+            "NumCapture", Whole(), 1, "Files to capture; 0 for no limit", live=True
+        )
         self._count = group.status("NumCaptured_RBV", Whole(), 0, "Files in this capture")
         states, doc = Choice("Done", "Capture"), "Save the next NumCapture images"
         self._control = group.control("Capture", states, "Done", doc, self._put, lasting=True)

@@ -6,7 +6,7 @@ from functools import partial
 
 from ioc.controllers.offers import ManualRuns
 from ioc.exposure.clocking import Clocking
-from ioc.signals.kinds import Choice, Whole
+from ioc.signals.kinds import FLAG, LONG_SECONDS, SECONDS, Choice, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Group
 
@@ -87,6 +87,15 @@ class Controls:
         AcquireControl(group, [array], "1 starts; 0 ends at once")
         group.action("Stop", "Finish this exposure, then stop", self._stop)
         group.action("Abort", "End at once; error until Recover", self._api.abort)
+        group.action("ReadNow", "End this exposure early, and keep it", self._read_now)
+        self._pause = group.control(
+            "Pause", FLAG, False, "Shut the shutter; hold the timer", self._api.pause
+        )
+        array.camera.paused.watch(lambda: self._pause.set(array.camera.paused.value))
+        doc = "New total time of this exposure"
+        self._time = group.control("ChangeTime", SECONDS, 0.0, doc, self._retime)
+        self._new_time = group.status("ChangeTime_RBV", LONG_SECONDS, 0.0, "What that came to")
+        array.group.action("fits1:Relabel", "Give this exposure the new texts", self._api.relabel)
         if runs := array.controller.offers.runs:
             RunControls(array, runs)
         if store := array.controller.offers.frames:
@@ -94,6 +103,17 @@ class Controls:
             array.group.action(
                 name, "Save the last frame that it holds", partial(rescue, array, store)
             )
+
+    async def _read_now(self) -> None:
+        """It completes as Stop does, once the file is closed."""
+        operation = self._array.occupancy.operation
+        await self._api.read_now()
+        if operation:
+            await operation.ended()
+
+    async def _retime(self, total_s: float) -> None:
+        self._new_time.post(await self._api.retime(total_s))
+        self._time.post(total_s)
 
     async def _stop(self) -> None:
         if operation := self._array.occupancy.operation:

@@ -19,7 +19,7 @@ from pixelserver.destinations.destination import USUAL_TEMPLATE, Naming
 from pixelserver.destinations.file import FitsFile, check_name, split_template
 from pixelserver.destinations.worker import waiting_for_image
 from pixelserver.link import messages as m
-from pixelserver.messages import Failure, Saved, Unsaved, do
+from pixelserver.messages import READS, Failure, Saved, Unsaved, do
 
 from .capture import Capture
 from .datapath import DataPath
@@ -85,9 +85,11 @@ class Files:
             name.upper(): setting(name, Text(), "", f"{name.upper()} in the header")
             for name in ("Object", "Observer", "Title", "ObsId")
         }
+        self.object = self.texts["OBJECT"]
         doc = "More cards: KEY = value / comment; ..."
         self.header = setting("Header", Text(4096), "", doc, _check_cards)
         self.last = status("FullFileName_RBV", Text(), "", "The last file, complete on disk")
+        self._reads_file = status("ReadsFileName_RBV", Text(), "", "The last file of raw reads")
         self.pending = status("Pending_RBV", Whole(), 0, "Images read, but not yet delivered")
         self.unsaved = status("Unsaved_RBV", Whole(), 0, "Images kept after a failed write")
         write = group.action("WriteFile", "Save the kept images, or else the last", self._write)
@@ -174,7 +176,9 @@ class Files:
         return Claim(exposure, self._numbering, by_capture and self.plugin.enabled.value)
 
     def on_saved(self, saved: Saved) -> None:
-        if self._rewritten is not None:
+        if saved.destination == READS:
+            self._reads_file.post(saved.path)
+        elif self._rewritten is not None:
             self._rewritten.append(saved.path)
         elif saved.exposure is None and self._path.raw:
             self.result = Result(saved.path)

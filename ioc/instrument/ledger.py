@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ioc.exposure.outcome import Account, Ids, Outcome, observing_day, planned_ns
 from ioc.signals.kinds import Choice, Name, Text
 from ioc.signals.signal import Alarm, Group
-from pixelserver.messages import Saved, Sent, Unsaved
+from pixelserver.messages import READS, Saved, Sent, Unsaved
 
 from .monitor import StatusMonitor
 from .nightlog import NightLog
@@ -120,11 +120,13 @@ class Ledger:
             account.files.append(saved.path)
             account.ended = True
             self.night_log.note(account, is_new=True)
-        elif not (known := self._accounts.get(saved.exposure)):
+        elif known := self._accounts.get(saved.exposure):
+            paths = known.reads if saved.destination == READS else known.files
+            if saved.path not in paths:
+                paths.append(saved.path)
+                self._publish(known)
+        elif saved.destination != READS:
             self.night_log.add_file(saved.exposure, saved.path)
-        elif saved.path not in known.files:
-            known.files.append(saved.path)
-            self._publish(known)
 
     def on_sent(self, sent: Sent) -> None:
         if account := self.get(sent.exposure):

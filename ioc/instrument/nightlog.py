@@ -23,7 +23,7 @@ from pixelserver.fits.times import iso
 log = logging.getLogger(__name__)
 COLUMNS = (
     *("id", "start", "end", "object", "type", "exposure", "outcome", "cause", "files"),
-    *("arrays", "label", "sent_to"),
+    *("arrays", "label", "sent_to", "reads"),
 )
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # It starts with a letter or a slash, and is no truth value or date.
@@ -56,6 +56,7 @@ def row(account: Account) -> bytes:
             _text(" ".join(account.arrays)),
             _text(account.label),
             _text("; ".join(account.sent_to)),
+            _text("; ".join(account.reads)),
         ]
     )
 

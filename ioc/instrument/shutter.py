@@ -36,6 +36,8 @@ class Shutter:
             raise Refused(f"{self._kind.noun} has no shutter")
         if value == "Open" and self._dark and self._camera.acquiring.value != "Done":
             raise Refused("a Background is being taken, which must stay dark")
+        if value == "Close" and self._exposing and not self.held_open:
+            raise Refused("the exposure holds the shutter open: use Pause or ReadNow")
         await self._controller.hold_shutter(value == "Open", partial(self._moved, value == "Open"))
 
     def _moved(self, by_hand: bool) -> None:

@@ -84,9 +84,11 @@ class Setting(Control[T]):
     """A control that keeps the value put, and is saved across restarts unless it is `transient`.
 
     Its owner's `note` is saved with the value, and is back in place before that is restored.
+    A `live` one acts at once, though others of its group wait for the next exposure.
     """
 
     transient: bool = False
+    live: bool = False
     note: str = field(default="", init=False)
 
     async def put(self, raw: Any) -> None:

@@ -46,3 +46,13 @@ class ArchonFetch(ArchonRequest):
     lit_ns: int | None
     dark_ns: int | None = field(default=None, kw_only=True)
     timer_ns: int | None = field(default=None, kw_only=True)
+    last: bool | None = field(default=None, kw_only=True)
+    ends_coadd: bool | None = field(default=None, kw_only=True)
+    altered: bool | None = field(default=None, kw_only=True)
+
+
+class ArchonEnd(ArchonRequest):
+    """Makes the scan of no words, which ends an image without the coadd under way."""
+
+    epoch: int
+    number: int

@@ -36,3 +36,14 @@ class File(Message):
     streamed: bool = False
     frames: int | None = 1
     place: int = 0
+
+
+class Reads(Message):
+    """The file of an exposure's raw reads, which is `stem.fits`. `items` are a user's cards."""
+
+    folder: str
+    stem: str
+    cards: tuple[Card, ...]
+    items: tuple[Card, ...]
+    image_cards: tuple[Card, ...]
+    program: str

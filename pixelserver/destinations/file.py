@@ -11,7 +11,17 @@ from pixelserver import storage
 from pixelserver.fits import cube
 from pixelserver.fits.cards import overridden, with_axes
 from pixelserver.fits.file import Product, write
-from pixelserver.messages import FOUND, Card, Command, Frame, PipelineError, Report, Saved, do
+from pixelserver.messages import (
+    FOUND,
+    READS,
+    Card,
+    Command,
+    Frame,
+    PipelineError,
+    Report,
+    Saved,
+    do,
+)
 from pixelserver.refusal import Refusal
 from pixelserver.storage import Target
 
@@ -156,7 +166,9 @@ class FitsFile(Destination):
         for path, _, plan, _ in salvage.cubes(root, storage.inside(root, folder), self._warn):
             self.emit(Report(f"recovered the frames of an interrupted cube as {path}", True))
             if plan.exposure:
-                self.emit(Saved(FOUND, str(path), exposure=plan.exposure))
+                self.emit(
+                    Saved(READS if plan.of_reads else FOUND, str(path), exposure=plan.exposure)
+                )
 
     def send(self, product: Product) -> None:
         self._last = product

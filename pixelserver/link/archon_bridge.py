@@ -7,6 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+import numpy as np
+
 from pixelserver.archon import messages as m
 from pixelserver.archon.client import Client, Declined, pairs
 from pixelserver.messages import Message, Scan
@@ -58,13 +60,19 @@ class Bridge:
             if message.host:
                 self._client = Client(message.host, message.port, message.timeout_s)
             return Done()
+        if isinstance(message, m.ArchonEnd):
+            empty = np.empty(0, np.uint16)
+            return self._offer(Scan(message.epoch, message.number, 0, 0, 0, empty, last=True))
         if self._client is None:
             raise Refusal("the Archon is not connected")
         if isinstance(message, m.ArchonCommands):
             return _ask(self._client, message)
         assert isinstance(message, m.ArchonFetch)
+        return self._offer(_fetch(self._client, message))
+
+    def _offer(self, scan: Scan) -> Done:
         self._taken.clear()
-        self.fetched = _fetch(self._client, message)
+        self.fetched = scan
         self._emit(None, 0)
         self._taken.wait()
         return Done()
@@ -121,4 +129,7 @@ def _fetch(client: Client, wanted: m.ArchonFetch) -> Scan:
         lit_ns=wanted.lit_ns,
         dark_ns=wanted.dark_ns,
         timer_ns=wanted.timer_ns,
+        last=wanted.last,
+        ends_coadd=wanted.ends_coadd,
+        altered=wanted.altered,
     )

@@ -4,7 +4,7 @@ from dataclasses import field
 
 import numpy as np
 
-from pixelserver.destinations.description import File
+from pixelserver.destinations.description import File, Reads
 from pixelserver.messages import Card, Frame, Message, Options, Script, Value
 from pixelserver.stages.reduction import Reduction
 
@@ -86,6 +86,20 @@ class Deliver(Message):
     exposure: str
     reductions: tuple[Reduction, ...]
     streams: dict[str, File]
+    reads: Reads | None = None
+
+
+class SyncReads(Message):
+    """Answered with any problem, once the exposure's reads so far are on the disk."""
+
+    exposure: str
+
+
+class CloseReads(Message):
+    """Publishes the exposure's reads, with these further cards. Answered with any problem."""
+
+    exposure: str
+    cards: tuple[Card, ...]
 
 
 class Collect(Message):

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ from pixelserver.decode import Assembled, PixelMap, Segments
 from pixelserver.destinations import salvage
 from pixelserver.fits.calibration import checksum, read_calibration, read_maps
 from pixelserver.fits.read import read_image
-from pixelserver.messages import FOUND, Message, Saved, Scan
+from pixelserver.messages import FOUND, READS, Message, Saved, Scan
 from pixelserver.pipeline import Pipeline
 from pixelserver.refusal import Refusal
 
@@ -83,7 +84,17 @@ class PixelService(Service):
                 shape = pipeline.options.image_shape
                 pipeline.define(message.slot, PixelMap(places, shape, message.averaging))
             case m.Deliver():
+                if message.reads:
+                    pipeline.reads.open(message.exposure, message.reads)
                 pipeline.deliver(message.exposure, message.reductions, message.streams)
+            case m.SyncReads():
+                self._await_reads(request, pipeline.reads.sync(message.exposure))
+                return
+            case m.CloseReads():
+                self._await_reads(
+                    request, pipeline.reads.finish(message.exposure, [*message.cards])
+                )
+                return
             case m.Make():
                 answer = partial(self._answer_make, request)
                 pipeline.make(message.exposure, message.destination, message.file, answer)
@@ -142,6 +153,9 @@ class PixelService(Service):
     def _answer_make(self, request: int, problem: str) -> None:
         self.reply(request, m.Done(problem))
 
+    def _await_reads(self, request: int, problem: Future[str]) -> None:
+        self._on_disk(request, lambda: m.Done(problem.result()))
+
     def hear_stranger(self, message: Message) -> Message | None:
         if not (self._pipeline and isinstance(message, m.Part)):
             return None
@@ -164,6 +178,7 @@ class PixelService(Service):
         self._pipeline.use_stream((), 0)
         self._ioc_is_earlier = True
         self._pipeline.parcels.clear()
+        self._pipeline.reads.finish_all()
         self._waits.clear()
         self._watch.forget()
         self._reading.clear()
@@ -203,7 +218,8 @@ class PixelService(Service):
         folders = {storage.inside(self._root, f) for f in (*message.folders, storage.RESCUED)}
         writing = any(map(storage.is_being_written, folders))
         for path in salvage.files_of(message.exposure, sorted(folders), message.since_ns / 1e9):
-            self.emit(Saved(FOUND, str(path), exposure=message.exposure))
+            kind = READS if path.stem.endswith("_reads") else FOUND
+            self.emit(Saved(kind, str(path), exposure=message.exposure))
         return m.Done(writing)
 
     def _rescue(self, pipeline: Pipeline) -> m.Done:

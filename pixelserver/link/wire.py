@@ -27,7 +27,12 @@ def _nested(message: Message) -> dict[str, Any]:
     """A stage says which it is, as its fields might fit several."""
     if isinstance(message, Stage):
         return {"stage": type(message).__name__, **vars(message)}
-    return vars(message)
+    return _sent_fields(message)
+
+
+def _sent_fields(message: Message) -> dict[str, Any]:
+    later = _later_fields(type(message).__name__)
+    return {k: v for k, v in vars(message).items() if v is not None or k not in later}
 
 
 _JSON = json.JSONEncoder(default=_nested, check_circular=False)
@@ -46,8 +51,7 @@ def _later_fields(name: str) -> set[str]:
 
 def encode(message: Message, request: int = 0) -> list[Any]:
     """`request` pairs a reply with its request; 0 means that no reply is wanted."""
-    later = _later_fields(type(message).__name__)
-    fields = {k: v for k, v in vars(message).items() if v is not None or k not in later}
+    fields = _sent_fields(message)
     arrays = {k: np.ascontiguousarray(v) for k, v in fields.items() if isinstance(v, np.ndarray)}
     header = {
         "version": VERSION,

@@ -52,6 +52,19 @@ class Buffer:
             (np.add if sign > 0 else np.subtract)(total, image, out=total)
         self.count += 1
 
+    def absorb(self, other: "Buffer") -> None:
+        """Takes in another's sum, which is then empty."""
+        if other.data is not None:
+            self.span = other.span.after(self.span) if other.span else self.span
+            self.count += other.count
+            if other.data.dtype != np.int32 or self.count * 0xFFFF > _INT32_MAX:
+                self._widen()
+            if self.data is None:
+                self.data = other.data.copy()
+            else:
+                self.data += other.data
+        other.clear()
+
     def divided(self, divisor: float, pixels: int) -> Pixels:
         """A copy, in float32 if that holds the sums exactly. It is NaN if nothing was added."""
         if self.data is None:
@@ -84,5 +97,7 @@ class Buffer:
     def _widen(self) -> None:
         if self.data is not None and self.data.dtype == np.int32:
             narrow = self.data.copy()
+            if narrow.size > self._storage.size:
+                self._storage = np.empty(narrow.size)
             self.data = self._view(np.float64, narrow.shape)
             self.data[:] = narrow

@@ -89,6 +89,9 @@ class Router:
         yield
         scan = self._scans.popleft()
         words = scan.words
+        if scan.last and not words.size:
+            self._awaiting = False
+            return scan
         count, channels = (self.decoder and self.decoder.averaging) or (1, 1)
         if words.size != (expected := self.pixels * count):
             size = "short" if words.size < expected else "long"

@@ -26,6 +26,7 @@ class _Coadding(Work):
         self._pedestals = stage.reads if stage.fowler else 0
         self._router = bench.router
         self._sums = dict(zip(bench.beams, bench.router.buffers, strict=False))
+        self._part = bench.router.buffers[-1]  # a coadd that counts only once it is whole
 
     def begin(self) -> None:
         self._router.flush()
@@ -34,7 +35,12 @@ class _Coadding(Work):
         if read.ends_coadd and read.index + 1 != self._pedestals + self._reads:
             raise PipelineError(f"coadd {read.coadd + 1} ended before it had all its reads")
         sign = -1 if read.index < self._pedestals else 1
-        self._sums[read.beam].accumulate(read.words, sign, self._router.history.coadd)
+        total = self._sums[read.beam]
+        (self._part if read.may_be_dropped else total).accumulate(
+            read.words, sign, self._router.history.coadd
+        )
+        if read.ends_coadd:
+            total.absorb(self._part)
         return ()
 
     def finish(self, results: Iterator[Result]) -> Iterator[Result]:

@@ -25,6 +25,8 @@ class Correct(Stage):
 
 
 class _Correcting(Work):
+    as_planned = True
+
     def __init__(self, stage: Correct, bench: Bench) -> None:
         self._stage = stage
         self._fetch = bench.router.fetch
@@ -82,6 +84,7 @@ class Keep(Stage):
 
 @dataclass
 class _Keeping(Work):
+    as_planned = True
     names: Names
     router: Router
 

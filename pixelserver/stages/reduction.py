@@ -47,38 +47,50 @@ class Reduction(Message):
     ) -> Task:
         """`decoder` is what its slot held when it was queued: a later exposure may refill that."""
         router.decode_with(decoder)
-        bench = Bench(router, self.beams)
+        bench = Bench(router, self.beams, exposure)
         with ExitStack() as stack:
             works = [stack.enter_context(closing(stage.start(bench))) for stage in self.stages]
             for _ in count() if self.frames is None else range(self.frames):
-                results = yield from self._read(router, works, exposure)
+                last, altered = yield from self._read(router, works, exposure)
+                results = iter([Result(last.beam, "SCI", last.words)])
                 for work in works:
-                    results = work.finish(results)
+                    if not (altered and work.as_planned):
+                        results = work.finish(results)
                 yield from self._send(router, results, send)
 
     def _read(
         self, router: Router, works: Sequence[Work], exposure: str
-    ) -> Generator[None, None, Iterator[Result]]:
-        """Gives the last read, which is the image unless a stage combines the reads."""
+    ) -> Generator[None, None, tuple[Read, bool]]:
+        """Gives the last read, which is the image unless a stage combines the reads.
+
+        It also says whether the observer has altered the exposure.
+        """
         for work in works:
             work.begin()
-        for coadd, index in ((c, i) for c in range(self.coadds) for i in range(self.scans)):
+        coadd = index = 0
+        read = None
+        while True:
             scan = yield from router.next_scan()
             if scan.exposure not in (None, exposure):
                 raise PipelineError(f"stray scan: it is of {scan.exposure}, not of {exposure}")
+            if not scan.words.size:
+                if not (read and coadd):
+                    raise PipelineError("the exposure ended with no whole coadd")
+                return read, True
+            planned_end = bool(scan.last) or index == self.scans - 1
             read = Read(
                 scan=scan,
                 words=router.image,
                 beam=self.pattern[coadd % len(self.pattern)],
                 coadd=coadd,
                 index=index,
-                ends_coadd=bool(scan.last) or index == self.scans - 1,
+                ends_coadd=planned_end if scan.ends_coadd is None else scan.ends_coadd,
             )
             for work in works:
                 yield from work.take(read)
-            if scan.last:
-                break
-        return iter([Result(read.beam, "SCI", read.words)])
+            coadd, index = (coadd + 1, 0) if read.ends_coadd else (coadd, index + 1)
+            if scan.last or (scan.ends_coadd is None and coadd == self.coadds):
+                return read, bool(scan.altered)
 
     def _send(
         self, router: Router, results: Iterator[Result], send: Callable[[Frame], None]

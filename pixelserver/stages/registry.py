@@ -11,9 +11,10 @@ from .coadd import Coadd
 from .correct import Correct, Keep
 from .linearize import Linearize
 from .ramp import Ramp
+from .reads import KeepReads
 from .stage import Stage
 
-STAGES = {kind.__name__: kind for kind in (Linearize, Coadd, Ramp, Correct, Keep)}
+STAGES = {kind.__name__: kind for kind in (KeepReads, Linearize, Coadd, Ramp, Correct, Keep)}
 
 
 def parse(sent: Any) -> Stage:

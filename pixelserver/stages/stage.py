@@ -24,6 +24,11 @@ class Read:
     index: int
     ends_coadd: bool
 
+    @property
+    def may_be_dropped(self) -> bool:
+        """Whether the image may end before this coadd does, and then be made without it."""
+        return self.coadd > 0 and self.scan.ends_coadd is not None
+
 
 class Result(NamedTuple):
     """One beam's SCI, VAR or DQ, in the order of a scan. `span` gives the times of its reads."""
@@ -39,13 +44,17 @@ class Bench(NamedTuple):
 
     router: Router
     beams: tuple[str, ...]
+    exposure: str = ""
 
 
 class Work:
     """A stage in action, on one image or on each frame of a stream in turn.
 
-    It is not told how many reads will come, because an image may end early.
+    It is not told how many reads will come, because an image may end early or late. If it is
+    `as_planned`, it has no part in an image that the observer has altered.
     """
+
+    as_planned = False
 
     def begin(self) -> None:
         """Comes before each image's first read."""

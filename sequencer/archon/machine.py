@@ -23,6 +23,7 @@ class Clocked:
 
     `line` and `column` are where the script has got to, which may lie beyond the frame's counts.
     `filled` counts the pixels that were stored. `widths` has the lengths of the earlier lines.
+    `lit` is the machine's count of INT's ticks as it started.
     """
 
     start: int
@@ -33,6 +34,7 @@ class Clocked:
     column: int = 0
     filled: int = 0
     widths: frozenset[int] = frozenset()
+    lit: int = 0
 
 
 class _Counter(NamedTuple):
@@ -203,7 +205,7 @@ class Machine:
     def _pixel(self, control: int) -> None:
         frame, geometry = self.frame, self.geometry
         if control & FRAME and (frame.end or not geometry.linescan):
-            self.frame = frame = Clocked(self.tick, self.rise, self.fall)
+            self.frame = frame = Clocked(self.tick, self.rise, self.fall, lit=self.lit)
             self.frames.append(frame)
             self._events += 1
         elif control & (FRAME | LINE):

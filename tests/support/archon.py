@@ -26,6 +26,29 @@ PROFILES = {
     "hispec_h2rg": "hispec",
 }
 LINES, PIXELS = 24, 40
+PLAIN_SCRIPT = """\
+# Flushes until Exposures is set. Then it integrates for IntMS, and reads a frame.
+Idle:
+Rest; IF Exposures GOTO Expose
+Wait; CALL Line
+Wait; GOTO Idle
+Expose:
+Wait; Exposures--
+Wait; CALL Millisecond(IntMS)
+Shut
+Frame; CALL Line(Lines)
+Wait; GOTO Idle
+Millisecond:
+Open; Wait(99998)
+Wait; RETURN Millisecond
+Line:
+Wait; Wait(RowTicks)
+Row; CALL Pixel(Pixels)
+Wait; RETURN Line
+Pixel:
+Sample
+Sampled; Wait(PixelTicks)
+Wait; RETURN Pixel""".splitlines()
 
 
 def small_acf(**changes):
@@ -36,10 +59,12 @@ def small_acf(**changes):
 
 
 def scripted(edits, **parameters):
-    """The small one, with more parameters. `edits` replace script lines, and "" adds at the end."""
+    """The small one with a plain script, and more parameters.
+
+    `edits` replace script lines, and "" adds at the end."""
     acf = small_acf()
-    lines = [new for old in (*acf.listed("LINE").values(), "") for new in edits.get(old, [old])]
-    named = [*acf.listed("PARAMETER").values(), *(f"{k}={v}" for k, v in parameters.items())]
+    lines = [new for old in (*PLAIN_SCRIPT, "") for new in edits.get(old, [old])]
+    named = [*acf.listed("PARAMETER").values()][:6] + [f"{k}={v}" for k, v in parameters.items()]
     keys = {"LINES": len(lines), "PARAMETERS": len(named)}
     keys |= {f"LINE{n}": line for n, line in enumerate(lines)}
     keys |= {f"PARAMETER{n}": text for n, text in enumerate(named)}

@@ -88,6 +88,7 @@ class ArchonClocking(Clocking):
         reading_ns = sum(reads * apart_ns for reads, apart_ns in step.intervals) + timing.frame_ns
         return Schedule(
             steps=(step,),
+            steered=(step,),
             scans=(self._scan,),
             time_ns=step.time_ns,
             lead_ns=step.lead_ns + (step.time_ns if step.unused else 0),

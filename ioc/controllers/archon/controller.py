@@ -16,6 +16,7 @@ from ioc.controllers.screen import Screen
 from ioc.detectors.kind import Abilities
 from ioc.exposure.record import Conditions
 from ioc.exposure.settings import SampleMode
+from ioc.exposure.steering import Actual, Steer
 from ioc.exposure.steps import Job
 from ioc.signals.kinds import FLAG, Name
 from ioc.signals.refused import REFUSALS, LinkDown, Refused, rechecked_by, require
@@ -399,6 +400,9 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
 
     def sent(self, finished: Finished) -> Awaitable[int]:
         return self._jobs.sending or super().sent(finished)
+
+    async def steer(self, steer: Steer) -> Actual | None:
+        return await self._jobs.steer(steer)
 
     def stop(self) -> None:
         self._jobs.stopping.set()

@@ -10,6 +10,7 @@ from ioc.signals.refused import Refused
 from sequencer.archon.machine import TICK_NS
 
 from .setup import Setup
+from .steering import Helmsman
 from .timing import timing_of
 from .wire import Wire
 
@@ -89,6 +90,7 @@ class ScriptRun:
     """One start of the script. It calls `started`, and `reading` when its last frame begins.
 
     Frames are dated from `zero_ns`, as in Buffers. Unless it is given, it is found at the start.
+    With a `helmsman`, the observer may change its time, or end it with no more frames.
     """
 
     def __init__(
@@ -100,7 +102,10 @@ class ScriptRun:
         reading: Callable[[], None],
         warn: Callable[[str], None],
         zero_ns: int | None = None,
+        helmsman: Helmsman | None = None,
     ) -> None:
+        self._helmsman = helmsman
+        self._steering = helmsman.steering if helmsman else None
         self._wire, self._setup, self._step = wire, setup, step
         self._started = started
         self._reading = reading
@@ -119,11 +124,15 @@ class ScriptRun:
         most_ns = time.monotonic_ns() - asked_ns
         self._started_ns = before.timer_ns + (took_ns if 0 <= took_ns <= most_ns else most_ns)
         self._started()
+        if self._helmsman:
+            self._helmsman.start(step.lead_ns - (step.dark_ns or 0))
         first = max(buffer.frame for buffer in before.each) + 1
         stamps: list[int] = []
         gaps_ns = [apart_ns for reads, apart_ns in step.intervals for _ in range(reads)]
         for index, due_ns in enumerate([step.lead_ns + timing.slack_ns, *gaps_ns]):
             buffer = await self._complete(first + index, due_ns, last=index == len(gaps_ns))
+            if buffer is None:
+                return
             stamps.append(buffer.stamp_ns)
             if buffer.stamp_ns < before.timer_ns:
                 raise Refused(f"frame {buffer.frame} began before this exposure did")
@@ -131,9 +140,41 @@ class ScriptRun:
                 apart_s, planned_s = (stamps[-1] - stamps[-2]) / 1e9, due_ns / 1e9
                 raise Refused(f"two reads came {apart_s:.6f} s apart, not {planned_s:.6f}")
             if step.dark_ns is not None:
-                yield self._integrated(buffer, step.dark_ns)
+                yield await self._exposed(buffer, step.dark_ns)
             elif index >= step.unused:
+                ends_early = self._is_time_up(stamps[-1] - stamps[0], len(gaps_ns) - index)
                 yield Taken(buffer, self._times(stamps[0], buffer))
+                if ends_early:
+                    return
+
+    def _is_time_up(self, elapsed_ns: int, frames_left: int) -> bool:
+        """Tells the steering of an infrared array's last reads. True if a ramp ends early."""
+        if not (steering := self._steering):
+            return False
+        spacing_ns = steering.course.spacing_ns
+        if spacing_ns and elapsed_ns > steering.time_ns - spacing_ns // 2:
+            steering.end_timer(elapsed_ns)
+            return frames_left > 0
+        if not spacing_ns and frames_left + 1 == steering.course.last_scans:
+            steering.end_timer()
+        return False
+
+    async def _exposed(self, buffer: Buffer, planned_dark_ns: int) -> Taken:
+        """A CCD's frame. If its time was changed, INT's stamps say to what, if they can."""
+        if not self._helmsman:
+            return self._integrated(buffer, planned_dark_ns)
+        async with self._helmsman.turn:
+            step, steering = self._step, self._helmsman.steering
+            if steering.time_ns == step.time_ns and not self._helmsman.has_paused:
+                steering.end_timer()
+                return self._integrated(buffer, planned_dark_ns)
+            began_ns = self._started_ns + step.lead_ns - planned_dark_ns
+            measured_ns = None
+            is_one_pulse = step.stamped and not self._helmsman.has_paused
+            if is_one_pulse and buffer.pulsed_since(self._before.timer_ns):
+                began_ns, measured_ns = buffer.rise_ns, buffer.fall_ns - buffer.rise_ns
+            steering.end_timer(measured_ns)
+        return self._taken(buffer, began_ns, steering.time_ns, step.lit)
 
     def _times(self, began_ns: int, buffer: Buffer) -> tuple[int, int, int]:
         start_ns = self.zero_ns + buffer.stamp_ns
@@ -155,11 +196,14 @@ class ScriptRun:
             if step.stamped and lit:
                 lit = False
                 self._warn("the Archon stamped no pulse of INT, so the shutter's time is not known")
+        return self._taken(buffer, began_ns, time_ns, lit)
+
+    def _taken(self, buffer: Buffer, began_ns: int, time_ns: int, lit: bool) -> Taken:
         lit_ns = time_ns if lit else None
         return Taken(
             buffer,
             self._times(began_ns, buffer),
-            lit_ns=0 if step.shut else lit_ns,
+            lit_ns=0 if self._step.shut else lit_ns,
             dark_ns=buffer.stamp_ns - began_ns,
             timer_ns=None if lit else time_ns,
         )
@@ -183,12 +227,14 @@ class ScriptRun:
         self._warn(problem)
         return late_ns
 
-    async def _complete(self, number: int, due_ns: int, last: bool) -> Buffer:
-        """A frame may take as long as it likes, so long as it gains pixels."""
+    async def _complete(self, number: int, due_ns: int, last: bool) -> Buffer | None:
+        """A frame may take any time, if it gains pixels. None if its coadd is dropped."""
         patience_s = self._setup.profile.patience_s
         deadline = time.monotonic() + due_ns / 1e9 * 1.01 + patience_s
         progress = None
         while True:
+            if self._steering and not self._steering.wants_coadd:
+                return None
             now = await buffers(self._wire)
             buffer = next((b for b in now.each if b.frame == number), None)
             if now.timer_ns < self._before.timer_ns:
@@ -202,6 +248,8 @@ class ScriptRun:
                 raise Refused(f"frame {number} {fate}")
             if buffer and (progress is None or (buffer.lines, buffer.pixels) > progress):
                 progress, deadline = (buffer.lines, buffer.pixels), time.monotonic() + patience_s
+            if buffer is None and self._helmsman and self._helmsman.is_delayed():
+                deadline = time.monotonic() + self._timing.wait_ns / 1e9 + patience_s
             if time.monotonic() > deadline:
                 if buffer is None:
                     raise Refused(f"no frame has started: {_NOT_AS_IN_MEMORY}")

@@ -4,18 +4,20 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, pairwise
+from dataclasses import replace
+from itertools import count
 
 from ioc.compat.peer import Feature
 from ioc.controllers.clock import SteadyClock
 from ioc.controllers.controller import Host
 from ioc.controllers.events import Began, Finished
+from ioc.exposure.steering import Actual, Steer
 from ioc.exposure.steps import INTEGRATING, READOUT, FetchStored, Job, Loop, RunScript, Step
 from ioc.signals.kinds import INT_MAX, Choice, Whole
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Alarm
 from ioc.signals.tasks import spawn
-from pixelserver.archon.messages import ArchonFetch
+from pixelserver.archon.messages import ArchonEnd, ArchonFetch
 from pixelserver.messages import Failure, Report
 from sequencer.archon.acf import Acf
 
@@ -23,6 +25,7 @@ from .frames import ScriptRun, Taken
 from .journal import Journal
 from .setup import Setup
 from .shutter import Shutter
+from .steering import Helmsman
 from .store import StoredFrame
 from .wire import Wire
 
@@ -63,6 +66,7 @@ class Jobs:
         self._taps_of: Acf | None = None
         self.stored: StoredFrame | None = None
         self._task: asyncio.Task[Finished] | None = None
+        self._helmsman: Helmsman | None = None
         self.sending: asyncio.Task[int] | None = None
         self._may_send = asyncio.Event()
 
@@ -95,8 +99,23 @@ class Jobs:
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
         self.stopping.clear()
+        self._helmsman = None
+        if job.course and self.setup and self._wire.peer.has(Feature.PARCELS):
+            self._helmsman = Helmsman(self._wire, self.setup, job.course, self.clock.now_ns)
         self._task = asyncio.create_task(self._run(job))
         return self._task
+
+    async def steer(self, steer: Steer) -> Actual | None:
+        if not self._task or self._task.done():
+            return None
+        if not self._helmsman:
+            raise Refused("this array's pixel server is too old to change an exposure")
+        steering = asyncio.create_task(self._helmsman.steer(steer))
+        await asyncio.wait([steering, self._task], return_when=asyncio.FIRST_COMPLETED)
+        if steering.done():
+            return steering.result()
+        steering.cancel()
+        return None
 
     def abort(self, epoch: int) -> asyncio.Task[None]:
         self._epoch, self.scans = epoch, 0
@@ -132,7 +151,9 @@ class Jobs:
                 await self._expose(self.setup, job)
         except Refused as error:
             return Finished(self.scans, start_ns, self._first_scan_ns, str(error))
-        return Finished(self.scans, start_ns, self._first_scan_ns)
+        steering = self._helmsman.steering if self._helmsman else None
+        actual = steering.actual if steering and steering.is_altered else None
+        return Finished(self.scans, start_ns, self._first_scan_ns, actual=actual)
 
     async def _expose(self, setup: Setup, job: Job) -> None:
         """All coadds are dated from one reading of the system clock, which may be stepped."""
@@ -141,8 +162,13 @@ class Jobs:
         self._state.set(_EXPOSING)
         await self._journal.save()
         size = *setup.geometry.shape, setup.geometry.sample_bytes
-        for step, following in pairwise(chain(_unrolled(job.steps), [None])):
-            assert step
+        helmsman = self._helmsman
+        steering = helmsman.steering if helmsman else None
+        planned = list(_unrolled(job.coadd if steering else job.steps))
+        for place in count():
+            if not (steering.wants_coadd if steering else place < len(planned)):
+                break
+            step = planned[place % len(planned)]
             if step.shut is not None:
                 await self._shutter.force(step.shut)
             say(Began(INTEGRATING, time.time_ns()))
@@ -154,17 +180,38 @@ class Jobs:
                 reading=lambda: say(Began(READOUT, time.time_ns())),
                 warn=lambda text: say(Report(text, warning=True)),
                 zero_ns=zero_ns,
+                helmsman=helmsman,
             )
             async for taken in run.frames():
                 await self._still_powered()
                 await self._await_earlier()
-                if following or step.dark_ns is None:
-                    await self._fetch(self._request(taken, size))
+                request = self._request(taken, size)
+                if steering:
+                    request = replace(request, **steering.mark()._asdict())
+                is_last = request.last if steering else place + 1 == len(planned)
+                if is_last and step.dark_ns is not None:
+                    self._hold(request, job.more)
                 else:
-                    self._hold(self._request(taken, size), job.more)
+                    await self._fetch(request)
             zero_ns = run.zero_ns
+        if helmsman:
+            await self._end_steered(helmsman, setup)
         await self._wire.ask(setup.commands(setup.profile.finish), again=True)
         await self._rest(setup)
+
+    async def _end_steered(self, helmsman: Helmsman, setup: Setup) -> None:
+        """A script that was left in the middle of a coadd, or of a ramp, is stopped."""
+        steering = helmsman.steering
+        is_cut = not steering.is_over or (steering.course.spacing_ns and steering.is_altered)
+        if not steering.is_over:
+            steering.is_over = True
+            await self._await_earlier()
+            await self._wire.end_image(ArchonEnd(self._epoch, self.scans))
+            self.scans += 1
+        async with helmsman.turn:
+            await self._wire.ask(helmsman.undoing(), again=True)
+        if is_cut:
+            await self._wire.ask(setup.stopping(), again=True)
 
     def _request(self, taken: Taken, size: tuple[int, int, int]) -> ArchonFetch:
         self._first_scan_ns = self._first_scan_ns or taken.times_ns[1] - self._stepped_ns

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ioc.config.archon import parts_of
 from sequencer.archon.machine import Clocked, Machine
@@ -28,6 +29,13 @@ class Trial:
     lit: int
     timer: int
     rest: int | None
+
+
+class Interrupted(NamedTuple):
+    """When a trial's frame started, and for how long INT had been high."""
+
+    start: int
+    lit: int
 
 
 class Rehearsal:
@@ -85,6 +93,19 @@ class Rehearsal:
             rest=machine.tick - zero if rested else None,
             extra_frames=self._extra_frames(machine, frames),
         )
+
+    def interrupted(self, time: int, commands: Mapping[int, Iterable[str]]) -> Interrupted | None:
+        """An exposure that gets more commands at these ticks. None if it gives no frame."""
+        setup, machine = self._setup, self._resting.copy()
+        lit = machine.lit
+        self._start(machine, setup.commands(setup.profile.start, time))
+        zero = machine.tick
+        for tick, sent in commands.items():
+            machine.run(zero + tick, steps=_EXPOSURE_STEPS)
+            _send(machine, sent)
+        if not _run(machine, _EXPOSURE_STEPS, lambda: machine.frames):
+            return None
+        return Interrupted(machine.frames[0].start - zero, machine.lit - lit)
 
     def _triggers(self, command: str) -> bool:
         return not self._setup.triggers.isdisjoint(command.upper().split()[1:2])

@@ -105,6 +105,7 @@ class Setup:
         """The parameters that the profile or the script changes."""
         profile = self.profile
         steps = *profile.start, *profile.fowler, *profile.finish, *profile.abort
+        steps += *profile.read_now, *profile.pause, *profile.resume, *profile.retime
         return {*(parts_of(step).name for step in steps), *self.idle, *self.counters}
 
     def setting(self, name: str, value: object) -> str:

@@ -111,6 +111,10 @@ class Wire:
                 if not tries_left:
                     raise
 
+    async def end_image(self, request: m.ArchonEnd) -> None:
+        async with self._turn:
+            await self._link().call(request, Done)
+
     def _link(self) -> Link:
         if self.link is None:
             raise LinkDown("the pixel server is down: recover first")

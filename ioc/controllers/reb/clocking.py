@@ -74,6 +74,12 @@ class RebClocking(TracedClocking):
             raise Refused(layout)
         return layout
 
+    def require_pausable(self, address: int) -> None:
+        """A pause stops the main that exposes, and its end starts that main again."""
+        before, *_ = preview(self.tree, address)[0]
+        if before.node.cycles:
+            raise Refused("the main clocks before its endless call, so it cannot be started again")
+
     def _trimmed(self, layout: Layout) -> Layout:
         for scan in layout.scans:
             if self.wanted is not None and scan.pixels is not None:

@@ -13,7 +13,8 @@ from ioc.controllers.events import Beaten, EndlessCall, Finished
 from ioc.controllers.offers import Offers, RunState
 from ioc.detectors.kind import DetectorKind
 from ioc.exposure.record import Conditions
-from ioc.exposure.steps import Job
+from ioc.exposure.steering import Action, Actual, Steer
+from ioc.exposure.steps import ExposeInMain, Job
 from ioc.exposure.subarrays import Readout
 from ioc.link.client import Link
 from ioc.signals.refused import REFUSALS, Refused
@@ -83,7 +84,9 @@ class Reb(Controller[RebClocking]):
         self._epoch = self._segment = 0
         self._blank = True  # whether the board has been set up, but not yet told anything
         self._failed = False
-        self._stamps = False  # whether scans carry their exposure's id
+        self._stamps = False  # whether scans carry their exposure's id, and their place in it
+        self._loaded = self.clocking
+        self._exposing: ExposeInMain | None = None  # in the job under way
         self.on_change.append(self._show_response)
         self._simulation.ideal.watch(self._show_response)
         host.events.on(m.Looping, self._on_looping)
@@ -160,6 +163,7 @@ class Reb(Controller[RebClocking]):
     async def load(self, clocking: RebClocking) -> None:
         await self._board.settle()
         await self._sequencer.commit(clocking)
+        self._loaded = clocking
 
     async def time_ns(self, hold: bool = False) -> int:
         return int((await self._link.call(m.Sync(hold), Done)).value)
@@ -169,8 +173,9 @@ class Reb(Controller[RebClocking]):
 
     def start(self, job: Job) -> asyncio.Task[Finished]:
         epoch = self._epoch
+        self._exposing = next((step for step in job.coadd if isinstance(step, ExposeInMain)), None)
         reply = self._link.request(
-            format1.to_wire(job if self._stamps else replace(job, exposure=None))
+            format1.to_wire(job if self._stamps else replace(job, exposure=None, course=None))
         )
         self._sequencer.state.set(RunState.RUNNING)
 
@@ -190,6 +195,14 @@ class Reb(Controller[RebClocking]):
     def _on_looping(self, looping: m.Looping) -> None:
         self.scans = looping.scans
         self.host.events(EndlessCall())
+
+    async def steer(self, steer: Steer) -> Actual | None:
+        if not self._stamps:
+            raise Refused("the board or the pixel server is too old to change an exposure")
+        if steer.action is Action.PAUSE and self._exposing:
+            self._loaded.require_pausable(self._exposing.address)
+        answer = await self._link.call(steer, Actual, Done)
+        return answer if isinstance(answer, Actual) else None
 
     def stop(self) -> None:
         self._link.send(m.Finish())

@@ -21,7 +21,8 @@ from . import messages as m
 
 def to_wire(job: Job) -> m.Job:
     return m.Job(
-        steps=tuple(map(_play, job.steps)),
+        steps=tuple(map(_play, job.coadd if job.course else job.steps)),
+        course=job.course,
         at_ns=job.at_ns,
         exact=job.exact,
         optional=job.optional,
@@ -32,8 +33,11 @@ def to_wire(job: Job) -> m.Job:
 
 
 def from_wire(job: m.Job) -> Job:
+    steps = tuple(map(_step, job.steps))
     return Job(
-        steps=tuple(map(_step, job.steps)),
+        steps=steps,
+        course=job.course,
+        coadd=steps if job.course else (),
         at_ns=job.at_ns,
         exact=job.exact,
         optional=job.optional,
@@ -44,7 +48,9 @@ def from_wire(job: m.Job) -> Job:
 
 
 def _timing(step: Timed | m.Play) -> dict[str, Any]:
-    return {field.name: getattr(step, field.name) for field in fields(Timed)}
+    """On the wire, `timed` is left out unless it is set."""
+    timing = {field.name: getattr(step, field.name) for field in fields(Timed)}
+    return {name: value for name, value in timing.items() if value or name != "timed"}
 
 
 def _play(step: Step) -> m.Play | m.Loop:

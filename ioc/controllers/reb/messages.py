@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ioc.exposure.steering import Course
 from pixelserver.link.messages import Setup
 from pixelserver.messages import Message
 
@@ -94,6 +95,7 @@ class Play(Message):
     trigger: Literal["none", "wait", "consume"] = "none"
     label: str = ""
     blank: tuple[int, int] | None = None
+    timed: bool | None = field(default=None, kw_only=True)
 
 
 class Loop(Message):
@@ -102,7 +104,7 @@ class Loop(Message):
 
 
 class Job(Message):
-    """As the Job of `ioc.exposure.steps`."""
+    """As the Job of `ioc.exposure.steps`. With a `course`, its steps are those of one coadd."""
 
     steps: tuple[Play | Loop, ...]
     at_ns: int = 0
@@ -111,6 +113,7 @@ class Job(Message):
     manual: bool = False
     stream: bool = False
     exposure: str | None = field(default=None, kw_only=True)
+    course: Course | None = field(default=None, kw_only=True)
 
 
 class Pulse(Message):

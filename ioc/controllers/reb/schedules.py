@@ -10,6 +10,8 @@ from ioc.exposure.steps import INTEGRATING, READOUT, ExposeAtRest, ExposeInMain,
 from ioc.signals.refused import Refused
 from sequencer.detectors.layout import Layout, ScanFormat
 
+# The group whose last read starts the readout: for Fowler, that is the first signal read.
+_TIMED_GROUP = {SampleMode.SINGLE: 0, SampleMode.FOWLER: 2, SampleMode.RAMP: 1}
 Nanoseconds = Callable[[int], int]
 """Gives the length of so many cycles."""
 Mains = Sequence[tuple[RecipeStep, Layout | None]]
@@ -31,22 +33,36 @@ def of_reads(recipe: Reads, reset: Layout, read: Layout, ns: Nanoseconds) -> Sch
         groups.append(
             (count, RunMain(read.address, delay_ns=apart_ns if apart_ns > frame_ns else 0))
         )
+    steered = _steered(groups, mode, READOUT if recipe.announced else "")
     if recipe.announced:
-        # The group whose last read starts the readout: for Fowler, that is the first signal read.
-        last = {SampleMode.SINGLE: 0, SampleMode.FOWLER: 2, SampleMode.RAMP: 1}[mode]
+        last = _TIMED_GROUP[mode]
         count, step = groups[last]
         groups[last : last + 1] = (count - 1, step), (1, replace(step, label=READOUT))
     label = INTEGRATING if recipe.announced else ""
-    reads = (step if count == 1 else Loop(count, (step,)) for count, step in groups if count)
+    resetting = RunMain(reset.address, begins_ns=released_ns, label=label)
     first_ns = lead_ns - released_ns + ns(scan.first_cycle)
     return Schedule(
-        steps=(RunMain(reset.address, begins_ns=released_ns, label=label), *reads),
+        steps=(resetting, *_steps(groups)),
+        steered=(resetting, *steered),
         scans=(scan,),
         time_ns=recipe.time_ns,
         lead_ns=lead_ns,
         duration_ns=lead_ns + sum(count * apart for count, apart in intervals) + frame_ns,
         read_times=ReadTimes(first_ns / 1e9, frame_ns / 1e9),
     )
+
+
+def _steps(groups: Sequence[tuple[int, RunMain]]) -> tuple[Step, ...]:
+    return tuple(step if count == 1 else Loop(count, (step,)) for count, step in groups if count)
+
+
+def _steered(
+    groups: Sequence[tuple[int, RunMain]], mode: SampleMode, label: str
+) -> tuple[Step, ...]:
+    """The same reads, with the one marked at which the time is up."""
+    place = _TIMED_GROUP[mode]
+    timed = replace(groups[place][1], timed=True, label=label)
+    return _steps([*groups[:place], (1, timed), *groups[place + 1 :]])
 
 
 def of_integration(
@@ -72,8 +88,11 @@ def of_integration(
         if step.expose:
             duration_ns += recipe.time_ns
     opens = external_shutter or any(main and main.lit_cycles for _, main in mains)
+    exposing = next((place for place, (step, _) in enumerate(mains) if step.expose), len(mains))
+    is_read_after = len(scans) == 1 and not any(main and main.scans for _, main in mains[:exposing])
     return Schedule(
         steps=tuple(steps),
+        steered=tuple(map(_timed, steps)) if is_read_after else (),
         scans=tuple(scans),
         time_ns=recipe.time_ns,
         lead_ns=lead_ns,
@@ -81,6 +100,10 @@ def of_integration(
         lit=opens and not dark,
         warnings=() if dark or opens else ("the program never raises SHU, so no light falls",),
     )
+
+
+def _timed(step: Step) -> Step:
+    return replace(step, timed=True) if isinstance(step, ExposeAtRest | ExposeInMain) else step
 
 
 def _exposing(main: Layout | None, time_ns: int, lit: bool) -> Step:

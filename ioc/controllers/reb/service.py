@@ -12,7 +12,8 @@ import zmq
 from ioc.compat import set0
 from ioc.controllers.clock import SteadyClock
 from ioc.detectors.registry import KINDS
-from ioc.signals.refused import REFUSALS
+from ioc.exposure.steering import Steer, Steering
+from ioc.signals.refused import REFUSALS, Refused
 from pixelserver.link import messages as link
 from pixelserver.link import names, wire
 from pixelserver.link.security import Keys, check_endpoint, connect
@@ -75,6 +76,12 @@ class BoardService(Service):
             case m.Finish():
                 with timeline.changing():
                     timeline.finishing = True
+            case Steer():
+                try:
+                    self.reply(request, timeline.steer(message) or answer)
+                except Refused as error:
+                    self.reply(request, link.Refused(str(error)))
+                return
             case m.Inputs():
                 with timeline.changing():
                     timeline.trigger.sense(message.bits, timeline.now_ns())
@@ -85,6 +92,7 @@ class BoardService(Service):
             case _:
                 if isinstance(message, m.Job):
                     timeline.finishing = False
+                    timeline.steering = Steering(message.course) if message.course else None
                 self._worker.queue.put(_Queued(message, request, timeline.epoch, timeline.now_ns()))
                 return
         self.reply(request, answer)

@@ -6,13 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ioc.controllers.clock import SteadyClock
 from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began, Finished
+from ioc.exposure.steering import Actual, Steer, Steering
 from ioc.exposure.steps import (
     READOUT,
     BlankScan,
@@ -30,73 +32,20 @@ from sequencer.firmware import engine
 from sequencer.firmware.board import Board
 from sequencer.waveform.tree import Fault
 
-from .messages import Background, Looping, ScanMask
+from .idle import BackgroundResets, ScanTrigger
+from .messages import Looping
 
 _MANUAL_HOLD_NS = 10 * 10**9
 _FAST_GRACE_S = 0.5
+_FOR_EVER_NS = 1 << 62
 
 
 class Cancelled(Exception):
     """A Reset came."""
 
 
-@dataclass
-class ScanTrigger:
-    """The latch that lets a scan start.
-
-    It is set once the inputs match the mask, at `set_ns`, and stays so until it is armed.
-    """
-
-    mask: ScanMask = field(default_factory=lambda: ScanMask(0, 0))
-    set_ns: int | None = 0
-    inputs: int = 0
-    inputs_ns: int = 0
-
-    def arm(self, mask: ScanMask) -> None:
-        self.mask = mask
-        self.set_ns = None
-        self.sense(self.inputs, self.inputs_ns)
-
-    def sense(self, inputs: int, now_ns: int) -> None:
-        self.inputs = inputs
-        self.inputs_ns = now_ns
-        if self.set_ns is None and inputs & self.mask.select == self.mask.level:
-            self.set_ns = now_ns if self.mask.select else 0
-
-    @property
-    def outputs(self) -> int:
-        return 0 if self.set_ns is None else self.mask.outputs
-
-
-class BackgroundResets:
-    """The resets that an idle board repeats.
-
-    They count from the end of the last job or reset, at `since_ns`, unless they are `held`.
-    """
-
-    def __init__(self, board: Board) -> None:
-        self._board = board
-        self.since_ns = board.now_ns
-        self.setting = Background(0, 0)
-        self.held = False
-        self.count = 0
-
-    def catch_up(self, until_ns: int) -> None:
-        """Does those that have come due. Only the last one leaves a mark."""
-        board = self._board
-        cadence_ns = self.setting.cadence_ns
-        if cadence_ns and not self.held and (due := (until_ns - self.since_ns) // cadence_ns) > 0:
-            self.since_ns += due * cadence_ns
-            if self.since_ns >= board.now_ns:
-                board.rest_until(self.since_ns)
-                for piece in board.start(self.setting.address):
-                    board.play(piece)
-            self.count += due
-
-    def change(self, setting: Background, now_ns: int) -> None:
-        self.catch_up(now_ns)
-        self.setting = setting
-        self.since_ns = now_ns
+class _Dropped(Exception):
+    """The observer has ended the exposure without the coadd under way."""
 
 
 class Timeline:
@@ -129,6 +78,8 @@ class Timeline:
         self.resets = BackgroundResets(board)
         self.epoch = 0
         self.finishing = False
+        self.steering: Steering | None = None  # of the last job to come
+        self._steering: Steering | None = None  # of the job under way
         self._changed = threading.Condition()
         self._job_epoch = self._scans = self._offset_ns = self.lag_ns = 0
         self._halted_ns = self._last_began_ns = 0
@@ -174,6 +125,15 @@ class Timeline:
                 self._stop_pulsed = stop
         return heard
 
+    def steer(self, steer: Steer) -> Actual | None:
+        """None if there is no exposure to change."""
+        with self.changing():
+            if not self.steering or (self._halted and self._steering is self.steering):
+                return None
+            steering = copy(self.steering) if steer.trial else self.steering
+            steering.apply(steer, self.now_ns())
+            return steering.actual
+
     def run(self, job: Job, epoch: int, received_ns: int) -> Finished:
         if epoch != self._job_epoch:
             self._job_epoch = epoch
@@ -181,6 +141,7 @@ class Timeline:
         self._first_scan_ns = 0
         self._manual = job.manual
         self._exposure = job.exposure
+        self._steering = steering = self.steering if job.course else None
         start_ns = 0
         fault = ""
         if not job.manual:
@@ -193,7 +154,9 @@ class Timeline:
             self.resets.catch_up(due_ns)
             self.board.rest_until(due_ns)
             start_ns = self.board.now_ns
-            for step in job.steps:
+            if steering:
+                self._follow(steering, job.coadd)
+            for step in () if steering else job.steps:
                 self._do(step, job.stream)
         except Cancelled:
             # What was computed ahead of time never happened.
@@ -206,7 +169,98 @@ class Timeline:
         if job.manual:
             self.resets.since_ns += _MANUAL_HOLD_NS
             self._manual_ended = time.monotonic()
-        return Finished(self._scans, start_ns, self._first_scan_ns, fault)
+        actual = steering.actual if steering and steering.is_altered else None
+        return Finished(self._scans, start_ns, self._first_scan_ns, fault, actual=actual)
+
+    def _follow(self, steering: Steering, coadd: tuple[Step, ...]) -> None:
+        with suppress(_Dropped):
+            while not steering.is_over:
+                for step in coadd:
+                    self._do(step)
+            return
+        with self._changed:
+            steering.is_over = True
+        empty = np.empty(0, np.uint16)
+        self._send(
+            Scan(self._job_epoch, self._scans, 0, 0, 0, empty, last=True, exposure=self._exposure)
+        )
+        self._scans += 1
+
+    def _await_time(self, steering: Steering, soonest_ns: int = 0) -> int | None:
+        """Waits until the coadd's time is up, and gives when that was. None if it is paused."""
+        while True:
+            with self._changed:
+                self._check_wanted()
+                if (due_ns := steering.due_ns) is None:
+                    return None
+                due_ns = max(due_ns, soonest_ns)
+                if self.now_ns() >= due_ns:
+                    steering.end_timer(steering.elapsed_ns(due_ns))
+                    return due_ns
+                self._sleep(due_ns - self.now_ns())
+
+    def _check_wanted(self) -> None:
+        self.check()
+        if self._steering and not (self._steering.wants_coadd or self._steering.is_over):
+            raise _Dropped
+
+    def _read_on_time(self, step: RunMain, steering: Steering) -> None:
+        """The read with which the time is up, and in a ramp those before it."""
+        course = steering.course
+        planned_ns = max(self._started_ns + step.delay_ns, self.board.now_ns)
+        steering.start_timer(planned_ns - (course.spacing_ns or course.time_ns))
+        is_last = not course.spacing_ns
+        if is_last:
+            start_ns = self._await_time(steering, self.board.now_ns) or planned_ns
+            self._begin(replace(step, delay_ns=start_ns - self._started_ns))
+            self._run_main(step.address, self._await_pulse)
+        while not is_last:
+            self._begin(replace(step, label=""))
+            with self._changed:
+                elapsed_ns = steering.elapsed_ns(self._started_ns)
+                if is_last := elapsed_ns > steering.time_ns - course.spacing_ns // 2:
+                    steering.end_timer(elapsed_ns)
+            if is_last and step.label:
+                self._announce(step.label, self._started_ns)
+            self._run_main(step.address, self._await_pulse)
+
+    def _expose_on_time(self, step: ExposeAtRest | ExposeInMain, steering: Steering) -> None:
+        """A pause stops the main, which closes its shutter, and the main is then started again."""
+        self._begin(step)
+        self._exposure_ns = self._started_ns
+        while True:
+            if isinstance(step, ExposeInMain):
+                release = partial(self._step_on_time, steering)
+                self._run_main(step.address, release, _FOR_EVER_NS if step.lit else 0)
+            else:
+                steering.start_timer(self.board.now_ns)
+                self.board.rest_until(self._integrate(steering), step.lit)
+            self._check_wanted()
+            if not steering.is_timing:
+                return
+            self._wait_for(lambda: steering.paused_at_ns is None)
+            self.board.rest_until(steering.resumed_ns)
+
+    def _integrate(self, steering: Steering) -> int:
+        """Gives when the light ended: at the coadd's end, or at a pause, a drop or a halt."""
+        try:
+            end_ns = self._await_time(steering, self.board.now_ns)
+        except Cancelled:
+            return self._halted_ns
+        except _Dropped:
+            return self.now_ns()
+        return end_ns or steering.paused_at_ns or self.now_ns()
+
+    def _step_on_time(self, steering: Steering, first: int, earliest: int) -> engine.Pulse:
+        began_ns = self.board.now_ns
+        if not steering.is_timing:
+            self._exposure_ns = began_ns
+        steering.start_timer(began_ns)
+        end_ns = self._integrate(steering)
+        if not steering.is_timing:
+            self._announce(READOUT, end_ns)
+        cycle = max(earliest, first + (end_ns - began_ns) // self.board.period_ns - 4)
+        return engine.Pulse(cycle, stop=steering.is_timing and not self._halted)
 
     def _do(self, step: Step, stream: bool = False) -> None:
         match step:
@@ -221,6 +275,10 @@ class Timeline:
             case BlankScan():
                 words = np.full(step.words, step.value, np.uint16)
                 self._send_scan(Capture(words, self.board.now_ns, self.board.now_ns))
+            case RunMain(timed=True) if self._steering:
+                self._read_on_time(step, self._steering)
+            case ExposeInMain(timed=True) | ExposeAtRest(timed=True) if self._steering:
+                self._expose_on_time(step, self._steering)
             case RunMain() | ExposeInMain() | ExposeAtRest():
                 self._begin(step)
                 if isinstance(step, ExposeAtRest):
@@ -241,7 +299,7 @@ class Timeline:
     def _begin(self, step: Timed) -> None:
         """Waits until the step may start."""
         start_ns = max(self._started_ns + step.delay_ns, self.board.now_ns + step.gap_ns)
-        self._wait_until(start_ns)
+        self._wait_until(start_ns, droppable=True)
         if step.trigger != "none":
             if self.trigger.set_ns is None:
                 self._announce(UNTRIGGERED, start_ns)
@@ -299,15 +357,22 @@ class Timeline:
         cycle = (end_ns - self._started_ns) // self.board.period_ns
         return engine.Pulse(max(earliest, cycle), self._stop_pulsed)
 
-    def _wait_until(self, time_ns: int, optional: bool = False) -> None:
+    def _sleep(self, left_ns: int) -> None:
+        if self._fast:
+            self._offset_ns += left_ns
+        else:
+            self._changed.wait(min(left_ns * 1e-9, 1))
+
+    def _wait_until(self, time_ns: int, optional: bool = False, droppable: bool = False) -> None:
         with self._changed:
-            while (left_ns := time_ns - self.now_ns()) > 0 and not self._halted:
+            while True:
+                if droppable:
+                    self._check_wanted()
+                if (left_ns := time_ns - self.now_ns()) <= 0 or self._halted:
+                    break
                 if optional and self.finishing:
                     raise Cancelled
-                if self._fast:
-                    self._offset_ns += left_ns
-                else:
-                    self._changed.wait(min(left_ns * 1e-9, 1))
+                self._sleep(left_ns)
         self.lag_ns = 0 if self._fast else max(0, -left_ns)
         self.check()
 
@@ -328,5 +393,8 @@ class Timeline:
         scan = Scan(self._job_epoch, self._scans, *dates_ns, words, exposure=self._exposure)
         if since_ns is not None and lit_ns is not None:
             scan = replace(scan, lit_ns=lit_ns, dark_ns=start_ns - since_ns)
+        if self._steering:
+            with self._changed:
+                scan = replace(scan, **self._steering.mark()._asdict())
         self._send(scan)
         self._scans += 1

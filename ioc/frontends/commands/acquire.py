@@ -62,12 +62,15 @@ OPTIONS = {
     "stream": _Option("camera.streaming"),
     "raw": _Option("camera.raw"),
     "frametype": _Option("camera.frame_type"),
+    "savereads": _Option("camera.save_reads"),
+    "object": _Option("files.object"),
     "correction": _Option("calibration.correction"),
     "state": _Option("camera.state"),
     "frametime": _time("camera.frame_time"),
     "minimum": _time("camera.minimum"),
     "remaining": _time("camera.remaining"),
     "count": _Option("camera.counter_readback"),
+    "integrating": _Option("camera.integrating"),
     "file": _Option("files.last"),
 }
 
@@ -125,6 +128,36 @@ async def halt(request: Request) -> str:
     return ""
 
 
+async def read_now(request: Request) -> str:
+    words.arguments("Acquire readnow", request.words)
+    await request.api.read_now()
+    return ""
+
+
+async def pause(request: Request) -> str:
+    words.arguments("Acquire pause", request.words)
+    await request.api.pause(True)
+    return ""
+
+
+async def resume(request: Request) -> str:
+    words.arguments("Acquire resume", request.words)
+    await request.api.pause(False)
+    return ""
+
+
+async def change_time(request: Request) -> str:
+    """Answers with the total that the exposure will really have."""
+    (ms,) = words.arguments("Acquire changetime ms", request.words, _MILLISECONDS.check)
+    return f"{await request.api.retime(ms / 1000) * 1000:.12g}"
+
+
+async def relabel(request: Request) -> str:
+    words.arguments("Acquire relabel", request.words)
+    await request.api.relabel()
+    return ""
+
+
 async def wait(request: Request) -> str:
     words.arguments("Acquire wait", request.words)
     return await request.api.wait()
@@ -138,9 +171,15 @@ VERBS = {
     "abort": abort,
     "halt": halt,
     "wait": wait,
+    "readnow": read_now,
+    "pause": pause,
+    "resume": resume,
+    "relabel": relabel,
+    "changetime": change_time,
 }
 USAGE = [
     f"configure [-option value]..., with {' '.join(f'-{name}' for name in OPTIONS)}",
     "cget -option",
-    *list(VERBS)[2:],
+    *list(VERBS)[2:-1],
+    "changetime ms",
 ]

@@ -4,25 +4,25 @@ import asyncio
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from itertools import count
-from typing import Self
+from typing import Any, Self
 
 from ioc.controllers import clock
 from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began, Finished
 from ioc.exposure.routing import FILE
 from ioc.exposure.settings import FrameType
+from ioc.exposure.steering import Action, Steer
 from ioc.exposure.steps import INTEGRATING, READOUT, Job, Loop
 from ioc.instrument.array import Array
 from ioc.instrument.camera import DetectorState
 from ioc.instrument.notices import Holds, still_refused
 from ioc.signals.refused import Refused, rechecked_by
-from ioc.signals.signal import Alarm
+from ioc.signals.signal import Alarm, Setting
 from pixelserver.messages import Message, Saved
 
 from .exposure import Exposure
+from .helm import Helm
 from .operation import Ending, Operation
 from .planning import plan_of, settings_of
-from .progress import Progress
 from .room import Room
 from .together import Together
 
@@ -48,16 +48,29 @@ class Acquisition(Operation):
     ) -> None:
         super().__init__(arrays)
         camera = arrays[0].camera
-        self._images = 1 if single_to else camera.series_length()
         self._streaming = camera.streaming.value and not single_to
+        self._stream_length = camera.series_length()
         self._also_to = [single_to] if single_to else []
         self._label = label
         self._room = Room(self.backlog)
         self._stopping = asyncio.Event()
-        self._progress: Progress | None = None
-        self._together: Together | None = None
+        self._helm: Helm | None = None
+        self._steerable = asyncio.Event()  # cleared while an exposure is being set up
+        self._changed = asyncio.Event()
+        self._taken = 0
         self._offsets_ns = dict.fromkeys(arrays, 0)  # from each one's clock to the first's
         self.on_skew: Callable[[float], None] = lambda skew_s: None
+
+    @property
+    def _images(self) -> int | None:
+        """The series' length, which may change as it runs. A stream's is fixed at its start."""
+        if self._streaming:
+            return self._stream_length
+        return 1 if self._also_to else self.arrays[0].camera.series_length()
+
+    @property
+    def _wants_more(self) -> bool:
+        return not self._streaming and (self._images is None or self._taken < self._images)
 
     def begin(self) -> Self:
         for array in self.arrays:
@@ -65,6 +78,8 @@ class Acquisition(Operation):
         with rechecked_by(self._rehearse):
             self._plan()
         super().begin()
+        for setting in self._series_settings:
+            setting.watch(self._changed.set)
         for array in self.arrays:
             array.camera.images_done.set(0)
             array.camera.preparing.set(1)
@@ -95,31 +110,54 @@ class Acquisition(Operation):
 
     def stop(self) -> None:
         self._stopping.set()
+        self._changed.set()
         for array in self.arrays:
             array.controller.stop()
 
+    @property
+    def _series_settings(self) -> list[Setting[Any]]:
+        camera = self.arrays[0].camera
+        return [camera.images, camera.image_mode, camera.period]
+
+    async def read_now(self) -> None:
+        """Ends the series, and its exposure under way as soon as that can be read."""
+        await self._steerable.wait()
+        is_waiting = self.arrays[0].camera.state.value == DetectorState.WAITING
+        if self._helm and not is_waiting:
+            await self._helm.steer(Steer(Action.READ_NOW))
+        if not self.closing:
+            self.stop()
+
+    async def helm(self) -> Helm:
+        """Refuses if no exposure is under way."""
+        await self._steerable.wait()
+        if not self._helm:
+            raise Refused("no exposure is integrating")
+        return self._helm
+
     async def run(self) -> Ending:
         at_ns = 0
-        for number in count() if self._images is None else range(self._images):
-            if number:
-                await self._wait_for_backlog()
-                await self._wait_until(at_ns - _PREPARING_NS)
-                for array in self.arrays:
-                    await array.controller.settle()
-                if self._must_stop:
-                    return Ending.STOPPED
-                self._plan()
+        while True:
+            self._steerable.clear()
             for exposure in self._exposures:
                 await exposure.prepare()
                 await self._room.require(exposure)
-            if number and self._must_stop:
+            if self._taken and self._must_stop:
                 return Ending.STOPPED
             self._started.set()
-            more = number + 1 != self._images and not self._streaming
-            start_ns = await self._expose(at_ns, optional=number > 0, more=more)
-            if self._streaming or start_ns is None:
+            self._taken += 1
+            start_ns = await self._expose(at_ns, optional=self._taken > 1, more=self._wants_more)
+            if start_ns is None or not self._wants_more:
                 break
-            at_ns = start_ns + round(self.arrays[0].camera.period.value * 1e9)
+            await self._wait_for_backlog()
+            at_ns = await self._wait_for_period(start_ns)
+            for array in self.arrays:
+                await array.controller.settle()
+            if self._must_stop:
+                return Ending.STOPPED
+            if not self._wants_more:
+                break
+            self._plan()
         return Ending.STOPPED if self._stopping.is_set() else Ending.DONE
 
     @property
@@ -135,16 +173,24 @@ class Acquisition(Operation):
             self.wind_up()
             await (self.backlog.settled() if awaits_calibration else self.backlog.room())
 
-    async def _wait_until(self, time_ns: int) -> None:
-        """So that the next image's settings and cards are fresh. Emulated time needs no wait."""
+    async def _wait_for_period(self, last_ns: int) -> int:
+        """Waits until the next image is nearly due, so that its settings are read late.
+
+        It gives when that image is to start. Emulated time needs no wait.
+        """
         lead = self.arrays[0]
-        if lead.camera.period.value and not lead.site.fast:
-            left_ns = time_ns - await lead.controller.time_ns()
-            if left_ns > 0:
-                for array in self.arrays:
-                    array.camera.state.set(DetectorState.WAITING)
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._stopping.wait(), left_ns / 1e9)
+        while True:
+            self._changed.clear()
+            at_ns = last_ns + round(lead.camera.period.value * 1e9)
+            if at_ns == last_ns or lead.site.fast or self._must_stop or not self._wants_more:
+                return at_ns
+            left_ns = at_ns - _PREPARING_NS - await lead.controller.time_ns()
+            if left_ns <= 0:
+                return at_ns
+            for array in self.arrays:
+                array.camera.state.set(DetectorState.WAITING)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._changed.wait(), left_ns / 1e9)
 
     async def _hold(self) -> int:
         """Gives the soonest time at which all can start, by the first array's clock."""
@@ -172,6 +218,8 @@ class Acquisition(Operation):
                 stream=self._streaming,
                 exposure=ids[array],
                 more=more,
+                course=plan.course,
+                coadd=plan.schedule.steered if plan.schedule and plan.course else (),
             )
             for array, plan in self._plans.items()
         }
@@ -179,7 +227,7 @@ class Acquisition(Operation):
     async def _expose(self, at_ns: int, optional: bool, more: bool) -> int | None:
         """Gives the time of the start, or None if a stop came first."""
         jobs = await self._jobs(at_ns, optional, more)
-        self._together = Together(jobs, lambda: self.closing)
+        together = Together(jobs, lambda: self.closing)
         for exposure in self._exposures:
             self.backlog.begin(exposure)
             if more:
@@ -189,13 +237,13 @@ class Acquisition(Operation):
             camera.state.set(DetectorState.WAITING if waits else DetectorState.ACQUIRE)
             camera.coadds_done.set(0)
             camera.preparing.set(0)
-        self._progress = Progress(self._plans)
+        self._helm = Helm(self._exposures, together)
         await asyncio.sleep(0)
+        self._steerable.set()
         if self._stopping.is_set():
             self.stop()
-        results = await self._results(self._together)
-        self._together = None
-        self._end_progress()
+        results = await self._results(together)
+        self._leave_helm()
         if not all(result.start_ns for result in results.values()):
             for array in self.arrays:
                 array.path.reset(gently=True)
@@ -228,26 +276,28 @@ class Acquisition(Operation):
     def _go_on_without(self, array: Array, problem: str) -> bool:
         """The other arrays of a joint exposure finish their image. False if there are none."""
         exposure = self._exposures[0]
-        if self._streaming or not self._together or not set(exposure.parts) - {array}:
+        if self._streaming or not self._helm or not set(exposure.parts) - {array}:
             return False
         if array in exposure.parts:
             exposure.drop(array, problem)
-            self._together.tasks[array].cancel()
+            self._helm.together.tasks[array].cancel()
             array.path.reset(gently=True)
             array.shutter.show_exposing(False)
         return True
 
     def on_failure(self, array: Array, problem: str) -> None:
         """An array that has been read is left to its pixel server, which may have the image."""
-        if self._together and not self._streaming and self._together.is_read(array):
+        if self._helm and not self._streaming and self._helm.together.is_read(array):
             return
         if not self._go_on_without(array, problem):
             self.halt(problem, failed=True)
 
     async def _hand_over(self, results: Mapping[Array, Finished]) -> None:
-        for array in results:
+        for array, result in results.items():
             array.shutter.show_exposing(False)
-            array.camera.coadds_done.set(self._plans[array].settings.coadds)
+            array.camera.coadds_done.set((result.actual or self._plans[array].settings).coadds)
+        if actuals := {array: result.actual for array, result in results.items() if result.actual}:
+            self._exposures[0].alter(actuals)
         if not self._streaming:
             scans = {array: array.controller.sent(result) for array, result in results.items()}
             self.backlog.read(self._exposures[0], scans)
@@ -260,7 +310,7 @@ class Acquisition(Operation):
         self.backlog.close_streams()
 
     def wind_up(self) -> None:
-        self._end_progress()
+        self._leave_helm()
         for array in self.arrays:
             array.camera.state.set(DetectorState.SAVING)
 
@@ -269,19 +319,21 @@ class Acquisition(Operation):
             for other in self.arrays:
                 if other is not array:
                     other.files.last.post(message.path)
-        elif isinstance(message, Began) and self._progress:
+        elif isinstance(message, Began) and self._helm:
+            self._helm.on_step(array, message.label)
             camera = array.camera
             array.shutter.show_exposing(message.label == INTEGRATING and self._plans[array].lit)
             if camera.state.value == DetectorState.WAITING:
-                self._progress.began = time.monotonic()
+                self._helm.progress.began = time.monotonic()
             if news := _NEWS.get(message.label):
                 camera.say(news)
             camera.state.set(_STATES.get(message.label, DetectorState.ACQUIRE))
 
-    def _end_progress(self) -> None:
-        if self._progress:
-            self._progress.close()
-        self._progress = None
+    def _leave_helm(self) -> None:
+        if self._helm:
+            self._helm.close()
+        self._helm = None
+        self._steerable.set()
 
     def _holds(self, array: Array) -> Holds | None:
         """A failure stands until Recover, and until the images that it has left are dealt with."""
@@ -293,14 +345,16 @@ class Acquisition(Operation):
 
     def finished(self, array: Array) -> None:
         """Acquire_RBV comes last, because clients read everything else when it falls."""
-        self._end_progress()
+        self._leave_helm()
+        for setting in self._series_settings:
+            setting.watchers.pop(self._changed.set, None)
         camera = array.camera
         troubled = self.ending in (Ending.FAILED, Ending.REFUSED)
         camera.remaining.set(0.0)
         camera.progress.set(100.0 if self.ending is Ending.DONE else 0.0)
         if self.problem:
             camera.say(self.problem, Alarm.MAJOR if troubled else Alarm.NONE, self._holds(array))
-        elif camera.message.value == "Acquiring":
+        elif camera.message.alarm is Alarm.NONE:
             read = any(plan.images for plan in self._plans.values())
             camera.say(str(self.ending) if read else "Exposed; the recipe reads no image")
         camera.rest(in_error=troubled or array.monitor.error)

@@ -74,9 +74,9 @@ class Backlog:
             exposure.give_up(cause, failed)
             if exposure.settings.streaming:
                 continue
-            if self._pending:  # its outcome waits for its turn, but it has no image to count
+            if self._pending or exposure.has_reads:  # it waits, but has no image to count
                 self._unread.add(exposure)
-                self._start(exposure, asyncio.sleep(0))
+                self._start(exposure, exposure.close_reads())
             else:
                 self._under_way.remove(exposure)
                 self._end(exposure)

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import PurePosixPath
 
 from ioc.compat.peer import Feature
 from ioc.exposure import delivery
@@ -10,13 +11,15 @@ from ioc.exposure.calibration import Calibration
 from ioc.exposure.cards import Part
 from ioc.exposure.plan import Plan
 from ioc.exposure.routing import FILE, QUICKLOOK, Routing, parse_destinations
+from ioc.exposure.steering import Actual
 from ioc.instrument.array import Array
-from ioc.signals.refused import REFUSALS, LinkDown, require
+from ioc.signals.refused import REFUSALS, LinkDown, Refused, require
 from pixelserver.destinations.description import File
 from pixelserver.link import messages as m
 from pixelserver.messages import Failure, Message
 
-from .planning import part_of, site_cards
+from .planning import part_of, site_cards, texts_of
+from .reads import ReadsFiles
 
 
 class Exposure:
@@ -44,6 +47,11 @@ class Exposure:
         if self.routing.has_several:
             lead.path.link.peer.require(Feature.RECEIVERS)
         self.size_bytes = delivery.size_bytes(list(plans.values()), self.routing)
+        self.disk_bytes = self.size_bytes + sum(map(delivery.reads_bytes, plans.values()))
+        naming = self.routing.naming
+        place = PurePosixPath(naming.folder, self.routing.chosen.get(FILE) or naming.stem)
+        self._reads_folder = str(place.parent)
+        self._reads = ReadsFiles(self.account, self._reads_folder, place.name)
         self.parts: dict[Array, Part] = {}
         self.collected = asyncio.Event()
         self.ordered = asyncio.Event()
@@ -57,7 +65,10 @@ class Exposure:
 
     @property
     def folders(self) -> list[str]:
-        return self.routing.folders if self.plans[self.lead].images else []
+        folders = self.routing.folders if self.plans[self.lead].images else []
+        if self.disk_bytes > self.size_bytes and self._reads_folder not in folders:
+            folders.append(self._reads_folder)
+        return folders
 
     @property
     def file(self) -> str:
@@ -77,20 +88,52 @@ class Exposure:
             if keywords := ", ".join(delivery.left_out(plan, first)):
                 array.warn(f"a joint file has {self.lead.name}'s cards, so it lacks {keywords}")
         cards = await site_cards(self.lead, outside_cards) if first.images else []
-        self.parts = {
-            array: part_of(array, plan, cards, self.account.id)
-            for array, plan in self.plans.items()
-        }
-        self._files = delivery.files(list(self.parts.values()), self.routing)
-        self._openings = {
-            array: delivery.opening(p, self.routing) for array, p in self.parts.items()
-        }
-        for array, message in self._openings.items():
-            array.path.check_known(message)
+        for array, plan in self.plans.items():
+            part = part_of(array, plan, cards, self.account.id)
+            reads = self._reads.describe(array, part)
+            self.parts[array] = self._reads.named_in(array, part)
+            self._openings[array] = replace(delivery.opening(part, self.routing), reads=reads)
+            array.path.check_known(self._openings[array])
+        self._describe()
+
+    def _describe(self) -> None:
+        """Makes the files' cards, and the account's words, from the parts as they now are."""
+        parts = list(self.parts.values())
+        self._files = delivery.files(parts, self.routing) if parts else []
+        if parts:
+            first = self._files[0] if self._files else None
+            delivery.describe(self.account, first, parts[0].record.plan.settings)
+
+    def _replan(self, array: Array, plan: Plan) -> None:
+        part = self.parts[array]
+        self.parts[array] = part._replace(record=replace(part.record, plan=plan))
+
+    def alter(self, actuals: Mapping[Array, Actual]) -> None:
+        """The observer has changed how these arrays took it."""
+        for array in actuals.keys() & self.parts.keys():
+            plan = self.parts[array].record.plan
+            self._replan(array, array.kind.as_taken(plan, actuals[array]))
+            if plan.settings.kept_as:
+                array.warn(f"the exposure was altered, so it is not the {plan.settings.kept_as}")
+            elif plan.settings.calibrations:
+                array.warn("the exposure was altered, so its dark does not suit it: not corrected")
+        self._describe()
+
+    def relabel(self) -> None:
+        """Gives it the present Object, Observer, Title and ObsId."""
+        if self.settings.streaming:
+            raise Refused("a stream's header is written at its start")
+        for array, part in self.parts.items():
+            settings = part.record.plan.settings
+            source = self.lead if array is next(iter(self.parts)) else array
+            labels = replace(settings.labels, texts=texts_of(source))
+            self._replan(
+                array, replace(part.record.plan, settings=replace(settings, labels=labels))
+            )
+        self._describe()
 
     def begin(self) -> None:
         """From here on it must end, by `deliver` or by `give_up`."""
-        delivery.describe(self.account, self._files[0] if self._files else None, self.settings)
         self.account.folders = self.routing.sought
         self.lead.ledger.begin(self.account)
         if self.settings.streaming and self.routing.writes_file:
@@ -109,7 +152,7 @@ class Exposure:
         if led and self.parts:
             heir = next(iter(self.parts))
             self.parts[heir] = delivery.in_place_of(part, self.parts[heir])
-        self._files = delivery.files(list(self.parts.values()), self.routing) if self.parts else []
+        self._describe()
 
     def give_up(self, cause: str, failed: bool) -> None:
         (self.account.fail if failed else self.account.discard)(cause)
@@ -133,6 +176,7 @@ class Exposure:
             await asyncio.gather(*(self._collect(a, sent[a], place) for a in list(self.parts)))
             if place == len(self._files) - 1:
                 self.collected.set()
+            await self._sync_reads()
             for array, part in self.parts.items():
                 self._order(array, QUICKLOOK, delivery.display(part, place, self.routing))
             await self._gather_parts()
@@ -146,6 +190,24 @@ class Exposure:
         for answer in await asyncio.gather(*self._orders):
             self._note(answer)
         self._keep_calibrations()
+        await self._reads.close(self.file)
+
+    async def _sync_reads(self) -> None:
+        """An image names its file of reads only if that has them all."""
+        for array in await self._reads.sync(self.parts):
+            if part := self.parts.get(array):
+                self.parts[array] = part._replace(record=replace(part.record, reads_file=""))
+                self._describe()
+
+    @property
+    def has_reads(self) -> bool:
+        return bool(self._reads.open)
+
+    async def close_reads(self) -> None:
+        """For one that has ended with no image. The reset lets the last reads through first."""
+        for array in self._reads.open:
+            await array.path.ready()
+        await self._reads.close("")
 
     async def delivered(self, files: int) -> None:
         """Waits until its first files are made, as a run may pause before the next."""
@@ -227,9 +289,9 @@ class Exposure:
     def _keep_calibrations(self) -> None:
         """A dark or flat is known by its file, if one was written."""
         for array, part in self.parts.items():
-            plan, shown_as = self.plans[array], f"image {self.image_numbers.get(array, 0)}"
+            plan, shown_as = part.record.plan, f"image {self.image_numbers.get(array, 0)}"
             settings = plan.settings
-            if settings.kept_as and plan.images and not self.account.causes:
+            if settings.kept_as and plan.images and not (self.account.causes or settings.change):
                 source = f"{shown_as}, not saved"
                 if self._claim.path:
                     source = self._claim.path.removeprefix(f"{array.path.root}/")

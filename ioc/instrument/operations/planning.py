@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ioc.compat.peer import Feature
+from ioc.exposure import delivery
 from ioc.exposure.cards import Part
 from ioc.exposure.clocking import Clocking
 from ioc.exposure.observer import parse_cards
@@ -17,11 +18,15 @@ from pixelserver.messages import Card
 from sequencer.detectors.layout import ScanFormat
 
 
+def texts_of(array: Array) -> tuple[Card, ...]:
+    return tuple((keyword, setting.value, "") for keyword, setting in array.files.texts.items())
+
+
 def labels_of(array: Array, images: int | None = 1, label: str = "") -> Labels:
     """A `label` stands in for the Sequence setting."""
     files = array.files
     return Labels(
-        texts=tuple((keyword, setting.value, "") for keyword, setting in files.texts.items()),
+        texts=texts_of(array),
         data_label=label or array.camera.sequence.value,
         file_stem=parse_destinations(array.camera.destinations.value).get(FILE) or files.name.value,
         images=images,
@@ -51,6 +56,7 @@ def settings_of(array: Array, images: int | None, streaming: bool, label: str) -
         linearize=linearize,
         linearity_file=maps.source if maps else "",
         linearity_serial=maps.serial if maps else 0,
+        save_reads=camera.save_reads.value,
         labels=labels_of(array, images, label),
     )
 
@@ -76,6 +82,9 @@ def plan_of(array: Array, settings: Settings) -> Plan:
     if settings.linearize and not (settings.linearity_file or response.curve):
         raise Refused("Linearize needs coefficients: put a LinearityFile")
     plan = kind.plan(settings, clocking, response)
+    if settings.save_reads:
+        array.path.link.peer.require(Feature.READS)
+        delivery.check_reads(plan)
     for calibration in settings.calibrations:
         for image in plan.images:
             calibration.check(part_of(array, plan).headers(image), image.scan.read_mask)

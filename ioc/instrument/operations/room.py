@@ -31,8 +31,8 @@ class Room:
 
     def look_ahead(self, exposure: Exposure) -> None:
         """Asks for room for this one, which has begun, and for another like it."""
-        self._asked = exposure.folders, exposure.size_bytes
-        self._answer = asyncio.create_task(self._has_room(exposure, 2 * exposure.size_bytes))
+        self._asked = exposure.folders, exposure.disk_bytes
+        self._answer = asyncio.create_task(self._has_room(exposure, 2 * exposure.disk_bytes))
 
     async def _has_room(self, exposure: Exposure, size_bytes: int) -> bool:
         try:
@@ -43,11 +43,11 @@ class Room:
 
     async def require(self, exposure: Exposure) -> None:
         """It refuses only once the pending files are written, as they may need less room."""
-        foreseen = self._answer and self._asked == (exposure.folders, exposure.size_bytes)
+        foreseen = self._answer and self._asked == (exposure.folders, exposure.disk_bytes)
         if self._backlog.pending:
             if foreseen and self._answer and await self._answer:
                 return
-            if await self._has_room(exposure, exposure.size_bytes):
+            if await self._has_room(exposure, exposure.disk_bytes):
                 return
             await self._backlog.settled()
-        await require_room(exposure, exposure.size_bytes)
+        await require_room(exposure, exposure.disk_bytes)

@@ -31,6 +31,7 @@ def test_a_row_says_what_its_file_does(nici):
         "arrays": "A1",
         "label": "S1",
         "sent_to": "",
+        "reads": "",
     }
     mjd = (start - datetime(1858, 11, 17)) / timedelta(days=1)
     assert mjd == pytest.approx(header["MJD-OBS"], abs=1e-8)

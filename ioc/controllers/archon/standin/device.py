@@ -241,6 +241,7 @@ class Device:
         if self._machine and (how != "RELEASE" or self._machine.held):
             if self._machine.control & INT:
                 self._light.flush(self._machine.tick)
+            self._light.restart(self._machine.lit)
             self._machine.restart(held=how == "HOLD")
             self._expecting = True
 

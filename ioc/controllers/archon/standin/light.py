@@ -16,6 +16,7 @@ class Light:
         self._active_low = active_low
         self.keeps_charge = False  # whether the last frame left its charge for the next to read
         self._set_tick = self._flushed_tick = 0
+        self._restarted_lit = 0
         self._last_frame: Clocked | None = None
         self._first_read_tick: int | None = None
 
@@ -27,6 +28,10 @@ class Light:
     def flush(self, tick: int) -> None:
         """Notes that an integration was abandoned, whose charge an idle script clears."""
         self._flushed_tick = tick
+
+    def restart(self, lit: int) -> None:
+        """Notes INT's count of ticks at a restart. Later pulses are parts of one exposure."""
+        self._restarted_lit = lit
 
     def ticks(self, frame: Clocked, script: Script, applied: Acf) -> int:
         """It must be asked once for each frame, in order."""
@@ -47,7 +52,7 @@ class Light:
         self._last_frame = frame
         if max(last.start, self._flushed_tick) <= frame.rise > 0:
             fall = frame.fall if frame.fall > frame.rise else frame.start
-            high = fall - frame.rise
+            high = max(fall - frame.rise, frame.lit - max(last.lit, self._restarted_lit))
             low = frame.start - fall
         else:
             high = 0
