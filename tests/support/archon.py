@@ -5,6 +5,7 @@ import socket
 import threading
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 
 import yaml
 
@@ -14,7 +15,7 @@ from ioc.signals.refused import REFUSALS
 from sequencer.archon import reader
 from sequencer.archon.acf import Entry
 
-from . import PROGRAMS, SHARED
+from . import SHARED
 
 REAL = SHARED / "archon-files"
 PROFILES = {
@@ -26,45 +27,20 @@ PROFILES = {
     "hispec_h2rg": "hispec",
 }
 LINES, PIXELS = 24, 40
-PLAIN_SCRIPT = """\
-# Flushes until Exposures is set. Then it integrates for IntMS, and reads a frame.
-Idle:
-Rest; IF Exposures GOTO Expose
-Wait; CALL Line
-Wait; GOTO Idle
-Expose:
-Wait; Exposures--
-Wait; CALL Millisecond(IntMS)
-Shut
-Frame; CALL Line(Lines)
-Wait; GOTO Idle
-Millisecond:
-Open; Wait(99998)
-Wait; RETURN Millisecond
-Line:
-Wait; Wait(RowTicks)
-Row; CALL Pixel(Pixels)
-Wait; RETURN Line
-Pixel:
-Sample
-Sampled; Wait(PixelTicks)
-Wait; RETURN Pixel""".splitlines()
+PLAIN = Path(__file__).with_name("plain.acf")
 
 
-def small_acf(**changes):
-    """The bundled one, with four taps of 40 by 24."""
+def small_acf(file=PLAIN, **changes):
+    """With four taps of 40 by 24."""
     size = {"PIXELCOUNT": PIXELS, "LINECOUNT": LINES, "Pixels": PIXELS, "Lines": LINES}
-    bundled = reader.read(PROGRAMS / "standin.acf")
-    return bundled.changed(size | changes, "a test")
+    return reader.read(file).changed(size | changes, "a test")
 
 
 def scripted(edits, **parameters):
-    """The small one with a plain script, and more parameters.
-
-    `edits` replace script lines, and "" adds at the end."""
+    """The small one, with more parameters. `edits` replace script lines, and "" adds at the end."""
     acf = small_acf()
-    lines = [new for old in (*PLAIN_SCRIPT, "") for new in edits.get(old, [old])]
-    named = [*acf.listed("PARAMETER").values()][:6] + [f"{k}={v}" for k, v in parameters.items()]
+    lines = [new for old in (*acf.listed("LINE").values(), "") for new in edits.get(old, [old])]
+    named = [*acf.listed("PARAMETER").values(), *(f"{k}={v}" for k, v in parameters.items())]
     keys = {"LINES": len(lines), "PARAMETERS": len(named)}
     keys |= {f"LINE{n}": line for n, line in enumerate(lines)}
     keys |= {f"PARAMETER{n}": text for n, text in enumerate(named)}

@@ -31,11 +31,11 @@ class Halting(Timeline):
     def now_ns(self):
         return self._offset_ns
 
-    def _wait_until(self, time_ns, optional=False):
+    def _wait_until(self, time_ns, *more, **options):
         if self.halt_ns is not None and time_ns > self.halt_ns:
             self._offset_ns, self.halt_ns = self.halt_ns, None
             self.reset(1)
-        super()._wait_until(time_ns, optional)
+        super()._wait_until(time_ns, *more, **options)
 
     def _wait_for(self, condition):
         self._wait_until(3600 * SECOND)

@@ -8,8 +8,8 @@ from ioc.config.archon import ArchonConfig
 from ioc.controllers.archon.setup import from_file
 from ioc.controllers.archon.steering import cannot
 from sequencer.archon import reader
-from tests.support import night, small, verify_fits
-from tests.support.archon import PROFILES, REAL, scripted
+from tests.support import PROGRAMS, night, small, verify_fits
+from tests.support.archon import PROFILES, REAL, scripted, small_acf
 from tests.support.in_process import InProcess
 from tests.support.live import Refused
 from tests.support.rig import rigged
@@ -43,8 +43,7 @@ def shuttered(tmp_path):
 @pytest.fixture
 def archon(tmp_path):
     with rigged(tmp_path, fast=False) as rig:
-        rig.write().start(load=True).on()
-        rig.serve(rig.folder / "lab.yaml", fast=False)
+        rig.write(small_acf(PROGRAMS / "standin.acf")).start(load=True).on()
         yield rig
 
 

@@ -8,11 +8,13 @@ from pixelserver.stages.coadd import Coadd
 from pixelserver.stages.correct import Correct, Keep
 from pixelserver.stages.linearize import Linearity, Linearize
 from pixelserver.stages.ramp import Ramp
+from pixelserver.stages.reads import KeepReads
 from pixelserver.stages.reduction import Reduction, Route
 from pixelserver.stages.registry import STAGES
 
 NAMES = {"A": {"SCI": "dark 1 A SCI"}}
 EACH = (
+    KeepReads(),
     Linearize(Linearity(coefficients=(1.0, 2.0, 3.0))),
     Coadd(reads=4, fowler=True),
     Ramp(0.5, 2.0, 7.0, 6e4, Linearity(maps="linearity 2"), linearize=True),

@@ -6,9 +6,10 @@ from collections import defaultdict
 import pytest
 
 from sequencer.archon import reader
-from tests.support import PROGRAMS, SHARED, needs_shared
+from tests.support import SHARED, needs_shared
+from tests.support.archon import PLAIN
 
-STANDIN = (PROGRAMS / "standin.acf").read_text()
+STANDIN = PLAIN.read_text()
 REAL = ("90prime", "boss_v8", "hispec_h2rg", "lvm_100khz", "lvm_2021_crlf", "osu4k_1amp")
 EVERY = ("standin", *(pytest.param(name, marks=needs_shared) for name in REAL))
 
