@@ -103,6 +103,7 @@ def _recalled(path: Path, exposure: str) -> Account | None:
                 end_ns=_time_ns(cell["end"]),
                 files=_listed(cell["files"]),
                 sent_to=_listed(cell["sent_to"]),
+                reads=_listed(cell["reads"]),
                 causes=_listed(cell["cause"]),
                 ended=True,
             )

@@ -25,7 +25,7 @@ from sequencer.firmware.board import Board
 
 from . import format1
 from . import messages as m
-from .timeline import Timeline
+from .steered import SteeredTimeline
 
 log = logging.getLogger(__name__)
 _SCAN_BACKLOG = 4
@@ -125,7 +125,7 @@ class _Worker:
         check_endpoint(setup.scans, service.keys is not None)
         clock = SteadyClock()
         self._board = Board(kind.emulator(self._spec), clock.now_ns())
-        self.timeline = Timeline(self._board, setup.fast, self._send, service.emit, clock)
+        self.timeline = SteeredTimeline(self._board, setup.fast, self._send, service.emit, clock)
         self._described = False  # a Describe says that the IOC and the pixel server are later ones
         self.queue: SimpleQueue[_Queued] = SimpleQueue()
         self.retired = False

@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +13,6 @@ import numpy as np
 
 from ioc.controllers.clock import SteadyClock
 from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began, Finished
-from ioc.exposure.steering import Actual, Steer, Steering
 from ioc.exposure.steps import (
     READOUT,
     BlankScan,
@@ -37,15 +35,10 @@ from .messages import Looping
 
 _MANUAL_HOLD_NS = 10 * 10**9
 _FAST_GRACE_S = 0.5
-_FOR_EVER_NS = 1 << 62
 
 
 class Cancelled(Exception):
     """A Reset came."""
-
-
-class _Dropped(Exception):
-    """The observer has ended the exposure without the coadd under way."""
 
 
 class Timeline:
@@ -78,8 +71,6 @@ class Timeline:
         self.resets = BackgroundResets(board)
         self.epoch = 0
         self.finishing = False
-        self.steering: Steering | None = None  # of the last job to come
-        self._steering: Steering | None = None  # of the job under way
         self._changed = threading.Condition()
         self._job_epoch = self._scans = self._offset_ns = self.lag_ns = 0
         self._halted_ns = self._last_began_ns = 0
@@ -125,15 +116,6 @@ class Timeline:
                 self._stop_pulsed = stop
         return heard
 
-    def steer(self, steer: Steer) -> Actual | None:
-        """None if there is no exposure to change."""
-        with self.changing():
-            if not self.steering or (self._halted and self._steering is self.steering):
-                return None
-            steering = copy(self.steering) if steer.trial else self.steering
-            steering.apply(steer, self.now_ns())
-            return steering.actual
-
     def run(self, job: Job, epoch: int, received_ns: int) -> Finished:
         if epoch != self._job_epoch:
             self._job_epoch = epoch
@@ -141,7 +123,6 @@ class Timeline:
         self._first_scan_ns = 0
         self._manual = job.manual
         self._exposure = job.exposure
-        self._steering = steering = self.steering if job.course else None
         start_ns = 0
         fault = ""
         if not job.manual:
@@ -154,10 +135,7 @@ class Timeline:
             self.resets.catch_up(due_ns)
             self.board.rest_until(due_ns)
             start_ns = self.board.now_ns
-            if steering:
-                self._follow(steering, job.coadd)
-            for step in () if steering else job.steps:
-                self._do(step, job.stream)
+            self._play(job)
         except Cancelled:
             # What was computed ahead of time never happened.
             self.board.now_ns = min(self.board.now_ns, self.now_ns())
@@ -169,98 +147,18 @@ class Timeline:
         if job.manual:
             self.resets.since_ns += _MANUAL_HOLD_NS
             self._manual_ended = time.monotonic()
-        actual = steering.actual if steering and steering.is_altered else None
-        return Finished(self._scans, start_ns, self._first_scan_ns, fault, actual=actual)
+        return Finished(self._scans, start_ns, self._first_scan_ns, fault)
 
-    def _follow(self, steering: Steering, coadd: tuple[Step, ...]) -> None:
-        with suppress(_Dropped):
-            while not steering.is_over:
-                for step in coadd:
-                    self._do(step)
-            return
-        with self._changed:
-            steering.is_over = True
-        empty = np.empty(0, np.uint16)
-        self._send(
-            Scan(self._job_epoch, self._scans, 0, 0, 0, empty, last=True, exposure=self._exposure)
-        )
-        self._scans += 1
-
-    def _await_time(self, steering: Steering, soonest_ns: int = 0) -> int | None:
-        """Waits until the coadd's time is up, and gives when that was. None if it is paused."""
-        while True:
-            with self._changed:
-                self._check_wanted()
-                if (due_ns := steering.due_ns) is None:
-                    return None
-                due_ns = max(due_ns, soonest_ns)
-                if self.now_ns() >= due_ns:
-                    steering.end_timer(steering.elapsed_ns(due_ns))
-                    return due_ns
-                self._sleep(due_ns - self.now_ns())
+    def _play(self, job: Job) -> None:
+        for step in job.steps:
+            self._do(step, job.stream)
 
     def _check_wanted(self) -> None:
+        """Raises if the step that is due must not start."""
         self.check()
-        if self._steering and not (self._steering.wants_coadd or self._steering.is_over):
-            raise _Dropped
 
-    def _read_on_time(self, step: RunMain, steering: Steering) -> None:
-        """The read with which the time is up, and in a ramp those before it."""
-        course = steering.course
-        planned_ns = max(self._started_ns + step.delay_ns, self.board.now_ns)
-        steering.start_timer(planned_ns - (course.spacing_ns or course.time_ns))
-        is_last = not course.spacing_ns
-        if is_last:
-            start_ns = self._await_time(steering, self.board.now_ns) or planned_ns
-            self._begin(replace(step, delay_ns=start_ns - self._started_ns))
-            self._run_main(step.address, self._await_pulse)
-        while not is_last:
-            self._begin(replace(step, label=""))
-            with self._changed:
-                elapsed_ns = steering.elapsed_ns(self._started_ns)
-                if is_last := elapsed_ns > steering.time_ns - course.spacing_ns // 2:
-                    steering.end_timer(elapsed_ns)
-            if is_last and step.label:
-                self._announce(step.label, self._started_ns)
-            self._run_main(step.address, self._await_pulse)
-
-    def _expose_on_time(self, step: ExposeAtRest | ExposeInMain, steering: Steering) -> None:
-        """A pause stops the main, which closes its shutter, and the main is then started again."""
-        self._begin(step)
-        self._exposure_ns = self._started_ns
-        while True:
-            if isinstance(step, ExposeInMain):
-                release = partial(self._step_on_time, steering)
-                self._run_main(step.address, release, _FOR_EVER_NS if step.lit else 0)
-            else:
-                steering.start_timer(self.board.now_ns)
-                self.board.rest_until(self._integrate(steering), step.lit)
-            self._check_wanted()
-            if not steering.is_timing:
-                return
-            self._wait_for(lambda: steering.paused_at_ns is None)
-            self.board.rest_until(steering.resumed_ns)
-
-    def _integrate(self, steering: Steering) -> int:
-        """Gives when the light ended: at the coadd's end, or at a pause, a drop or a halt."""
-        try:
-            end_ns = self._await_time(steering, self.board.now_ns)
-        except Cancelled:
-            return self._halted_ns
-        except _Dropped:
-            return self.now_ns()
-        return end_ns or steering.paused_at_ns or self.now_ns()
-
-    def _step_on_time(self, steering: Steering, first: int, earliest: int) -> engine.Pulse:
-        began_ns = self.board.now_ns
-        if not steering.is_timing:
-            self._exposure_ns = began_ns
-        steering.start_timer(began_ns)
-        end_ns = self._integrate(steering)
-        if not steering.is_timing:
-            self._announce(READOUT, end_ns)
-        cycle = max(earliest, first + (end_ns - began_ns) // self.board.period_ns - 4)
-        return engine.Pulse(cycle, stop=steering.is_timing and not self._halted)
+    def _marked(self, scan: Scan) -> Scan:
+        return scan
 
     def _do(self, step: Step, stream: bool = False) -> None:
         match step:
@@ -275,10 +173,6 @@ class Timeline:
             case BlankScan():
                 words = np.full(step.words, step.value, np.uint16)
                 self._send_scan(Capture(words, self.board.now_ns, self.board.now_ns))
-            case RunMain(timed=True) if self._steering:
-                self._read_on_time(step, self._steering)
-            case ExposeInMain(timed=True) | ExposeAtRest(timed=True) if self._steering:
-                self._expose_on_time(step, self._steering)
             case RunMain() | ExposeInMain() | ExposeAtRest():
                 self._begin(step)
                 if isinstance(step, ExposeAtRest):
@@ -318,10 +212,12 @@ class Timeline:
     def _announce(self, label: str, time_ns: int) -> None:
         self._emit(Began(label, time_ns + self.clock.stepped_ns()))
 
-    def _run_main(self, address: int, release: engine.Release, lit_ns: int = 0) -> None:
-        """`release` ends each endless call, during which the shutter is open for `lit_ns`."""
+    def _run_main(self, address: int, release: engine.Release, lit_ns: int | None = 0) -> None:
+        """`release` ends each endless call. The shutter is open for `lit_ns` of it; None is all."""
         for piece in self.board.start(address, release):
-            open_ns = min(lit_ns, piece.node.cycles * self.board.period_ns) if piece.looping else 0
+            open_ns = piece.node.cycles * self.board.period_ns if piece.looping else 0
+            if lit_ns is not None:
+                open_ns = min(lit_ns, open_ns)
             try:
                 for capture in self.board.play(piece, open_ns):
                     self._wait_until(capture.end_ns)
@@ -393,8 +289,5 @@ class Timeline:
         scan = Scan(self._job_epoch, self._scans, *dates_ns, words, exposure=self._exposure)
         if since_ns is not None and lit_ns is not None:
             scan = replace(scan, lit_ns=lit_ns, dark_ns=start_ns - since_ns)
-        if self._steering:
-            with self._changed:
-                scan = replace(scan, **self._steering.mark()._asdict())
-        self._send(scan)
+        self._send(self._marked(scan))
         self._scans += 1

@@ -6,12 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
-from ioc.controllers import clock
 from ioc.controllers.events import TRIGGERED, UNTRIGGERED, Began, Finished
 from ioc.exposure.routing import FILE
 from ioc.exposure.settings import FrameType
 from ioc.exposure.steering import Action, Steer
-from ioc.exposure.steps import INTEGRATING, READOUT, Job, Loop
+from ioc.exposure.steps import INTEGRATING, READOUT
 from ioc.instrument.array import Array
 from ioc.instrument.camera import DetectorState
 from ioc.instrument.notices import Holds, still_refused
@@ -24,6 +23,7 @@ from .helm import Helm
 from .operation import Ending, Operation
 from .planning import plan_of, settings_of
 from .room import Room
+from .start import Start
 from .together import Together
 
 _PREPARING_NS = 250_000_000
@@ -58,7 +58,7 @@ class Acquisition(Operation):
         self._steerable = asyncio.Event()  # cleared while an exposure is being set up
         self._changed = asyncio.Event()
         self._taken = 0
-        self._offsets_ns = dict.fromkeys(arrays, 0)  # from each one's clock to the first's
+        self._start = Start(arrays)
         self.on_skew: Callable[[float], None] = lambda skew_s: None
 
     @property
@@ -192,41 +192,9 @@ class Acquisition(Operation):
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._changed.wait(), left_ns / 1e9)
 
-    async def _hold(self) -> int:
-        """Gives the soonest time at which all can start, by the first array's clock."""
-        times_ns, steps_ns = await asyncio.gather(
-            asyncio.gather(*(array.controller.time_ns(hold=True) for array in self.arrays)),
-            asyncio.gather(*(array.controller.stepped_ns() for array in self.arrays)),
-        )
-        offsets_ns = clock.offsets_ns(times_ns, steps_ns, self.arrays[0].site.fast)
-        self._offsets_ns = dict(zip(self.arrays, offsets_ns, strict=True))
-        return max(map(sum, zip(times_ns, offsets_ns, strict=True)))
-
-    async def _jobs(self, at_ns: int, optional: bool, more: bool) -> dict[Array, Job]:
-        """Arrays together start so that their first scans coincide."""
-        together = len(self.arrays) > 1
-        if together:
-            at_ns = max(at_ns, await self._hold())
-        longest_lead_ns = max(plan.lead_ns for plan in self._plans.values())
-        ids = {a: each.account.id for each in self._exposures for a in each.plans}
-        return {
-            array: Job(
-                (Loop(self._images if self._streaming else 1, plan.steps),),
-                at_ns - self._offsets_ns[array] + longest_lead_ns - plan.lead_ns,
-                exact=together,
-                optional=optional,
-                stream=self._streaming,
-                exposure=ids[array],
-                more=more,
-                course=plan.course,
-                coadd=plan.schedule.steered if plan.schedule and plan.course else (),
-            )
-            for array, plan in self._plans.items()
-        }
-
     async def _expose(self, at_ns: int, optional: bool, more: bool) -> int | None:
         """Gives the time of the start, or None if a stop came first."""
-        jobs = await self._jobs(at_ns, optional, more)
+        jobs = await self._start.jobs(self._exposures, at_ns, optional, more)
         together = Together(jobs, lambda: self.closing)
         for exposure in self._exposures:
             self.backlog.begin(exposure)
@@ -251,9 +219,8 @@ class Acquisition(Operation):
             return None
         await self._hand_over(results)
         if len(results) > 1:
-            firsts = [r.first_scan_ns + self._offsets_ns[array] for array, r in results.items()]
-            self.on_skew((max(firsts) - min(firsts)) / 1e9)
-        return min(r.start_ns + self._offsets_ns[array] for array, r in results.items())
+            self.on_skew(self._start.skew_ns(results) / 1e9)
+        return self._start.time_ns(results)
 
     async def _results(self, together: Together) -> dict[Array, Finished]:
         """Those of the arrays that did not fail."""
