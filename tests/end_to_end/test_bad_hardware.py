@@ -98,12 +98,12 @@ def intact(scan):
 def test_a_bad_scan_is_an_error_and_makes_no_image(relayed, scene, place, fault, cause):
     ioc, faults = relayed
     ioc.show(scene)
-    before = ioc.get("cam1:ArrayCounter_RBV"), set(ioc.data.iterdir())
+    before = ioc.get("cam1:ArrayCounter_RBV"), set(ioc.data.glob("*.fits"))
     faults += [*[intact] * place, fault]
     ioc.set(SampleMode="Fowler", NumReads=2, Acquire=1)
     assert cause in ioc.get(":sm1:Message_RBV")
     ioc.put(":sm1:Recover")
-    assert (ioc.get("cam1:ArrayCounter_RBV"), set(ioc.data.iterdir())) == before
+    assert (ioc.get("cam1:ArrayCounter_RBV"), set(ioc.data.glob("*.fits"))) == before
     assert_allclose(ioc.acquire(), scene / GAIN, atol=1.01)
 
 

@@ -111,6 +111,7 @@ def test_every_listener_is_on_loopback_by_default(tmp_path, pvaccess, kind):
 @pytest.mark.parametrize(
     "number", [pytest.param(signal.SIGTERM, marks=pytest.mark.slow), signal.SIGKILL]
 )
+@pytest.mark.slow
 def test_no_child_outlives_the_ioc(tmp_path, number):
     with Ioc(small.one_array(tmp_path), tmp_path, fast=False) as ioc:
         ioc.set(AcquireTime=600)

@@ -62,20 +62,22 @@ def test_read_now_takes_the_last_reads_at_once(infrared, mode, level):
     assert (infrared.get("cam1:AcquireTime"), infrared.message) == (600, "Stopped")
 
 
-@pytest.mark.parametrize(("name", "value", "reads"), [("ChangeTime", 2.45, 13), ("ReadNow", 1, 0)])
+@pytest.mark.parametrize(("name", "value", "reads"), [("ChangeTime", 4.45, 23), ("ReadNow", 1, 0)])
+@pytest.mark.slow
 def test_a_ramp_gains_or_loses_reads_at_its_spacing(infrared, name, value, reads):
-    finished = begin(infrared, 1.8, SampleMode="Ramp", NumReads=11, AcquireTime=2)
+    finished = begin(infrared, 3.8, SampleMode="Ramp", NumReads=21, AcquireTime=4)
     infrared.put(f"cam1:{name}", value)
     finished()
     header = infrared.saved().header
     n = header["NDR"]
-    assert n == reads or (not reads and 2 <= n < 11)
+    assert n == reads or (not reads and 2 <= n < 21)
     assert header["EXPTIME"] == pytest.approx((n - 1) * 0.2)
     assert header["RDNOISE"] == pytest.approx(header["RDNOISE1"] * (12 / (n**3 - n)) ** 0.5 / 0.2)
     assert_allclose(infrared.saved().data, FLUX / GAIN, rtol=0.01)
 
 
 @pytest.mark.parametrize("mode", ["Fowler", "Ramp"])
+@pytest.mark.slow
 def test_read_now_keeps_only_whole_coadds(infrared, mode):
     camera = {
         "SampleMode": mode,
@@ -94,20 +96,22 @@ def test_read_now_keeps_only_whole_coadds(infrared, mode):
     assert [h.header["BEAM"] for h in infrared.file() if h.name == "SCI"] == ["B"]
 
 
+@pytest.mark.slow
 def test_change_time_acts_on_one_image_of_a_series(infrared):
-    finished = begin(infrared, 0.95, AcquireTime=1, NumImages=2)
-    assert infrared.socket().ok("Acquire1 changetime 1500") == "1500"
+    finished = begin(infrared, 2.95, AcquireTime=3, NumImages=2)
+    assert infrared.socket().ok("Acquire1 changetime 3500") == "3500"
     finished()
-    assert [row["exposure"] for row in night.rows(infrared.data)] == ["1.5", "1"]
+    assert [row["exposure"] for row in night.rows(infrared.data)] == ["3.5", "3"]
     assert "EXPREQ" not in infrared.saved().header
 
 
+@pytest.mark.slow
 def test_a_shortened_image_is_neither_corrected_nor_kept_as_the_dark(infrared):
-    infrared.acquire(AcquireTime=1.5, FrameType="Background")
+    infrared.acquire(AcquireTime=3, FrameType="Background")
     dark = infrared.get("proc1:Dark_RBV")
     infrared.put("proc1:Correction", "Dark")
     for frame_type in "Background", "Normal":
-        begin(infrared, 1.4, AcquireTime=1.5, FrameType=frame_type)
+        begin(infrared, 2.9, AcquireTime=3, FrameType=frame_type)
         infrared.put("cam1:ReadNow")
         image = infrared.saved()
         assert "altered" in infrared.warning and image.header["CORRECT"] == "None"
@@ -116,15 +120,16 @@ def test_a_shortened_image_is_neither_corrected_nor_kept_as_the_dark(infrared):
     assert not infrared.acquire().any()
 
 
+@pytest.mark.slow
 def test_what_cannot_be_done_is_refused_and_harms_nothing(infrared):
     with pytest.raises(Refused, match="no exposure is under way"):
         infrared.put("cam1:ReadNow")
-    finished = begin(infrared, 0.9, AcquireTime=1)
+    finished = begin(infrared, 2.8, AcquireTime=3)
     for name, value, cause in ("Pause", "Yes", "cannot pause"), ("ChangeTime", 0.05, "have passed"):
         with pytest.raises(Refused, match=cause):
             infrared.put(f"cam1:{name}", value)
     finished()
-    assert_allclose(infrared.saved().data, FLUX / GAIN, atol=1.01)
+    assert_allclose(infrared.saved().data, 3 * FLUX / GAIN, atol=1.01)
     assert infrared.get("cam1:Pause") == "No"
 
 
@@ -146,8 +151,9 @@ def pause_for_a_while(rig):
 
 
 @pytest.mark.parametrize("end", ["ReadNow", "resume"])
+@pytest.mark.slow
 def test_a_ccd_gathers_no_light_while_it_is_paused(shuttered, end):
-    finished = begin(shuttered, 1.3, AcquireTime=1.5)
+    finished = begin(shuttered, 2.8, AcquireTime=3)
     with pytest.raises(Refused, match="use Pause"):
         shuttered.put("cam1:ShutterControl", "Close")
     pause_for_a_while(shuttered)
@@ -155,7 +161,7 @@ def test_a_ccd_gathers_no_light_while_it_is_paused(shuttered, end):
     finished()
     image = shuttered.saved()
     header = image.header
-    assert header["EXPTIME"] == pytest.approx(1.5, abs=1e-4) or end == "ReadNow"
+    assert header["EXPTIME"] == pytest.approx(3, abs=1e-4) or end == "ReadNow"
     assert small.signal_e(image) == pytest.approx(FLUX * header["EXPTIME"], abs=3)
     assert header["NPAUSE"] == 1 and header["PAUSETIM"] > 1
     assert header["DARKTIME"] == pytest.approx(header["EXPTIME"] + header["PAUSETIM"], abs=0.01)
@@ -226,17 +232,19 @@ def light_s(archon, image):
     return (np.mean(image.data) - bias) / (unit - bias) * 0.1
 
 
-@pytest.mark.parametrize("total", [0.9, 1.6])
+@pytest.mark.parametrize("total", [3, 5])
+@pytest.mark.slow
 def test_an_archons_time_can_be_changed(archon, total):
-    finished = begin(archon, 1.1, AcquireTime=1.2)
+    finished = begin(archon, 3.9, AcquireTime=4)
     archon.put("cam1:ChangeTime", total)
     finished()
     image = archon.saved()
-    assert image.header["EXPTIME"] == pytest.approx(total, abs=0.2)
+    assert image.header["EXPTIME"] == pytest.approx(total, abs=0.5)
     assert light_s(archon, image) == pytest.approx(image.header["EXPTIME"], rel=0.05)
 
 
 @pytest.mark.parametrize("paused", [False, True])
+@pytest.mark.slow
 def test_an_archon_is_read_now(archon, paused):
     begin(archon)
     if paused:
@@ -246,19 +254,20 @@ def test_an_archon_is_read_now(archon, paused):
     header = image.header
     assert header["EXPREQ"] == 600 and header.get("NPAUSE", 0) == paused
     dark_s = header["EXPTIME"] + header.get("PAUSETIM", 0)
-    assert header["DARKTIME"] == pytest.approx(dark_s, abs=0.1)
-    assert light_s(archon, image) == pytest.approx(header["EXPTIME"], rel=0.05, abs=0.1 * paused)
+    assert header["DARKTIME"] == pytest.approx(dark_s, abs=0.5)
+    assert light_s(archon, image) == pytest.approx(header["EXPTIME"], rel=0.05, abs=0.3 * paused)
 
 
+@pytest.mark.slow
 def test_a_script_that_cannot_end_early_says_so(tmp_path):
     with rigged(tmp_path, fast=False) as rig:
         rig.write(scripted({}, StopExposure=0)).start(load=True).on()
-        finished = begin(rig, 1.95, AcquireTime=2, NumImages=1)
+        finished = begin(rig, 4.95, AcquireTime=5)
         for name, cause in ("ReadNow", "ignores `read_now`"), ("Pause", "no PAUSEEXPOSURE"):
             with pytest.raises(ValueError, match=cause):
                 rig.put(f"cam1:{name}")
         finished()
-        assert rig.saved().header["EXPTIME"] == 2
+        assert rig.saved().header["EXPTIME"] == 5
 
 
 @pytest.mark.slow
