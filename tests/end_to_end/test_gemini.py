@@ -65,12 +65,17 @@ def test_nothing_of_a_rejected_command_remains(slow, cad, arguments, cause):
 
 
 @pytest.mark.parametrize(
-    ("cads", "seconds", "outcome"),
-    [("stop", "0.7", "Stopped"), ("abort", "600", "Aborted"), ("stop abort", "600", "Aborted")],
+    ("cads", "mode", "outcome"),
+    [
+        ("stop", "Fowler", "Stopped"),
+        ("abort", "Fowler", "Aborted"),
+        ("stop abort", "Ramp", "Aborted"),
+    ],
 )
-def test_only_an_observation_that_kept_its_image_ends_as_stopped(slow, cads, seconds, outcome):
+def test_only_an_observation_that_kept_its_image_ends_as_stopped(slow, cads, mode, outcome):
+    """A stopped ramp goes on to its next read, which leaves time for the abort."""
     with sender(slow) as gemini:
-        gemini.command("obsSetup", A=seconds, D="1", E="1")
+        gemini.command("obsSetup", A="600", B=mode, D="2", E="1")
         gemini.observe(outcome)
         assert {gemini.command(cad) for cad in cads.split()} == {"IDLE"}
         assert gemini.outcome() == outcome
@@ -179,7 +184,7 @@ def test_a_label_belongs_to_its_observation_alone(tmp_path):
 @pytest.mark.parametrize("stopped", [False, True])
 def test_a_failure_fails_the_observation_and_init_recovers(slow, stopped):
     with sender(slow) as gemini:
-        gemini.command("obsSetup", A="600", D="1", E="1")
+        gemini.command("obsSetup", A="600", B="Ramp", D="2", E="1")
         gemini.observe("doomed")
         if stopped:
             gemini.command("stop")
@@ -217,7 +222,7 @@ def test_gnirs_has_seqexecs_channels_and_they_act(tmp_path):
             noise_e = np.mean(abs(ioc.image()).clip(max=expected_e)) * 13.5 * math.sqrt(math.pi / 2)
             assert (noise_e, header["RDNOISE"]) == pytest.approx((expected_e,) * 2, rel=0.08)
         conversions = small.SIZE**2 // 32
-        assert frames[16] - frames[1] == pytest.approx(15 * conversions * 1.5e-6)
+        assert frames[16] - frames[1] == pytest.approx(15 * conversions * 1e-6)
         assert ioc.get("seq1:LoadCount_RBV") == 1
         ioc.set("sim1", Scene="Flat", Ideal="Yes")
         ioc.wait(":dc:C1Tmp", 31.5)
@@ -226,3 +231,18 @@ def test_gnirs_has_seqexecs_channels_and_they_act(tmp_path):
             gemini.command("arSetup", H=volts)
             assert ioc.get(":dc:achvdBias") == -volts
             assert_allclose(ioc.acquire(SampleMode="Single"), small.BIAS + well_e / 13.5, atol=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cad", "outcome"), [("continue", "Success"), ("stop", "Stopped"), ("abort", "Aborted")]
+)
+def test_acm_hears_of_a_pause_and_of_the_end_that_follows(tmp_path, cad, outcome):
+    with Ioc(small.ccd(tmp_path), tmp_path, fast=False) as ioc, sender(ioc) as gemini:
+        with pytest.raises(Rejected, match="no exposure is under way"):
+            gemini.command("pause")
+        gemini.command("obsSetup", A="3")
+        gemini.observe("held")
+        assert (gemini.command("pause"), gemini.outcome()) == ("IDLE", "Paused")
+        assert (gemini.follow(cad), gemini.outcome()) == ("IDLE", outcome)
+        assert (ioc.data / "dhs" / "held.fits").exists() == (cad != "abort")

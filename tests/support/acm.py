@@ -59,6 +59,11 @@ class Sender:
         self._observing = len(self._events)
         self.command("observe", A=label)
 
+    def follow(self, cad):
+        """Sends a command as acm's observe sender does, which then waits for the observation."""
+        self._observing = len(self._events)
+        return self.command(cad)
+
     def outcome(self):
         return eventually(lambda: report(self.events(self._observing)))
 
@@ -66,7 +71,7 @@ class Sender:
 def report(events):
     """What acm makes of the events since an observe's START, or None if it is still waiting.
 
-    That is Success, Stopped, Aborted, the record that failed the observation, or Hung.
+    That is Success, Stopped, Aborted, Paused, the record that failed the observation, or Hung.
     """
     command_id, busy = 0, False
     marked, mark = None, None  # the last MARK that it heeded, and that one's value
@@ -88,6 +93,8 @@ def report(events):
             return "Hung" if marked else "observeC"  # it cancels even its own timeout
         elif (name, value) == ("observeC.VAL", "BUSY"):
             busy = True
+        elif (name, value) == ("observeC.VAL", "PAUSED") and not marked:
+            return "Paused" if busy else "Hung"
         elif (name, value) == ("observeC.VAL", "IDLE") and (ending or (busy and not marked)):
             return ending or "Success"
     return None

@@ -7,6 +7,7 @@ from ioc.instrument import Api, Client, Instrument
 from ioc.signals.refused import Refused
 
 from . import setup
+from .checks import UsualReadout, check_configure
 from .observe import Observer
 from .records import Action, Apply, Arguments, Cad, Car
 from .setup import Work
@@ -31,21 +32,23 @@ class GeminiCommands:
         api = Api(instrument.arrays, Client(address=None, name="Gemini's records"))
         self._error = error = instrument.config.car_error
         self._group = group = instrument.group.sub("dc:")
-        self._apply = Apply(group, error)
+        self._apply = Apply(group, error, lambda cads: check_configure(instrument, direct, cads))
+        usual = UsualReadout(instrument)
         for name in ("init", "reboot"):
             self._add(name, lambda _: api.recover)
         self._add("test", lambda _: instrument.monitor.require_ok)
         self._add("arSetup", partial(setup.ar_setup, instrument, api), setup.AR_SETUP_OUTPUTS)
-        self._add("obsSetup", partial(setup.obs_setup, instrument, api), setup.OBS_SETUP_OUTPUTS)
-        observer = Observer(instrument, api, group, self._apply, lambda: status.active.value)
+        obs_setup = partial(setup.obs_setup, instrument, api, usual)
+        self._add("obsSetup", obs_setup, setup.OBS_SETUP_OUTPUTS)
+        observer = Observer(instrument, api, group, self._apply, usual, lambda: status.active.value)
         stop = self._add("stop", lambda _: observer.stop)
         abort = self._add("abort", lambda _: observer.abort)
         observer.hold_back(stop.mark, abort.mark)
         for name in _NO_OPERATION:
             self._add(name, lambda _: lambda: None)
-        for name in ("pause", "continue"):
-            self._add(name, _cannot_pause)
-        setup.publish(group, instrument, api)
+        self._add("pause", lambda _: observer.if_pausable(observer.pause))
+        self._add("continue", lambda _: observer.if_pausable(observer.resume))
+        direct = setup.publish(group, instrument, api)
         status = Status(instrument)
 
     def _add(self, name: str, check: Callable[[Arguments], Work], own_outputs: str = "") -> Cad:
@@ -63,10 +66,6 @@ class GeminiCommands:
             return action
 
         return self._apply.add(name, preset, own_outputs)
-
-
-def _cannot_pause(arguments: Arguments) -> Work:
-    raise Refused("an exposure cannot be paused")
 
 
 async def _done(work: Work) -> None:

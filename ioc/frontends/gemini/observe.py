@@ -1,5 +1,6 @@
-"""The observe, stop and abort commands, and the report of how an observation ended."""
+"""The commands that start and steer an observation, and the report of how it ended."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,8 +9,13 @@ from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Group
 from ioc.signals.tasks import spawn
 
+from .checks import UsualReadout
 from .records import Action, Apply, Arguments, Car, Mark
+from .setup import Work
 from .unfinished import UnfinishedFlag
+
+_NOT_YET = "the detector is not integrating"  # as a CCD is cleared, or between its coadds
+_RETRY_S = 0.02
 
 
 @dataclass
@@ -20,6 +26,7 @@ class Observation:
     acquisition: Acquisition
     got_stop: bool = False
     got_abort: bool = False
+    shows_paused: bool = False
 
 
 class Observer:
@@ -37,12 +44,15 @@ class Observer:
         api: Api,
         group: Group,
         apply: Apply,
+        usual: UsualReadout,
         is_active: Callable[[], bool],
     ) -> None:
         self._instrument = instrument
         self._api = api
         self._apply = apply
+        self._usual = usual
         self._is_active = is_active
+        self._cameras = [array.camera for array in instrument.arrays]
         self._car = Car(group, "observeC", instrument.config.car_error)
         self._cad = apply.add("observe", self._check)
         self._observation: Observation | None = None
@@ -50,6 +60,8 @@ class Observer:
         if self._unfinished.was_left:
             # A client that reconnects takes IDLE for success, and may not hear ERR.
             self._car.hold_busy("the IOC ended during an observation")
+        for camera in self._cameras:
+            camera.paused.watch(self._on_pause_change)
 
     def hold_back(self, stop: Mark, abort: Mark) -> None:
         """Takes charge of when these two post their events."""
@@ -57,10 +69,63 @@ class Observer:
         self._abort_mark = abort
         stop.is_held = abort.is_held = self._is_observing
 
-    def stop(self) -> None:
-        self._api.stop()
+    async def stop(self) -> None:
+        """Reads the exposure now. One that cannot end early runs its course, and is kept."""
         if self._observation:
             self._observation.got_stop = True
+        try:
+            await self._api.read_now()
+        except Refused:
+            self._api.stop()
+
+    def if_pausable(self, work: Work) -> Work:
+        """The check of pause and of continue."""
+        arrays = self._instrument.arrays
+        if any(array.kind.nondestructive for array in arrays):
+            raise Refused("an infrared array cannot be paused")
+        if not (self._is_observing() or any(array.occupancy.operation for array in arrays)):
+            raise Refused("no exposure is under way")
+        return work
+
+    async def pause(self) -> None:
+        """Like abort, it succeeds if it is too late. Then observeC does not show PAUSED.
+
+        Nor does it for a panel's pause, as acm stops following an observation at PAUSED.
+        """
+        observation = self._observation
+        while observation is self._observation and not await self._try_to_pause():
+            await asyncio.sleep(_RETRY_S)
+        if observation and self._is_paused():
+            observation.shows_paused = True
+            self._car.post("PAUSED", observation.client_id)
+
+    async def resume(self) -> None:
+        """acm follows the observation again from a BUSY, so it gets one even if none is due."""
+        if self._observation and not self._observation.shows_paused:
+            self._car.post("BUSY", self._observation.client_id)
+        await self._api.pause(False)
+
+    async def _try_to_pause(self) -> bool:
+        """False if it is too early."""
+        try:
+            await self._api.pause(True)
+        except Refused as error:
+            is_stopped = self._observation is not None and self._observation.got_stop
+            if is_stopped or not any(camera.integrating.value for camera in self._cameras):
+                return True
+            if not str(error).endswith(_NOT_YET):
+                raise
+            return False
+        return True
+
+    def _is_paused(self) -> bool:
+        return any(camera.paused.value for camera in self._cameras)
+
+    def _on_pause_change(self) -> None:
+        observation = self._observation
+        if observation and observation.shows_paused and not self._is_paused():
+            observation.shows_paused = False
+            self._car.post("BUSY", observation.client_id)
 
     def abort(self) -> None:
         """It succeeds even if it is too late, as acm would take its failure for the image's."""
@@ -81,13 +146,14 @@ class Observer:
         if not self._is_active():
             raise Refused("activate is at Deactivate")
         if monitor.error:
-            raise Refused(monitor.message.value)  # a client sees only 39 characters
+            raise Refused(f"needs init: {monitor.message.value}")
         for array in self._instrument.arrays:
             array.occupancy.require_free()
         return lambda client_id: self._begin(client_id, label)
 
     async def _begin(self, client_id: int, label: str) -> None:
         try:
+            self._usual.require()
             acquisition = self._api.acquire(single_to=Dhs.name, label=label)
         except REFUSALS as error:
             self._car.post("BUSY", client_id)

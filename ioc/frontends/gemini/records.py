@@ -11,6 +11,8 @@ from ioc.signals.kinds import INT_MAX, Choice, Name, Short, Whole
 from ioc.signals.refused import REFUSALS
 from ioc.signals.signal import Alarm, Group, Signal
 
+from .messages import worded
+
 log = logging.getLogger(__name__)
 DIRECTIVES = Choice("MARK", "CLEAR", "PRESET", "START", "STOP")
 ARGUMENTS = ascii_uppercase[:20]
@@ -43,7 +45,7 @@ class Car:
 
     def post(self, state: str, client_id: int, problem: str = "") -> None:
         self.id.post(client_id)
-        self._message.post(problem)
+        self._message.post(worded(problem))
         self._code.post(int(bool(problem)))
         self._state.post(state, Alarm.MAJOR if problem else Alarm.NONE)
 
@@ -154,7 +156,7 @@ class Cad:
             self.action, problem = self._preset(Arguments(held, fresh)), ""
         except REFUSALS as error:
             problem = str(error)
-        self._message.post(problem)
+        self._message.post(worded(problem))
         self._value.post(-bool(problem))
         return problem
 
@@ -175,9 +177,13 @@ class Cad:
 
 
 class Apply:
-    """Directs every marked CAD. Unmarked ones post nothing, as a MARK event has a meaning."""
+    """Directs every marked CAD. Unmarked ones post nothing, as a MARK event has a meaning.
 
-    def __init__(self, group: Group, error: str) -> None:
+    `check` is given the names of those that are marked, and may raise Refused to reject them all.
+    """
+
+    def __init__(self, group: Group, error: str, check: Callable[[list[str]], None]) -> None:
+        self._check = check
         self._group, self._cads = group, list[Cad]()
         self._directive = group.control("apply.DIR", DIRECTIVES, "CLEAR", "Directive", self._direct)
         self._value = group.status("apply.VAL", _CODE, 0, "Command id; negative if rejected")
@@ -207,14 +213,18 @@ class Apply:
             self._message.set("")
             return
         client_id = self._id.value + (directive == "START")
-        problem = next(filter(None, (cad.check(client_id) for cad in cads)), "")
+        try:
+            self._check([cad.name for cad in cads])
+            problem = next(filter(None, (cad.check(client_id) for cad in cads)), "")
+        except REFUSALS as error:
+            problem = str(error)
         for cad in cads:
             if problem:
                 cad.withdraw()
             else:
                 cad.accept()
         self._id.post(client_id)
-        self._message.post(problem)
+        self._message.post(worded(problem))
         self._value.post(-1 if problem else client_id)
         if directive == "START" and not problem:
             self._car.post("BUSY", client_id)

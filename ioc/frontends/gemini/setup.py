@@ -11,6 +11,7 @@ from ioc.signals.kinds import SECONDS, Kind, Name, Real, Whole
 from ioc.signals.refused import Refused
 from ioc.signals.signal import Change, Group, Signal
 
+from .checks import Parameter, UsualReadout, require_time
 from .records import Arguments
 
 Work = Callable[[], Awaitable[None] | None]
@@ -37,7 +38,7 @@ def _given(arguments: Arguments) -> dict[str, str]:
     return {letter: text for letter, text in (arguments.fresh or arguments.held).items() if text}
 
 
-def obs_setup(instrument: Instrument, api: Api, arguments: Arguments) -> Work:
+def obs_setup(instrument: Instrument, api: Api, usual: UsualReadout, arguments: Arguments) -> Work:
     given = _given(arguments)
     if "B" in given:
         given["B"] = NICI_MODES.get(given["B"].lower(), given["B"])
@@ -47,10 +48,13 @@ def obs_setup(instrument: Instrument, api: Api, arguments: Arguments) -> Work:
         value = {x: s.kind.check(given[x]) if x in given else s.value for x, s in settings.items()}
         changes += [(s, value[x]) for x, s in settings.items() if x in given]
         window = (value["F"], value["C"]) if given.keys() & {"C", "F"} else None
-        shortest_ns = array.camera.minimum_ns(value["B"], value["D"], window)
-        if round(value["A"] * 1e9) < shortest_ns:
-            raise Refused(f"the minimum time is {shortest_ns / 1e9:.7g} s")
-    return partial(api.configure, changes)
+        require_time(value["A"], array.camera.minimum_ns(value["B"], value["D"], window))
+
+    async def work() -> None:
+        await api.configure(changes)
+        usual.allow(changes)
+
+    return work
 
 
 def ar_setup(instrument: Instrument, api: Api, arguments: Arguments) -> Work:
@@ -67,8 +71,8 @@ def ar_setup(instrument: Instrument, api: Api, arguments: Arguments) -> Work:
     return partial(api.set_biases, changes)
 
 
-def publish(group: Group, instrument: Instrument, api: Api) -> None:
-    """The readbacks are the first array's, however it was set."""
+def publish(group: Group, instrument: Instrument, api: Api) -> list[Parameter]:
+    """The readbacks are the first array's, however it was set. Gives the records to be written."""
     array = instrument.arrays[0]
     camera = array.camera
     offers = array.controller.offers
@@ -80,17 +84,21 @@ def publish(group: Group, instrument: Instrument, api: Api) -> None:
         for source in of:
             source.watch(lambda: signal.set(value()))
 
-    def for_all_arrays(name: str, kind: Real, path: str, doc: str) -> None:
+    def for_all_arrays(name: str, kind: Real, path: str, doc: str) -> Parameter:
         async def put(value: float) -> None:
             await api.configure([(attrgetter(path)(a.camera), value) for a in instrument.arrays])
 
         first = attrgetter(path)(camera)
-        control = group.control(name, kind, float(first.value), doc, put)
+        control = Parameter(group.prefix + name, kind, float(first.value), doc, put)
+        group.signals[control.name] = control
         first.watch(lambda: control.post(float(first.value)))
         group.follower(f"sad:{name}", first, doc)
+        return control
 
-    for_all_arrays("integTime", SECONDS, "time", "Integration time")
-    for_all_arrays("coadds", Real(1, 1_000_000, precision=0), "coadds", "Coadds")
+    parameters = [
+        for_all_arrays("integTime", SECONDS, "time", "Integration time"),
+        for_all_arrays("coadds", Real(1, 1_000_000, precision=0), "coadds", "Coadds"),
+    ]
     outputs: list[Signal[Any]] = [camera.window.averaged, camera.reads, camera.coadds, camera.time]
     for letter, source in zip("CDEG", outputs, strict=True):
         group.follower(f"obsSetup.VAL{letter}", source)
@@ -122,3 +130,4 @@ def publish(group: Group, instrument: Instrument, api: Api) -> None:
                 achieved,
                 *biases.readbacks.values(),
             )
+    return parameters
