@@ -25,6 +25,7 @@ from .monitor import StatusMonitor
 from .notices import Holds
 from .occupancy import Occupancy
 from .shutter import Shutter
+from .stars.group import Stars
 from .stats import Stats
 
 log = logging.getLogger(__name__)
@@ -61,7 +62,7 @@ class Array:
             raise unknown("controller", self.config.controller, CONTROLLERS)
         self.controller = CONTROLLERS[self.config.controller](host)
         kind.can = kind.can.within(self.controller.can or kind.can)
-        self.stats = Stats(group.sub("stats1:"))
+        self.stats = Stats(group.sub("stats1:"), Stars(group.sub("star1:"), host.busy))
         self.path = path = DataPath(host, self.controller, self.stats)
         self.camera = Camera(group.sub("cam1:"), kind, self.controller, monitor.notices)
         self.displays = Displays(host, self.camera, self.controller, path, self.stats)

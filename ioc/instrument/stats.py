@@ -15,6 +15,8 @@ from pixelserver.destinations.preview import MAX_SIDE, binned
 from pixelserver.fits.sections import cut
 from pixelserver.messages import Shown
 
+from .stars.group import Stars
+
 _ADU = Real(-1e30, 1e30, "adu", 2)
 _DATASEC = re.compile(r"^DATASEC = (.*)", re.M)
 FIGURES = {
@@ -62,9 +64,11 @@ class Stats:
 
     Prescan and overscan, which lie outside the header's DATASEC, are left out of the figures.
     The work is done in a thread. Of images that come faster than that, the newest is taken.
+    Each image is passed on to `stars`, and `settled` waits for that too.
     """
 
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: Group, stars: Stars) -> None:
+        self._stars = stars
         self.read: Pixels | None = None
         self.masks: dict[str, Pixels | None] = {}
         self._figures = [
@@ -80,7 +84,9 @@ class Stats:
         self._working: asyncio.Task[None] | None = None
 
     def measure(self, shown: Shown, unique_id: int) -> None:
-        self._next = shown, self.masks.get(shown.exposure or "", self.read), unique_id
+        read = self.masks.get(shown.exposure or "", self.read)
+        self._stars.measure(shown, read, unique_id)
+        self._next = shown, read, unique_id
         if self._working is None or self._working.done():
             self._working = spawn(self._work())
 
@@ -88,6 +94,7 @@ class Stats:
         """Waits until the figures are those of the last image."""
         if self._working and not self._working.done():
             await asyncio.wait([self._working])
+        await self._stars.settled()
 
     async def _work(self) -> None:
         while self._next:

@@ -1,5 +1,6 @@
 """QUICKLOOK: the image PVs and the displays."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,6 +14,11 @@ from pixelserver.messages import MOST_SHOWN_WHOLE, Card, Shown
 
 from .destination import Destination
 from .preview import preview
+
+
+def _ascending(section: str) -> str:
+    """A tap is shown in the frame's own order, whichever way it was read."""
+    return re.sub(r"(\d+):(\d+)", lambda ends: ":".join(sorted(ends.groups(), key=int)), section)
 
 
 class QuickLook(Destination):
@@ -72,7 +78,9 @@ class QuickLook(Destination):
         data = plane.data
         cards = product.cards + plane.cards + [c for c in extra if not overruns(c, data.shape)]
         if taps and data.size > MOST_SHOWN_WHOLE:
-            data = cut(data, taps[min(self._segment, len(taps) - 1)])
+            tap = taps[min(self._segment, len(taps) - 1)]
+            data = cut(data, tap)
+            cards.append(("DETSEC", _ascending(tap), ""))
         if data.shape != plane.data.shape or data.ndim == 1:
             cards = [card for card in cards if card[0] != "DATASEC"]
         image = np.atleast_2d(data).astype(">f4", copy=False)

@@ -17,11 +17,13 @@ from pixelserver.arrays import Pixels
 from pixelserver.fits.read import read_image
 from pixelserver.messages import Card
 from pixelserver.storage import inside
+from sequencer.detectors import scenes
 
 from . import messages as m
 from .board_state import BoardState
 
 MAX_FLUX = 1e9
+_SEEINGS = 1.2, 64.0  # pixels: a sharper star's flux would depend on where in its pixel it lay
 _NOTABLE_LAG_S = 0.25
 
 
@@ -46,6 +48,8 @@ class Simulation:
         self._board = board
         self._data_dir = host.site.data_dir
         self._image: Pixels | None = None
+        self._stars: Pixels | None = None
+        self._drawing = asyncio.Lock()
         self._restarts = 0
         self.file = group.setting(
             "SceneFile", Text(), "", "FITS scene, in the data folder", apply=self._load
@@ -63,6 +67,13 @@ class Simulation:
             1000.0,
             doc="Flat's flux on each pixel",
             apply=lambda flux: self._light(flux=flux),
+        )
+        self.seeing = group.setting(
+            "Seeing",
+            Real(_SEEINGS[0], max(_SEEINGS[1], scenes.usual_seeing(spec)), "pixel"),
+            scenes.usual_seeing(spec),
+            doc="The stars' FWHM",
+            apply=self._blur,
         )
         self.ideal = group.setting(
             "Ideal",
@@ -96,6 +107,8 @@ class Simulation:
 
     def cards(self) -> Iterator[Card]:
         yield "SIMSCENE", self.scene.value, "emulated scene"
+        if self.scene.value == "Stars":
+            yield "SIMFWHM", self.seeing.value, "[pixel] FWHM of the emulated stars"
         yield "SIMIDEAL", self.ideal.value, "emulated without noise or defects"
         yield "SIMSEED", self.seed.value, "seed of the emulated noise"
         if self.scene.value == "Flat":
@@ -123,11 +136,24 @@ class Simulation:
         self._image = image
         await self._light()
 
+    async def _blur(self, seeing: float) -> None:
+        """A board draws the usual stars itself. Others go as an image, which any release takes."""
+        async with self._drawing:
+            stars = None
+            if seeing != scenes.usual_seeing(self._spec):
+                stars = await asyncio.to_thread(scenes.stars, self._spec, seeing)
+            before, self._stars = self._stars, stars
+            try:
+                await self._light()
+            except Refused:
+                self._stars = before
+                raise
+
     async def _light(self, **changes: Any) -> None:
         """File without a SceneFile is dark."""
         old = self._state
         new = replace(old, **changes)
-        new = replace(new, image=self._image if new.scene == "File" else None)
+        new = replace(new, image={"File": self._image, "Stars": self._stars}.get(new.scene))
         self._state = new
         same = (old.scene, old.ideal) == (new.scene, new.ideal) and old.image is new.image
         if not same or (new.scene == "Flat" and old.flux != new.flux):

@@ -45,7 +45,13 @@ def _launcher(page: Page) -> None:
 
 def _controls(page: Page) -> None:
     page.buttons(("Acquire", "cam1:Acquire"), ("Stop", "cam1:Stop"), ("Abort", "cam1:Abort"))
+    page.button("Read now", "cam1:ReadNow", page.x, LABEL - GAP)
+    page.button("Pause", "cam1:Pause", page.x + LABEL, FIELD)
+    page.button("Continue", "cam1:Pause", page.x + LABEL + FIELD + GAP, FIELD, value=0)
+    page.y += ROW + 4
+    page.row("Change time to", "cam1:ChangeTime")
     page.row("State", "cam1:DetectorState_RBV")
+    page.pair("Integrating, paused", "cam1:Integrating_RBV", "cam1:Pause_RBV")
     page.row("Time left", "cam1:TimeRemaining_RBV")
     page.row("Images done", "cam1:NumImagesCounter_RBV")
     page.add(widget.ProgressBar, page.pv("cam1:Progress_RBV"), x=page.x, width=COLUMN)
@@ -82,7 +88,7 @@ def _statistics(page: Page) -> None:
         # Before the first image they are NaN and INVALID, whose border looks like a disconnection.
         page.row(label, f"stats1:{name}_RBV").alarm_border(False)
     page.heading("Mean of each image")
-    chart = page.add(widget.StripChart, x=page.x, width=COLUMN, height=270)
+    chart = page.add(widget.StripChart, x=page.x, width=COLUMN, height=170)
     chart.background_color(*BACKGROUND)
     chart.show_toolbar(False)
     SubElement(chart.root, "start").text = "10 minutes"  # phoebusgen has only its former name
@@ -96,7 +102,24 @@ def _statistics(page: Page) -> None:
     trace.point_type_circles()
     trace.point_size(5)
     chart.add_trace(trace)
-    page.y += 270 + GAP
+    page.y += 170 + GAP
+
+
+def _star(page: Page) -> None:
+    page.heading("Star")
+    page.pair("Near X, Y (or -1)", "star1:X", "star1:Y")
+    for label, name in (
+        ("Centroid X", "CentroidX"),
+        ("Centroid Y", "CentroidY"),
+        ("FWHM", "FWHM"),
+        ("Peak", "Peak"),
+        ("Flux", "Flux"),
+    ):
+        page.row(label, f"star1:{name}_RBV").alarm_border(False)
+    page.message("star1:Message_RBV", lines=1)
+    page.row("Measure", "star1:Enable")
+    if page.signal("sim1:Seeing"):
+        page.row("Emulated seeing", "sim1:Seeing")
 
 
 def _overview(page: Page) -> None:
@@ -107,6 +130,7 @@ def _overview(page: Page) -> None:
     page.row("Integration time", "cam1:AcquireTime")
     page.row("Coadds", "cam1:NumExposures")
     page.row("Images", "cam1:NumImages")
+    page.row("Save reads", "cam1:SaveReads")
     _controls(page)
     page.heading("Last file")
     page.message("fits1:FullFileName_RBV", lines=2)
@@ -121,6 +145,7 @@ def _overview(page: Page) -> None:
     if any(array.kind.segments > 1 for array in page.instrument.arrays):
         page.row("Segment", "image1:Segment")
     _statistics(page)
+    _star(page)
 
 
 def _acquisition(page: Page) -> None:
@@ -162,6 +187,7 @@ def _acquisition(page: Page) -> None:
     page.row("More cards", "fits1:Header", wide=True)
     page.row("Next number", "fits1:FileNumber")
     page.row("Save", "fits1:AutoSave")
+    page.row("Save reads", "cam1:SaveReads")
     page.row("Compress", "fits1:Compress")
     page.row("Pending images", "fits1:Pending_RBV")
     page.row("Last outcome", "cam1:Outcome_RBV")
@@ -174,6 +200,7 @@ def _acquisition(page: Page) -> None:
     if page.signal("sim1:Scene"):
         page.heading("Simulation")
         page.rows(("Scene", "sim1:Scene"), ("Flux", "sim1:Flux"), ("Ideal", "sim1:Ideal"))
+        page.row("Seeing", "sim1:Seeing")
         page.row("Scene file", "sim1:SceneFile", wide=True)
         page.rows(("Gain", "sim1:Gain_RBV"), ("Read noise", "sim1:ReadNoise_RBV"))
         page.row("Lag", "sim1:Lag_RBV")

@@ -1,0 +1,1 @@
+"""Finds and measures a star in each image."""
