@@ -38,6 +38,8 @@ def on_detector(shown: Shown, read: Pixels | None, near: tuple[float, float] | N
         saturation = float(cards.get("SATLEVEL", math.inf))
     except ValueError:  # a user's own card
         saturation = math.inf
+    if not saturation > 0:
+        saturation = math.inf
     star = measure(image, near, saturation, binning=(abs(x.step), abs(y.step)))
     if isinstance(star, NoStar):
         return star.value

@@ -17,6 +17,7 @@ _LEAST_FWHM = 1.1  # pixels of the image: anything sharper is a hot pixel or a c
 _MOST_FWHM = 80
 _LEAST_SIGNIFICANCE = 8  # of the height, in standard errors
 _MOST_MISFIT = 0.12  # of the height: the core's rms residual, beyond its noise
+_NEARLY_FULL = 0.9  # of the saturation level: a Fowler pixel that saturates falls back below it
 _MOST_FITS = 8
 _MOST_PIXELS = 6000  # in one fit, which takes every second or third pixel of a wider window
 _MOST_NEIGHBOURS = 5
@@ -141,7 +142,7 @@ def _measured(
     noise = max(spread(np.diff(values)[known[:, 1:] & known[:, :-1]]) / 2**0.5, place.height / 1e3)
     excess = np.where(known, values - sky, 0)
     usable = known & (excess < 5 * np.maximum(despiked(excess), 0) + 6 * noise)
-    full = usable & (values >= saturation)
+    full = usable & (values >= _NEARLY_FULL * saturation)
     if full[np.hypot(dx, dy) <= max(1.5, 0.75 * place.fwhm)].any():
         return NoStar.SATURATED
     stride = math.ceil(math.sqrt(values.size / _MOST_PIXELS))
@@ -149,7 +150,9 @@ def _measured(
     if np.count_nonzero(usable) < _LEAST_SIDE**2:
         return NoStar.NONE
     across, down = binning
-    patch = Patch(dx[usable] * across, dy[usable] * down, values[usable], noise, binning)
+    patch = Patch(
+        dx[usable] * across, dy[usable] * down, values[usable], noise, binning, saturation
+    )
     fwhm = place.fwhm * math.sqrt(across * down)
     start = np.array([math.log(fwhm), moffat.USUAL_WINGS, sky, 0, 0, place.height, 0, 0])
     parameters, errors = patch.fit(start)
@@ -161,11 +164,14 @@ def _measured(
     if not _has_its_shape(patch, parameters):
         return NoStar.MISSHAPEN
     x, y = parameters[STARS + 1 : STARS + 3]
+    column, row = place.x + float(x) / across, place.y + float(y) / down
+    if not (-0.5 <= column <= image.shape[1] - 0.5 and -0.5 <= row <= image.shape[0] - 0.5):
+        return NoStar.NONE
     centred = Patch(np.array([x]), np.array([y]), np.zeros(1), noise, binning)
     peak = float(centred.model(parameters[: STARS + 3])[1][0])
     return Star(
-        x=place.x + float(x) / across,
-        y=place.y + float(y) / down,
+        x=column,
+        y=row,
         fwhm=math.exp(parameters[LOG_FWHM]),
         peak=peak,
         flux=moffat.flux(parameters) / (across * down),

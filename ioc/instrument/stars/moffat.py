@@ -12,6 +12,7 @@ LOG_FWHM, WINGS, SKY, STARS = 0, 1, 2, 5
 USUAL_WINGS = 1 / 3  # 1 / beta, where 0 would be a Gaussian
 _WINGS_SPREAD = 0.05  # about the usual value, which decides only if the pixels cannot
 _MODEL_ERROR = 0.03  # of a star's light in a pixel: shot noise, and uneven response
+_CURVATURE = 0.4  # the same for a full pixel, whose response may not be linear
 _OUTLIER = 4  # standard deviations, at which a pixel's weight is halved
 _MOST_SAMPLES = 4
 _MOST_STEPS = 25
@@ -36,6 +37,7 @@ class Patch:
     values: Pixels
     noise: float
     binning: tuple[int, int]
+    saturation: float = math.inf
 
     def model(self, parameters: Pixels) -> tuple[Pixels, Pixels, Pixels]:
         """The sky, the stars' light, and their sum's derivative by each parameter.
@@ -66,7 +68,8 @@ class Patch:
         return parameters[SKY:STARS] @ slopes[SKY:STARS], light, slopes
 
     def errors(self, light: Pixels) -> Pixels:
-        errors: Pixels = np.hypot(self.noise, _MODEL_ERROR * light)
+        share = np.hypot(_MODEL_ERROR, _CURVATURE * (self.values / self.saturation) ** 2)
+        errors: Pixels = np.hypot(self.noise, share * light)
         return errors
 
     def fit(self, start: Pixels) -> tuple[Pixels, Pixels]:
