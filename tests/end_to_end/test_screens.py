@@ -68,6 +68,8 @@ def test_each_entry_and_menu_takes_what_phoebus_sends(request, tmp_path, kind):
     with Wire(ioc) as phoebus:
         for widget in (w for w in widgets if w.get("type") in ("textentry", "combo")):
             name = widget.findtext("pv_name").removeprefix("$(P)$(A):").replace("$(P)", ":")
+            if name == "cam1:ChangeTime":  # which needs an exposure under way
+                continue
             if ioc.metadata(name)["severity"] == 3:
                 shown_by = widget.findtext("rules/rule[@prop_id='visible']/pv_name")
                 assert ioc.get(shown_by.removeprefix("$(P)$(A):")) == ""

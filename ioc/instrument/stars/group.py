@@ -52,9 +52,7 @@ class Stars:
     def __init__(self, group: Group, busy: Callable[[], object]) -> None:
         self._busy = busy
         self._x, self._y = (
-            group.setting(
-                name, _PLACE, -1.0, f"{what} to look near; -1 for the brightest star", live=True
-            )
+            group.setting(name, _PLACE, -1.0, f"{what} to look near; -1: the brightest", live=True)
             for name, what in (("X", "Column"), ("Y", "Row"))
         )
         self._enabled = group.setting(
@@ -74,8 +72,9 @@ class Stars:
         self._last: tuple[Shown, Pixels | None, int] | None = None
         self._stale = False
         self._working: asyncio.Task[None] | None = None
-        for setting in (self._x, self._y, self._enabled):
-            self._measures_again(setting)
+        self._measures_again(self._x)
+        self._measures_again(self._y)
+        self._measures_again(self._enabled)
 
     def _measures_again(self, setting: Setting[T]) -> None:
         """A put completes with the new figures, unless images are coming in."""

@@ -97,7 +97,7 @@ def _window(image: Pixels, x: int, y: int, reach: int) -> tuple[Pixels, Pixels, 
     """The pixels about a place, with their columns and rows counted from it."""
     top, left = max(0, y - reach), max(0, x - reach)
     values = image[top : y + reach + 1, left : x + reach + 1].astype(np.float64)
-    rows, columns = np.indices(values.shape)
+    rows, columns = np.mgrid[: values.shape[0], : values.shape[1]]
     return values, columns + (left - x), rows + (top - y)
 
 
