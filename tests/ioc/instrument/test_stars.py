@@ -65,6 +65,7 @@ def test_a_saturated_star_is_passed_over_unless_it_is_asked_for():
     assert measure(image, (41, 41), saturation=3e4) is NoStar.SATURATED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fwhm", [2, 4, 10])
 def test_a_flat_top_is_not_measured_where_no_level_is_known(fwhm):
     image = noisy(moffat(70, 80, fwhm, 1e6 * fwhm**2)).clip(max=3e4)
