@@ -1,7 +1,7 @@
 """An array as an ophyd device: `Array("NICI:A1:", name="nici")`."""
 
-import time
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from ophyd import ADComponent, CamBase, DetectorBase, EpicsSignal, EpicsSignalRO, ImagePlugin
@@ -11,6 +11,8 @@ from ophyd.device import Staged
 from ophyd.status import DeviceStatus
 
 from . import outcome
+
+_HALT_S = 120  # for the files of images that were read before a pause
 
 
 class Camera(CamBase):  # type: ignore[misc]
@@ -26,7 +28,10 @@ class Files(FilePlugin):  # type: ignore[misc]
 
 
 class Array(DetectorBase):  # type: ignore[misc]
-    """Each trigger takes NumImages images. Its event lists their files, and the last one's mean."""
+    """Each trigger takes NumImages images. Its event lists their files, and the last one's mean.
+
+    With `pixels`, the event also refers to the images in those files, for Tiled.
+    """
 
     _default_read_attrs = ("mean",)
     cam = ADComponent(Camera, "cam1:")
@@ -34,12 +39,11 @@ class Array(DetectorBase):  # type: ignore[misc]
     fits = ADComponent(Files, "fits1:")
     mean = ADComponent(EpicsSignalRO, "stats1:MeanValue_RBV", kind="hinted")
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, pixels: bool = False, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.stage_sigs.update({"cam.acquire": 0, "cam.image_mode": 1, "fits.auto_save": 1})
         self._status: Any = None
-        self._files: list[str] = []
-        self._assets: list[tuple[str, Any]] = []
+        self._taken = outcome.Taken(pixels)
         self._before = None
         self._watching = False
 
@@ -63,12 +67,25 @@ class Array(DetectorBase):  # type: ignore[misc]
         if self._status and self.cam.acquire.connected:
             self._status = None
             self.cam.acquire.put(0)
+        self._taken.interrupted = False
         return super().unstage()
+
+    def pause(self) -> None:
+        """Ends the exposure under way, as bluesky triggers again when the plan resumes.
+
+        Its status succeeds, because a failure would be thrown into the plan.
+        """
+        if status := self._status:
+            self._taken.interrupted = True
+            self.cam.acquire.put(0)
+            with suppress(outcome.ExposureFailed):  # which the plan gets from the status
+                status.wait(_HALT_S)
 
     def trigger(self) -> Any:
         if self.cam.acquire.get(use_monitor=False):
             raise outcome.ExposureFailed(f"{self.prefix} is already acquiring")
-        self._status, self._files = DeviceStatus(self), []
+        self._taken.begin()
+        self._status = DeviceStatus(self)
         self._before = self.fits.full_file_name.get(use_monitor=False)
         status = self._status
         self.cam.acquire.put(1)
@@ -76,7 +93,7 @@ class Array(DetectorBase):  # type: ignore[misc]
 
     def _on_file(self, value: str, **_: Any) -> None:
         if self._status and value != self._before:
-            self._files.append(value)
+            self._taken.files.append(value)
 
     def _on_connection(self, connected: bool, **_: Any) -> None:
         if self._status and not connected:
@@ -87,6 +104,9 @@ class Array(DetectorBase):  # type: ignore[misc]
         if not self._status or (old_value, value) != (1, 0):
             return
         status, self._status, cam = self._status, None, self.cam
+        if self._taken.interrupted:
+            status.set_finished()
+            return
         try:
             state, message = (
                 s.get(as_string=True, use_monitor=False)
@@ -95,21 +115,23 @@ class Array(DetectorBase):  # type: ignore[misc]
             done, wanted = (
                 s.get(use_monitor=False) for s in (cam.num_images_counter, cam.num_images)
             )
-            outcome.check(state, message, done, wanted, self._files)
+            outcome.check(state, message, done, wanted, self._taken.files)
+            size = cam.array_size
+            height, width = (
+                s.get(use_monitor=False) for s in (size.array_size_y, size.array_size_x)
+            )
         except Exception as error:
             status.set_exception(error)
         else:
-            self._assets += outcome.resources(self._files)
+            self._taken.finish((height, width))
             status.set_finished()
 
     def read(self) -> Any:
-        reading = {"value": list(self._files), "timestamp": time.time()}
-        return super().read() | {f"{self.name}_files": reading}
+        return super().read() | self._taken.read(self.name)
 
     def describe(self) -> Any:
-        key = outcome.files_key(f"PV:{self.fits.full_file_name.pvname}", len(self._files))
-        return super().describe() | {f"{self.name}_files": key}
+        source = f"PV:{self.fits.full_file_name.pvname}"
+        return super().describe() | self._taken.describe(self.name, source)
 
     def collect_asset_docs(self) -> Iterator[tuple[str, Any]]:
-        assets, self._assets = self._assets, []
-        return iter(assets)
+        return iter(self._taken.pop_assets())

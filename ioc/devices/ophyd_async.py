@@ -1,6 +1,6 @@
 """An array as an ophyd-async device: `Array("NICI:A1:", name="nici")`."""
 
-import time
+import asyncio
 from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
@@ -16,9 +16,12 @@ class Array(StandardReadable):
     """Each trigger takes NumImages images. Its event lists their files, and the last one's mean.
 
     `pointers` names the repeat pointers to offer, each as `array.ReadRows`.
+    With `pixels`, the event also refers to the images in its files, for Tiled.
     """
 
-    def __init__(self, prefix: str, name: str = "", pointers: Sequence[str] = ()) -> None:
+    def __init__(
+        self, prefix: str, name: str = "", pointers: Sequence[str] = (), pixels: bool = False
+    ) -> None:
         cam = f"{prefix}cam1:"
         self.cam = ADBaseIO(cam)
         self.message = epics_signal_r(str, f"{cam}StatusMessage_RBV")
@@ -36,8 +39,8 @@ class Array(StandardReadable):
             pv = f"{prefix}seq1:Ptr:{pointer}"
             signal: SignalRW[int] = epics_signal_rw(int, f"{pv}_RBV", pv)
             setattr(self, pointer, signal)
-        self._files: list[str] = []
-        self._assets: list[tuple[str, Any]] = []
+        self._taken = outcome.Taken(pixels)
+        self._trigger: asyncio.Task[None] | None = None
         self._exposing = False
         super().__init__(name=name)
 
@@ -51,10 +54,29 @@ class Array(StandardReadable):
         """A plan that is interrupted leaves no exposure running."""
         if self._exposing:
             await self.cam.acquire.set(False)
+        self._taken.interrupted = False
         await super().unstage()
 
-    @AsyncStatus.wrap
-    async def trigger(self) -> None:
+    async def pause(self) -> None:
+        """Ends the exposure under way, as bluesky triggers again when the plan resumes.
+
+        Its status succeeds, because a failure would be thrown into the plan.
+        """
+        if self._trigger and not self._trigger.done():
+            self._taken.interrupted = True
+            if self._exposing:
+                await self.cam.acquire.set(False, timeout=None)
+            await asyncio.wait([self._trigger])
+
+    async def resume(self) -> None:
+        """bluesky pauses only a device that also has this."""
+
+    def trigger(self) -> AsyncStatus:
+        self._taken.begin()
+        self._trigger = asyncio.create_task(self._expose())
+        return AsyncStatus(self._trigger)
+
+    async def _expose(self) -> None:
         """ophyd-async hides a refused put, so the outcome is read back."""
         if await self.cam.acquire.get_value():
             raise outcome.ExposureFailed(f"{self.cam.acquire.source} is already acquiring")
@@ -66,26 +88,30 @@ class Array(StandardReadable):
         self.last_file.subscribe_reading(note)
         try:
             await self.last_file.get_value()  # which waits until the subscription is in place
+            if self._taken.interrupted:
+                return
             self._exposing = True
             await self.cam.acquire.set(True, timeout=None)
             self._exposing = False
             seen.append(await self.last_file.get_value(cached=False))
         finally:
             self.last_file.clear_sub(note)
-        self._files = [path for path in dict.fromkeys(seen) if path != before]
+        if self._taken.interrupted:
+            return
+        self._taken.files = [path for path in dict.fromkeys(seen) if path != before]
         state, message = await self.cam.detector_state.get_value(), await self.message.get_value()
         done, wanted = await self.images_done.get_value(), await self.cam.num_images.get_value()
-        outcome.check(state.value, message, done, wanted, self._files)
-        self._assets += outcome.resources(self._files)
+        outcome.check(state.value, message, done, wanted, self._taken.files)
+        height = await self.cam.array_size_y.get_value()
+        width = await self.cam.array_size_x.get_value()
+        self._taken.finish((height, width))
 
     async def read(self) -> dict[str, Any]:
-        reading = {"value": list(self._files), "timestamp": time.time()}
-        return await super().read() | {f"{self.name}_files": reading}
+        return await super().read() | self._taken.read(self.name)
 
     async def describe(self) -> dict[str, Any]:
-        key = outcome.files_key(self.last_file.source, len(self._files))
-        return await super().describe() | {f"{self.name}_files": key}
+        return await super().describe() | self._taken.describe(self.name, self.last_file.source)
 
     async def collect_asset_docs(self) -> AsyncIterator[tuple[str, Any]]:
-        while self._assets:
-            yield self._assets.pop(0)
+        for asset in self._taken.pop_assets():
+            yield asset
