@@ -2,11 +2,11 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from .destinations.worker import waiting_for_image
 from .messages import (
     FOUND,
     PEER,
+    Command,
     Event,
     Failure,
     Frame,
@@ -121,15 +122,18 @@ class Pipeline:
                 destination.submit(destination_verbs.actions(destination, (file.opening,)))
                 destination.submit(destination.streaming(exposure, file))
             if streams:
-                send = partial(self._stream, streams)
+                send = partial(self._stream, streams, count())
                 self.router.submit(reductions[0].run(self.router, decoders[0], exposure, send))
             else:
                 parcel = self.parcels.open(exposure)
                 self.router.submit(self._filling(exposure, parcel, reductions, decoders))
 
-    def _stream(self, names: Iterable[str], frame: Frame) -> None:
-        for name in names:
-            self._send(name, frame)
+    def _stream(self, files: Mapping[str, File], numbers: Iterator[int], frame: Frame) -> None:
+        """A file may want only the first frames."""
+        number = next(numbers)
+        for name, file in files.items():
+            if file.frames is None or number < file.frames:
+                self._send(name, frame)
 
     def _filling(
         self,
@@ -150,6 +154,12 @@ class Pipeline:
         frames = [parcel.frame(image.source, image.index) for image in file.images]
         own = next(image.index for image in file.images if not image.source)
         destination.order(Order(exposure, file, frames, parcel.decoders[own], opening, reply))
+
+    def write_last(self, opening: Command, reply: Callable[[str], None]) -> None:
+        files = self.destinations[FitsFile.name]
+        assert isinstance(files, FitsFile)
+        (open_file,) = destination_verbs.actions(files, (opening,))
+        files.ask_for_last(open_file, reply)
 
     def submit(self, image: Script, outputs: Mapping[str, Script]) -> None:
         """Queues commands."""

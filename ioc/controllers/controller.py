@@ -85,6 +85,10 @@ class Controller(ABC, Generic[C]):
         self.on_change: list[Callable[[], None]] = []
         self.offers = Offers[C]()
 
+    @property
+    def connected(self) -> bool:
+        return True
+
     def require(self, offer: T | None, noun: str) -> T:
         """Gives one of its `offers`, or refuses for the lack of it."""
         if offer is None:

@@ -11,6 +11,7 @@ from ioc.signals.signal import Alarm, Group, Signal
 from .camera import Camera, only
 from .images import Plugin
 
+CONNECTED = "AsynIO.CNCT"
 _PORT = "CAM"
 _INTEGERS = [f"{sign}Int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "U")]
 _TYPES = Choice(*_INTEGERS, "Float32", "Float64")
@@ -69,8 +70,16 @@ def add_camera(group: Group, camera: Camera, controller: Controller, size: tuple
     for name in ("ArraySize2_RBV", "ArraySizeZ_RBV"):
         group.status(name, PIXELS, 0, "An image has no third axis")
     size_bytes = group.status("ArraySize_RBV", Whole(unit="byte"), 0, "Size of an image")
+
+    def measure() -> None:
+        size_bytes.set(4 * width.value * height.value)
+
     for signal in camera.shape:
-        signal.watch(lambda: size_bytes.set(4 * width.value * height.value))
+        signal.watch(measure)
+    measure()
+    group.status(
+        CONNECTED, Choice("Disconnect", "Connect"), "Disconnect", "Whether its links are up"
+    )
     _add_hardware(group, controller, size)
     for axis in "XY":
         _fixed(group, f"Bin{axis}", Whole(1, unit="pixel"), 1, "Binning is up to the program")

@@ -68,7 +68,7 @@ class Array:
         self.displays = Displays(host, self.camera, self.controller, path, self.stats)
         stem = f"{site.name.lower()}_{name}"
         self.files = Files(
-            group.sub("fits1:"), stem, path, self.occupancy, self.displays.image, ledger
+            group.sub("fits1:"), stem, path, self.occupancy, self.camera.counter, ledger
         )
         ledger.readbacks[name] = Readbacks(group.sub("cam1:"))
         self.calibration = Calibrations(group.sub("proc1:"), path, self.controller, self.warn)

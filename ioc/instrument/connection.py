@@ -54,6 +54,13 @@ async def connect(array: Array) -> None:
     array.displays.choose_segment(array.displays.segment.value)
     await array.controller.restore()
     await path.drain()  # so that a destination which is still stuck fails the Recover
+    show_links(array)
+
+
+def show_links(array: Array) -> None:
+    """areaDetector's screens take this field of its asyn record for the camera's connection."""
+    signal = array.group.signals[f"{array.group.prefix}cam1:{areadetector.CONNECTED}"]
+    signal.set("Connect" if array.path.link.up and array.controller.connected else "Disconnect")
 
 
 async def seek_files(arrays: Sequence[Array]) -> None:

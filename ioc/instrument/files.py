@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
@@ -12,14 +11,14 @@ from ioc.exposure.outcome import DAY_TOKEN, observing_day
 from ioc.exposure.routing import FILE
 from ioc.signals.kinds import FLAG, INT_MAX, Choice, Text, Whole
 from ioc.signals.refused import Refused, rechecked_by
-from ioc.signals.signal import Alarm, Group
+from ioc.signals.signal import Alarm, Group, Signal
 from ioc.signals.tasks import spawn
 from pixelserver.arrays import CONVERSIONS
 from pixelserver.destinations.destination import USUAL_TEMPLATE, Naming
 from pixelserver.destinations.file import FitsFile, check_name, split_template
 from pixelserver.destinations.worker import waiting_for_image
 from pixelserver.link import messages as m
-from pixelserver.messages import READS, Failure, Saved, Unsaved, do
+from pixelserver.messages import READS, Failure, Saved, Shown, Unsaved, do
 
 from .capture import Capture
 from .datapath import DataPath
@@ -60,12 +59,12 @@ class Files:
         stem: str,
         path: DataPath,
         occupancy: Occupancy,
-        shown: Plugin,
+        images_made: Signal[int],
         ledger: Ledger,
     ) -> None:
         self._path = path
         self._occupancy = occupancy
-        self._shown = shown
+        self._images_made = images_made
         self._ledger = ledger
         setting, status = group.setting, group.status
         doc = "Folders that FilePath may make"
@@ -99,10 +98,10 @@ class Files:
         self._result = status("WriteStatus", results, "Write OK", "How the last write ended")
         self._problem = status("WriteMessage", Text(), "", "Why the last write failed")
         self.plugin = Plugin(group, "Save")
-        self._capture = Capture(group)
+        self._capture = Capture(group, self._require_folder)
         self._numbering = Numbering(self.number, self._increment, self._capture)
         self._commands_run = self._numbering.run
-        self.on_file: dict[str, Callable[[Saved], None]] = {}  # by exposure
+        self.claims: dict[str, Claim] = {}  # by exposure
         self.result = Result()
         self._rewritten: list[str] | None = None  # during WriteFile
         self._looking: asyncio.Task[None] | None = None
@@ -172,6 +171,10 @@ class Files:
     def _folder_today(self) -> str:
         return self.naming("", observing_day(time.time_ns())).folder
 
+    async def _require_folder(self) -> None:
+        with rechecked_by(lambda: self.require_room(self._folder_today(), 1)):
+            await self.require_room(self._folder_today(), 1)
+
     def claim(self, exposure: str, by_capture: bool) -> Claim:
         return Claim(exposure, self._numbering, by_capture and self.plugin.enabled.value)
 
@@ -186,20 +189,25 @@ class Files:
             return
         self._result.set("Write OK")
         self._problem.set("")
-        claimant = self.on_file.get(saved.exposure or "")
+        claim = self.claims.get(saved.exposure or "")
+        claimant = claim if claim and claim.awaits_file else None  # or else WriteFile wrote it
         if not claimant:
             self._numbering.advance(self._commands_run, saved)
         self.last.post(saved.path)
         self.plugin.counter.set((self.plugin.counter.value + 1) & INT_MAX)
         if claimant:
-            claimant(saved)
-        else:
+            claimant.on_saved(saved)
+        elif saved.exposure is None or not self._occupancy.operation:
             self._capture.count()
 
-    def on_shown(self, _: object) -> None:
-        self.plugin.resize(self._shown.height.value, self._shown.width.value)
-        self.plugin.unique_id.set(self._shown.unique_id.value)
-        self.plugin.stamp.set(self._shown.stamp.value)
+    def on_shown(self, shown: Shown) -> None:
+        """It gets every image, whether or not the displays publish them."""
+        if shown.images and self.plugin.enabled.value:
+            self.plugin.resize(*shown.image.shape)
+            self.plugin.unique_id.set(self._images_made.value)
+            self.plugin.stamp.set(shown.time_ns / 1e9)
+        if claim := self.claims.get(shown.exposure or ""):
+            claim.on_shown(shown.images)
 
     def on_failure(self, failure: Failure) -> None:
         if failure.destination == FILE:
@@ -222,10 +230,27 @@ class Files:
         self._occupancy.require_free()
 
     async def _write(self) -> None:
+        operation = self._occupancy.operation
+        if operation and operation.allows_write_file and self._path.overlaps:
+            await self._write_in_series()
+        else:
+            await self._write_at_rest()
+
+    async def _write_in_series(self) -> None:
+        """It reserves no number: like the series' files, it takes the first that is free."""
+        await self._require_folder()
+        opening = FitsFile.opening("", self.naming_for_commands())
+        answer = await self._path.link.call(m.WriteLast(opening), m.Done)
+        await self._ledger.night_log.written()
+        if answer.value:
+            self._problem.set(str(answer.value), Alarm.MAJOR)
+            self._result.set("Write error", Alarm.MAJOR)
+            raise Refused(str(answer.value))
+
+    async def _write_at_rest(self) -> None:
         await self._require_turn()
         naming = self.naming_for_commands()
-        with rechecked_by(lambda: self.require_room(self._folder_today(), 1)):
-            await self.require_room(naming.folder, 1)
+        await self._require_folder()
         await self._path.ready()
         written: list[str] = []
         self._rewritten = written

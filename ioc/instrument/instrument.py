@@ -100,6 +100,7 @@ class Instrument:
             self._uptime.set(float(seconds))
             for array in self.arrays:
                 array.files.look_at_folder()
+                connection.show_links(array)
             self.ledger.night_log.retry()
             self.monitor.notices.review()
             if not self._seeking or self._seeking.done():

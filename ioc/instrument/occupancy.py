@@ -12,6 +12,7 @@ class Occupant(Protocol):
     """What an array needs of an operation."""
 
     description: str
+    allows_write_file: bool
 
     def stop(self) -> None: ...
 

@@ -1,7 +1,8 @@
 """FF: numbered FITS files and cubes, in the data folder."""
 
 import re
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -26,10 +27,11 @@ from pixelserver.refusal import Refusal
 from pixelserver.storage import Target
 
 from . import salvage
-from .destination import USUAL_TEMPLATE, Destination, Naming
+from .destination import USUAL_TEMPLATE, Destination, Naming, Shared
 from .draft import Draft
 from .kept import Home
 from .order import Order
+from .worker import Action
 
 _TEMPLATE = re.compile(r"%s/?([^%/]*)(?:%s([^%/]*)(?:(%0?\d?(?:\.\d)?d)([^%/]*))?)?")
 
@@ -61,6 +63,10 @@ class FitsFile(Destination):
     aliases: tuple[str, ...] = ("FITSFILE",)
     _target: Target | None = None
     _last: Product | None = None
+
+    def __init__(self, shared: Shared) -> None:
+        self._asked: deque[tuple[Action, Callable[[str], None]]] = deque()
+        super().__init__(shared)
 
     @classmethod
     def takes_argument(cls, word: str) -> bool:
@@ -110,8 +116,34 @@ class FitsFile(Destination):
 
     def carry_out(self, order: Order) -> None:
         """The last image gives way now, as two rafts' images might not fit in memory."""
+        self._write_asked()
         self.forget_last()
         super().carry_out(order)
+
+    def ask_for_last(self, open_file: Action, reply: Callable[[str], None]) -> None:
+        """Has the last image written in one step, so that no order comes between.
+
+        Orders go before scripts, and a reset drops scripts, so each of those also does it.
+        """
+        self._asked.append((open_file, reply))
+        self.submit(iter([self._write_asked]))
+
+    def _write_asked(self) -> None:
+        """A failure is only for whoever asked, as the series has lost nothing."""
+        while self._asked:
+            open_file, reply = self._asked.popleft()
+            target = self._target
+            try:
+                if not self._last:
+                    raise Refusal("there is no image to write")
+                open_file()
+                self._write(self._last)
+            except Exception as error:
+                reply(str(error) or repr(error))
+            else:
+                reply("")
+            finally:
+                self._target = target
 
     def forget_last(self) -> None:
         self._last = None
@@ -176,6 +208,7 @@ class FitsFile(Destination):
 
     def abandon(self, frames: list[Frame]) -> None:
         """An earlier IOC's exposure that lacks only another array's image is kept."""
+        self._write_asked()
         if self.draft.cards and not self.exposure and (self.draft.frames or frames):
             self.draft.frames += [(frame, []) for frame in frames]
             self.shared.keep(self.product())

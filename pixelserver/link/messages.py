@@ -5,7 +5,7 @@ from dataclasses import field
 import numpy as np
 
 from pixelserver.destinations.description import File, Reads
-from pixelserver.messages import Card, Frame, Message, Options, Script, Value
+from pixelserver.messages import Card, Command, Frame, Message, Options, Script, Value
 from pixelserver.stages.reduction import Reduction
 
 COMMAND_SET = 4
@@ -129,6 +129,12 @@ class Make(Message):
     exposure: str
     destination: str
     file: File
+
+
+class WriteLast(Message):
+    """Has FF write its last image again, between two Makes. Answered as Make is."""
+
+    opening: Command
 
 
 class Forward(Message):

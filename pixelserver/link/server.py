@@ -99,6 +99,9 @@ class PixelService(Service):
                 answer = partial(self._answer_make, request)
                 pipeline.make(message.exposure, message.destination, message.file, answer)
                 return
+            case m.WriteLast():
+                pipeline.write_last(message.opening, partial(self._answer_make, request))
+                return
             case m.Forward():
                 pipeline.forget_last()
                 frames = pipeline.parcels[message.exposure].frames

@@ -131,6 +131,10 @@ class Archon(Controller[ArchonClocking | StoredFrame]):
             ),
         )
 
+    @property
+    def connected(self) -> bool:
+        return self._wire.up
+
     async def connect(self, receiver: Receiver) -> None:
         """What is wrong is raised by `restore`, so that a faulty Archon can still be stopped."""
         receiver.link.peer.require(Feature.ARCHON)

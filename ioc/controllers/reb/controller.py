@@ -128,6 +128,10 @@ class Reb(Controller[RebClocking]):
             cards=cards,
         )
 
+    @property
+    def connected(self) -> bool:
+        return self._link.up
+
     async def connect(self, receiver: Receiver) -> None:
         """The board is set up again after its failure, and for the fibre to a new pixel server."""
         if receiver.new or self._failed or not self._link.up:

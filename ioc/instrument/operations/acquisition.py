@@ -49,6 +49,7 @@ class Acquisition(Operation):
         super().__init__(arrays)
         camera = arrays[0].camera
         self._streaming = camera.streaming.value and not single_to
+        self.allows_write_file = not self._streaming
         self._stream_length = camera.series_length()
         self._also_to = [single_to] if single_to else []
         self._label = label

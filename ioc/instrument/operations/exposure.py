@@ -137,7 +137,11 @@ class Exposure:
         self.account.folders = self.routing.sought
         self.lead.ledger.begin(self.account)
         if self.settings.streaming and self.routing.writes_file:
-            self._claim.take(self.lead.files)
+            streams = dict(self._openings[self.lead].streams)
+            can_cut = self.lead.path.overlaps
+            frames = self._claim.take_stream(self.lead.files, streams[FILE].frames, can_cut)
+            streams[FILE] = replace(streams[FILE], frames=frames)
+            self._openings[self.lead] = replace(self._openings[self.lead], streams=streams)
         for array, message in self._openings.items():
             array.stats.masks[self.account.id] = array.stats.read
             array.path.ask(message)

@@ -52,6 +52,7 @@ class Operation:
     description = ""
     works_in_error = False
     has_exposures = True
+    allows_write_file = False
 
     def __init__(self, arrays: Sequence[Array]) -> None:
         self.arrays = arrays

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support.live import Refused
+from ioc.exposure.outcome import DAY_TOKEN
+from tests.support.live import Refused, read_fits
 from tests.support.small import GAIN
 
 
@@ -89,3 +90,81 @@ def test_digital_averages_give_the_same_image_more_slowly(nici, scene, subarrays
     assert nici.file()[1].header["NDAVGS"] == nici.get("cam1:DigitalAverages_RBV") == 3
     slopes = nici.acquire(SampleMode="Ramp", NumReads=3)
     assert_allclose(slopes, scene * (once != 0) / GAIN, atol=2)
+
+
+def test_capture_acts_on_the_exposure_under_way_at_both_ends(slow):
+    slow.set("fits1", AutoSave="No", FilePath=DAY_TOKEN, NumCapture=0)
+    slow.set(AcquireTime=100)
+    finished = slow.start("cam1:Acquire")
+    slow.wait("cam1:Integrating_RBV", "Yes")
+    slow.put("fits1:FileWriteMode", "Stream")
+    captured = slow.start("fits1:Capture")
+    slow.put("cam1:ReadNow")
+    finished()
+    assert len(list(slow.data.glob("*/*.fits"))) == slow.get("fits1:NumCaptured_RBV") == 1
+    finished = slow.start("cam1:Acquire")
+    slow.wait("cam1:Integrating_RBV", "Yes")
+    slow.put("fits1:Capture", 0)
+    slow.put("cam1:ReadNow")
+    finished(), captured()
+    assert len(list(slow.data.glob("*/*.fits"))) == slow.get("fits1:NumCaptured_RBV") == 1
+
+
+def test_a_capture_ends_if_num_capture_falls_to_its_count(nici):
+    nici.set("fits1", FileWriteMode="Capture", NumCapture=5)
+    captured = nici.start("fits1:Capture")
+    nici.acquire(NumImages=2)
+    nici.put("fits1:NumCapture", 2)
+    captured()
+
+
+@pytest.mark.parametrize("images", [5, 12, 0])
+def test_a_captured_stream_has_num_capture_frames(nici, images):
+    nici.set("fits1", FileWriteMode="Stream", NumCapture=5)
+    nici.set(Streaming="Yes", NumImages=images)
+    captured = nici.start("fits1:Capture")
+    finished = nici.start("cam1:Acquire")
+    captured()
+    assert len(nici.file()[1].data) == nici.get("fits1:NumCaptured_RBV") == 5
+    nici.wait("cam1:NumImagesCounter_RBV", lambda done: done >= (images or 20))
+    nici.put("cam1:Stop")
+    finished()
+    assert (nici.get("fits1:Capture_RBV"), nici.get(":sm1:State_RBV")) == ("Done", "OK")
+
+
+@pytest.mark.parametrize("auto_save", ["Yes", "No"])
+def test_write_file_saves_the_last_image_of_a_running_series(nici, auto_save):
+    nici.put("fits1:AutoSave", auto_save)
+    nici.put("cam1:ImageMode", "Continuous")
+    finished = nici.start("cam1:Acquire")
+    nici.wait("cam1:OutcomeId_RBV", bool)
+    for _ in range(3):
+        nici.put("fits1:WriteFile")
+    assert nici.get("cam1:Acquire_RBV") == "Acquiring"
+    nici.put("cam1:Stop")
+    finished()
+    own = nici.get("cam1:NumImagesCounter_RBV") if auto_save == "Yes" else 0
+    headers = [read_fits(path)[0].header for path in sorted(nici.data.glob("*.fits"))]
+    assert [header["SEQNUM"] for header in headers] == list(range(1, own + 4))
+    assert len({header["EXPID"] for header in headers}) >= own
+    assert (nici.get("fits1:FileNumber_RBV"), nici.get(":sm1:State_RBV")) == (own + 4, "OK")
+
+
+def test_write_file_with_no_image_leaves_the_exposure_alone(slow):
+    slow.set(AcquireTime=100)
+    finished = slow.start("cam1:Acquire")
+    slow.wait("cam1:Integrating_RBV", "Yes")
+    with pytest.raises(Refused, match="no image to write"):
+        slow.put("fits1:WriteFile")
+    slow.put("cam1:ReadNow")
+    finished()
+    assert slow.get("cam1:Outcome_RBV") == "Saved"
+
+
+def test_ids_and_sizes_are_true_with_the_display_off(nici):
+    assert nici.get("cam1:ArraySize_RBV") == 4 * 64 * 64
+    assert nici.get("cam1:AsynIO.CNCT") == "Connect"
+    nici.put("image1:EnableCallbacks", 0)
+    nici.set(NumImages=3, Acquire=1)
+    ids = [nici.get(f"{group}:UniqueId_RBV") for group in ("cam1", "fits1", "image2", "image1")]
+    assert ids == [3, 3, 3, 0]
