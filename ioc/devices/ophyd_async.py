@@ -71,7 +71,7 @@ class Array(StandardReadable):
     async def resume(self) -> None:
         """bluesky pauses only a device that also has this."""
 
-    def trigger(self) -> AsyncStatus:
+    def trigger(self) -> AsyncStatus[None]:
         self._taken.begin()
         self._trigger = asyncio.create_task(self._expose())
         return AsyncStatus(self._trigger)
