@@ -187,7 +187,7 @@ class Pipeline:
                 fault = "lost" if scan.number > self.received else "doubled or late"
                 raise PipelineError(f"{fault} scan: number {scan.number} came for {self.received}")
             self.received, self._last_scan = self.received + 1, time.monotonic()
-            if bits := self._inverted_bits:
+            if (bits := self._inverted_bits) and scan.words.size:
                 out = scan.words if scan.words.flags.writeable else None
                 scan = replace(scan, words=np.bitwise_xor(scan.words, bits, out=out))
             self.router.receive(scan)

@@ -73,6 +73,8 @@ class Steering:
         self._is_read_now = False
         self._pauses = 0
         self._paused_ns = 0
+        self._whole_pauses = 0, 0  # those of the coadds that are done
+        self.was_retimed = False
 
     @property
     def actual(self) -> Actual:
@@ -80,7 +82,7 @@ class Steering:
 
     @property
     def is_altered(self) -> bool:
-        return self.actual != Actual(self.course.time_ns, self.course.coadds)
+        return self.was_retimed or self.actual != Actual(self.course.time_ns, self.course.coadds)
 
     @property
     def wants_coadd(self) -> bool:
@@ -111,7 +113,7 @@ class Steering:
     def end_timer(self, measured_ns: int | None = None) -> None:
         """The last reads begin. What was measured counts only if the time has been changed."""
         self._scans_left = self.course.last_scans
-        if measured_ns is not None and self.time_ns != self.course.time_ns:
+        if measured_ns is not None and (self.was_retimed or self.time_ns != self.course.time_ns):
             self.time_ns = measured_ns
 
     def mark(self) -> Mark:
@@ -122,6 +124,7 @@ class Steering:
         if ends_coadd:
             self._scans_left = self._zero_ns = None
             self.done += 1
+            self._whole_pauses = self._pauses, self._paused_ns
             self.is_over = not self.wants_coadd
         return Mark(ends_coadd, self.is_over, self.is_altered)
 
@@ -152,6 +155,8 @@ class Steering:
             self.coadds = self.done + 1
         elif self.done:
             self.coadds = self.done
+            self._resume(now_ns)
+            self._pauses, self._paused_ns = self._whole_pauses
         else:
             self._require(Action.READ_NOW)
             time_ns = self.elapsed_ns(now_ns)
@@ -198,4 +203,5 @@ class Steering:
             raise Refused(f"its reads need {course.least_ns / 1e9:.9g} s at least")
         if time_ns <= (elapsed_ns := self.elapsed_ns(now_ns)):
             raise Refused(f"{elapsed_ns / 1e9:.1f} s have passed: use ReadNow to end it")
+        self.was_retimed |= time_ns != self.time_ns
         self.time_ns = time_ns

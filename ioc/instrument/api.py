@@ -165,8 +165,9 @@ class Api:
         if not totals_s:
             raise Refused("the exposure is being read out")
         for array, seconds in totals_s.items():
+            array.camera.new_time.post(seconds)
             array.camera.say(f"Acquiring, now for {seconds:.9g} s")
-        return next(iter(totals_s.values()))
+        return totals_s.get(self._arrays[0], max(totals_s.values()))
 
     async def relabel(self) -> None:
         """Gives the exposure under way the present Object, Observer, Title and ObsId."""

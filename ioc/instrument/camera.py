@@ -130,6 +130,7 @@ class Camera:
         group.follower("AcquireBusy", self.acquiring, "Acquiring, until files are closed")
         self.preparing = status("Preparing_RBV", Whole(0, 1), 0, "1 while an exposure is set up")
         self.integrating = status("Integrating_RBV", FLAG, False, "No once the telescope may move")
+        self.new_time = status("ChangeTime_RBV", LONG_SECONDS, 0.0, "What ChangeTime last came to")
         self.paused = status("Pause_RBV", FLAG, False, "Whether the exposure is paused")
         self.message = status("StatusMessage_RBV", Text(), "", "Progress, warnings and refusals")
         self.counter = setting("ArrayCounter", Whole(), 0, "Images made", transient=True, live=True)

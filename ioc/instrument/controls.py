@@ -6,7 +6,7 @@ from functools import partial
 
 from ioc.controllers.offers import ManualRuns
 from ioc.exposure.clocking import Clocking
-from ioc.signals.kinds import FLAG, LONG_SECONDS, SECONDS, Choice, Whole
+from ioc.signals.kinds import FLAG, SECONDS, Choice, Whole
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Alarm, Group
 
@@ -94,7 +94,6 @@ class Controls:
         array.camera.paused.watch(lambda: self._pause.set(array.camera.paused.value))
         doc = "New total time of this exposure"
         self._time = group.control("ChangeTime", SECONDS, 0.0, doc, self._retime)
-        self._new_time = group.status("ChangeTime_RBV", LONG_SECONDS, 0.0, "What that came to")
         array.group.action("fits1:Relabel", "Give this exposure the new texts", self._api.relabel)
         if runs := array.controller.offers.runs:
             RunControls(array, runs)
@@ -112,7 +111,7 @@ class Controls:
             await operation.ended()
 
     async def _retime(self, total_s: float) -> None:
-        self._new_time.post(await self._api.retime(total_s))
+        await self._api.retime(total_s)
         self._time.post(total_s)
 
     async def _stop(self) -> None:

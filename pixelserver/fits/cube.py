@@ -24,7 +24,7 @@ from pixelserver.messages import Card, Frame
 from . import checksum, file, wcs
 from .times import frame_times, made_now, mjd, observation_times
 
-_LATER_CARDS: list[Card] = [(f"SPARE{n}", 0, "") for n in range(8)]  # that `finish` has room for
+_LATER_CARDS: list[Card] = [(f"SPARE{n}", 0, "") for n in range(72)]  # that `finish` has room for
 
 
 @dataclass

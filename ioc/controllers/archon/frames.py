@@ -165,7 +165,9 @@ class ScriptRun:
             return self._integrated(buffer, planned_dark_ns)
         async with self._helmsman.turn:
             step, steering = self._step, self._helmsman.steering
-            if steering.time_ns == step.time_ns and not self._helmsman.has_paused:
+            if steering.time_ns == step.time_ns and not (
+                steering.was_retimed or self._helmsman.has_paused
+            ):
                 steering.end_timer()
                 return self._integrated(buffer, planned_dark_ns)
             began_ns = self._started_ns + step.lead_ns - planned_dark_ns

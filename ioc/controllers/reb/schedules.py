@@ -82,7 +82,7 @@ def of_integration(
             if main.lit_cycles and recipe.dark:
                 raise Refused(f"{step.run} raises SHU, and there is no main {step.run}Dark")
             if main.scans and not scans:
-                lead_ns = duration_ns
+                lead_ns = duration_ns + (recipe.time_ns if step.expose else 0)
             scans += main.scans
             duration_ns += ns(main.cycles)
         if step.expose:

@@ -214,6 +214,7 @@ class Timeline:
 
     def _run_main(self, address: int, release: engine.Release, lit_ns: int | None = 0) -> None:
         """`release` ends each endless call. The shutter is open for `lit_ns` of it; None is all."""
+        reading_ns = self._started_ns  # or the end of an endless call before the scan
         for piece in self.board.start(address, release):
             open_ns = piece.node.cycles * self.board.period_ns if piece.looping else 0
             if lit_ns is not None:
@@ -222,8 +223,10 @@ class Timeline:
                 for capture in self.board.play(piece, open_ns):
                     self._wait_until(capture.end_ns)
                     self._send_scan(capture)
-                    self._first_scan_ns = self._first_scan_ns or self._started_ns
+                    self._first_scan_ns = self._first_scan_ns or reading_ns
                 self._wait_until(self.board.now_ns)
+                if piece.looping:
+                    reading_ns = self.board.now_ns
             except Cancelled:
                 self.board.halt(piece, open_ns, self._halted_ns)
                 raise

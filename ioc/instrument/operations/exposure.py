@@ -16,7 +16,7 @@ from ioc.instrument.array import Array
 from ioc.signals.refused import REFUSALS, LinkDown, Refused, require
 from pixelserver.destinations.description import File
 from pixelserver.link import messages as m
-from pixelserver.messages import Failure, Message
+from pixelserver.messages import Card, Failure, Message
 
 from .planning import part_of, site_cards, texts_of
 from .reads import ReadsFiles
@@ -60,6 +60,7 @@ class Exposure:
         self._files: list[File] = []
         self._openings: dict[Array, m.Deliver] = {}
         self._orders: list[asyncio.Future[Message]] = []
+        self._new_texts: tuple[Card, ...] = ()
         self._files_ordered = 0
         self._advanced = asyncio.Event()
 
@@ -123,6 +124,7 @@ class Exposure:
         """Gives it the present Object, Observer, Title and ObsId."""
         if self.settings.streaming:
             raise Refused("a stream's header is written at its start")
+        self._new_texts = texts_of(self.lead)
         for array, part in self.parts.items():
             settings = part.record.plan.settings
             source = self.lead if array is next(iter(self.parts)) else array
@@ -194,7 +196,7 @@ class Exposure:
         for answer in await asyncio.gather(*self._orders):
             self._note(answer)
         self._keep_calibrations()
-        await self._reads.close(self.file)
+        await self._reads.close(self.file, self._new_texts)
 
     async def _sync_reads(self) -> None:
         """An image names its file of reads only if that has them all."""
@@ -211,7 +213,7 @@ class Exposure:
         """For one that has ended with no image. The reset lets the last reads through first."""
         for array in self._reads.open:
             await array.path.ready()
-        await self._reads.close("")
+        await self._reads.close("", self._new_texts)
 
     async def delivered(self, files: int) -> None:
         """Waits until its first files are made, as a run may pause before the next."""

@@ -3,6 +3,7 @@
 import asyncio
 from dataclasses import replace
 
+from ioc.exposure.delivery import reads_bytes
 from ioc.exposure.steering import Action, Actual, Steer
 from ioc.exposure.steps import READOUT
 from ioc.instrument.array import Array
@@ -11,6 +12,7 @@ from ioc.signals.refused import Refused
 
 from .exposure import Exposure
 from .progress import Progress
+from .room import require_room
 from .together import Together
 
 
@@ -62,8 +64,10 @@ class Helm:
                 raise Refused("the exposure is being read out")
             for array in arrays:
                 self._check(array, steer.action)
-            if len(arrays) > 1:
-                await self._ask(arrays, replace(steer, trial=True))
+            if len(arrays) > 1 or steer.action is Action.RETIME:
+                trials = await self._ask(arrays, replace(steer, trial=True))
+                for array, actual in trials.items() if steer.action is Action.RETIME else ():
+                    await self._require_within_limits(array, actual)
             actuals = await self._ask(arrays, steer)
             for array, actual in actuals.items() if not self._is_closed else ():
                 self._show(array, steer.action, actual)
@@ -81,6 +85,23 @@ class Helm:
             raise Refused("ShutterControl holds the shutter open")
         if action is not Action.RESUME and array.camera.state.value == DetectorState.WAITING:
             raise Refused("the exposure has not begun")
+
+    async def _require_within_limits(self, array: Array, actual: Actual) -> None:
+        """Those of the settings, and of the disk if the reads are saved."""
+        camera, plan = array.camera, self._plans[array]
+        spacing_ns = plan.course.spacing_ns if plan.course else 0
+        counts = {camera.coadds: actual.coadds}
+        if spacing_ns:
+            counts[camera.reads] = actual.time_ns // spacing_ns + 1
+        for setting, count in counts.items():
+            try:
+                setting.kind.check(count)
+            except Refused:
+                name = setting.name.rpartition(":")[2]
+                raise Refused(f"that needs {count} for {name}, which is over its limit") from None
+        more_bytes = reads_bytes(array.kind.as_taken(plan, actual)) - reads_bytes(plan)
+        if more_bytes > 0:
+            await require_room(self._exposures[0], self._exposures[0].disk_bytes + more_bytes)
 
     async def _ask(self, arrays: list[Array], steer: Steer) -> dict[Array, Actual]:
         answers = await asyncio.gather(

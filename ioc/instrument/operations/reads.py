@@ -1,6 +1,6 @@
 """An exposure's files of raw reads, of which each array that saves them has one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 
@@ -46,8 +46,9 @@ class ReadsFiles:
         asked = [array for array in self.open if array in parts]
         return [a for a in asked if not await self._ask(a, m.SyncReads(self._account.id))]
 
-    async def close(self, image_file: str) -> None:
-        cards: list[Card] = []
+    async def close(self, image_file: str, texts: Sequence[Card] = ()) -> None:
+        """`texts` are the labels, if they have been corrected since the start."""
+        cards = list(texts)
         if image_file:
             cards.append(("IMGFILE", PurePosixPath(image_file).name, "made of these reads"))
         while self.open:

@@ -76,3 +76,13 @@ def test_each_array_of_a_joint_exposure_has_its_own_reads(nici):
     for hdu in nici.file()[1:3]:
         pedestal, signal = read_fits(nici.data / hdu.header["READFILE"])[1].data.astype(int)
         assert_array_equal(signal - pedestal, hdu.data)
+
+
+def test_relabel_reaches_the_reads(slow):
+    slow.set(SaveReads="Yes", AcquireTime=600)
+    slow.start("cam1:Acquire")
+    slow.wait("cam1:Integrating_RBV", "Yes")
+    slow.set("fits1", **dict.fromkeys(("Object", "Title", "Observer", "ObsId"), "x" * 1000))
+    slow.put("fits1:Relabel")
+    slow.put("cam1:ReadNow")
+    assert reads_of(slow)[0].header["OBJECT"] == "x" * 1000

@@ -7,8 +7,10 @@ from numpy.testing import assert_allclose
 from ioc.config.archon import ArchonConfig
 from ioc.controllers.archon.setup import from_file
 from ioc.controllers.archon.steering import cannot
+from ioc.exposure.settings import Settings
+from ioc.instrument.operations.planning import plan_of
 from sequencer.archon import reader
-from tests.support import PROGRAMS, night, small, verify_fits
+from tests.support import PROGRAMS, eventually, night, small, verify_fits
 from tests.support.archon import PROFILES, REAL, scripted, small_acf
 from tests.support.in_process import InProcess
 from tests.support.live import Refused
@@ -294,3 +296,28 @@ def test_a_real_script_is_read_now_and_then_exposes_in_full(tmp_path, name):
         rig.put("cam1:ReadNow")
         assert 0.5 < rig.saved().header["EXPTIME"] == rig.saved().header["SHUTTIME"] < 30
         assert rig.expose(0.5).header["EXPTIME"] == pytest.approx(0.5, abs=0.002)
+
+
+@pytest.mark.slow
+def test_a_ccds_dropped_coadd_leaves_neither_its_charge_nor_its_pause(shuttered):
+    with shuttered.watch("cam1:DetectorState_RBV") as states:
+        begin(shuttered, 9999, AcquireTime=2, NumExposures=3)
+        eventually(lambda: "Readout" in dict.fromkeys(state for _, state in states))
+    shuttered.wait("cam1:ShutterStatus_RBV", "Open")
+    shuttered.put("cam1:Pause", "Yes")
+    shuttered.put("cam1:ReadNow")
+    image = shuttered.saved()
+    assert image.header["COADDS"] == 1 and "NPAUSE" not in image.header
+    assert small.signal_e(image) == pytest.approx(2 * FLUX, abs=3)
+
+
+def test_change_time_keeps_to_the_limit_on_reads(infrared):
+    begin(infrared, SampleMode="Ramp", NumReads=601)
+    with pytest.raises(Refused, match="86401 for NumReads"):
+        infrared.put("cam1:ChangeTime", 86400)
+
+
+def test_a_main_that_exposes_and_reads_counts_its_time_in_the_lead(shuttered):
+    array = shuttered.instrument.arrays[0]
+    short, long = (plan_of(array, Settings(time_s=seconds)).lead_ns for seconds in (1, 3))
+    assert long - short == 2 * 10**9
