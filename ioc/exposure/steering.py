@@ -6,6 +6,9 @@ from typing import NamedTuple
 from ioc.signals.refused import Refused
 from pixelserver.messages import Message
 
+NOT_INTEGRATING = "the detector is not integrating"
+"""The refusal of a pause while a CCD is cleared, or between its coadds. It may work later."""
+
 
 class Action(StrEnum):
     READ_NOW = "ReadNow"
@@ -170,7 +173,7 @@ class Steering:
     def _pause(self, now_ns: int) -> None:
         self._require(Action.PAUSE)
         if not self.is_timing or self.elapsed_ns(now_ns) >= self.time_ns:
-            raise Refused("the detector is not integrating")
+            raise Refused(NOT_INTEGRATING)
         if self.paused_at_ns is None:
             self.paused_at_ns = now_ns
             self._pauses += 1

@@ -9,6 +9,7 @@ from ioc.controllers.screen import Screen as Screen
 from ioc.controllers.screen import Slots as Slots
 from ioc.exposure.observer import settable as settable
 from ioc.exposure.settings import SampleMode as SampleMode
+from ioc.exposure.steering import NOT_INTEGRATING as NOT_INTEGRATING
 from pixelserver.arrays import CONVERSIONS as CONVERSIONS
 from pixelserver.destinations.destination import Destination as Destination
 from pixelserver.destinations.dhs import Dhs as Dhs

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ioc.instrument import Acquisition, Api, Dhs, Ending, Instrument, check_label
+from ioc.instrument import NOT_INTEGRATING, Acquisition, Api, Dhs, Ending, Instrument, check_label
 from ioc.signals.refused import REFUSALS, Refused
 from ioc.signals.signal import Group
 from ioc.signals.tasks import spawn
@@ -14,7 +14,6 @@ from .records import Action, Apply, Arguments, Car, Mark
 from .setup import Work
 from .unfinished import UnfinishedFlag
 
-_NOT_YET = "the detector is not integrating"  # as a CCD is cleared, or between its coadds
 _RETRY_S = 0.02
 
 
@@ -113,7 +112,7 @@ class Observer:
             is_stopped = self._observation is not None and self._observation.got_stop
             if is_stopped or not any(camera.integrating.value for camera in self._cameras):
                 return True
-            if not str(error).endswith(_NOT_YET):
+            if not str(error).endswith(NOT_INTEGRATING):
                 raise
             return False
         return True
