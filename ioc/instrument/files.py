@@ -171,7 +171,13 @@ class Files:
     def _folder_today(self) -> str:
         return self.naming("", observing_day(time.time_ns())).folder
 
+    def _require_own_files(self) -> None:
+        name, operation = self._occupancy.name, self._occupancy.operation
+        if operation and (lead := operation.files_of(name)) != name:
+            raise Refused(f"the files of this joint series are {lead}'s: use {lead}:fits1")
+
     async def _require_folder(self) -> None:
+        self._require_own_files()
         with rechecked_by(lambda: self.require_room(self._folder_today(), 1)):
             await self.require_room(self._folder_today(), 1)
 
@@ -230,6 +236,7 @@ class Files:
         self._occupancy.require_free()
 
     async def _write(self) -> None:
+        self._require_own_files()
         operation = self._occupancy.operation
         if operation and operation.allows_write_file and self._path.overlaps:
             await self._write_in_series()

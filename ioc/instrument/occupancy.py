@@ -24,6 +24,9 @@ class Occupant(Protocol):
 
     async def make_way(self) -> None: ...
 
+    def files_of(self, array_name: str) -> str:
+        """The array whose file settings apply to this one."""
+
 
 class Occupancy:
     """Holds the one operation that may use an array."""

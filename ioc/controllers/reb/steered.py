@@ -125,7 +125,7 @@ class SteeredTimeline(Timeline):
         while True:
             if isinstance(step, ExposeInMain):
                 release = partial(self._step_on_time, steering)
-                self._run_main(step.address, release, None if step.lit else 0)
+                self._run_main(step.address, release, step.lit)
             else:
                 steering.start_timer(self.board.now_ns)
                 self.board.rest_until(self._integrate(steering), step.lit)
@@ -153,5 +153,6 @@ class SteeredTimeline(Timeline):
         end_ns = self._integrate(steering)
         if not steering.is_timing:
             self._announce(READOUT, end_ns)
-        cycle = max(earliest, first + (end_ns - began_ns) // self.board.period_ns - 4)
+        self._timer_ns = end_ns - began_ns
+        cycle = max(earliest, first + self._timer_ns // self.board.period_ns - 4)
         return engine.Pulse(cycle, stop=steering.is_timing and not self._halted)

@@ -78,6 +78,9 @@ class Timeline:
         self._started_ns = self._exposure_ns = self._first_scan_ns = 0
         self._manual_ended = -math.inf
         self._exposure: str | None = None
+        self._timer_ns = (
+            0  # for which the last endless call was wanted; its last pass overruns that
+        )
         self._looping = self._stop_pulsed = self._manual = False
 
     @contextmanager
@@ -180,10 +183,8 @@ class Timeline:
                     self.board.rest_until(end_ns, step.lit)
                     self.check()
                 elif isinstance(step, ExposeInMain):
-                    lit_ns = step.duration_ns if step.lit else 0
-                    self._run_main(
-                        step.address, partial(self._step_after, step.duration_ns), lit_ns
-                    )
+                    release = partial(self._step_after, step.duration_ns)
+                    self._run_main(step.address, release, step.lit)
                 else:
                     self._run_main(step.address, self._await_pulse)
                 if step.trigger == "consume":
@@ -212,13 +213,13 @@ class Timeline:
     def _announce(self, label: str, time_ns: int) -> None:
         self._emit(Began(label, time_ns + self.clock.stepped_ns()))
 
-    def _run_main(self, address: int, release: engine.Release, lit_ns: int | None = 0) -> None:
-        """`release` ends each endless call. The shutter is open for `lit_ns` of it; None is all."""
+    def _run_main(self, address: int, release: engine.Release, lit: bool = False) -> None:
+        """`release` ends each endless call. If `lit`, an outside shutter is open meanwhile."""
         reading_ns = self._started_ns  # or the end of an endless call before the scan
         for piece in self.board.start(address, release):
-            open_ns = piece.node.cycles * self.board.period_ns if piece.looping else 0
-            if lit_ns is not None:
-                open_ns = min(lit_ns, open_ns)
+            open_ns = 0
+            if lit and piece.looping:
+                open_ns = min(self._timer_ns, piece.node.cycles * self.board.period_ns)
             try:
                 for capture in self.board.play(piece, open_ns):
                     self._wait_until(capture.end_ns)
@@ -242,6 +243,7 @@ class Timeline:
     def _step_after(self, duration_ns: int, first: int, earliest: int) -> engine.Pulse:
         self._exposure_ns = self.board.now_ns
         duration_ns = self._expose_until(self._exposure_ns + duration_ns) - self._exposure_ns
+        self._timer_ns = duration_ns
         if not self._halted:
             self._announce(READOUT, self._exposure_ns + duration_ns)
         # Just in time for the call to end with the pass in which the time is up.

@@ -109,6 +109,10 @@ class Acquisition(Operation):
         else:
             self._exposures = [Exposure(self._plans, self._also_to)]
 
+    def files_of(self, array_name: str) -> str:
+        """A joint file is the first array's."""
+        return array_name if self._streaming else self.arrays[0].name
+
     def stop(self) -> None:
         self._stopping.set()
         self._changed.set()

@@ -94,6 +94,9 @@ class Operation:
         elif self.backlog.lacks_an_array:
             raise Refused("cannot recover until the other arrays have finished their image")
 
+    def files_of(self, array_name: str) -> str:
+        return array_name
+
     def halt(self, problem: str, failed: bool = False) -> None:
         """Stops the controllers at once. Images that were read are still delivered."""
         if self._task and not self.closing:

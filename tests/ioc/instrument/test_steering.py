@@ -321,3 +321,12 @@ def test_a_main_that_exposes_and_reads_counts_its_time_in_the_lead(shuttered):
     array = shuttered.instrument.arrays[0]
     short, long = (plan_of(array, Settings(time_s=seconds)).lead_ns for seconds in (1, 3))
     assert long - short == 2 * 10**9
+
+
+@pytest.mark.parametrize("name", ["Capture", "WriteFile"])
+def test_the_second_array_has_no_files_in_a_joint_series(slow, name):
+    slow.put(":AcquireTime", 600)
+    slow.put(":A2:fits1:FileWriteMode", "Stream")
+    slow.start(":Acquire")
+    with pytest.raises(Refused, match="use A1:fits1"):
+        slow.put(f":A2:fits1:{name}")
