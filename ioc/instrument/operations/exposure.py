@@ -294,10 +294,12 @@ class Exposure:
 
     def _keep_calibrations(self) -> None:
         """A dark or flat is known by its file, if one was written."""
+        if self.account.failed or self.account.discarded:
+            return
         for array, part in self.parts.items():
             plan, shown_as = part.record.plan, f"image {self.image_numbers.get(array, 0)}"
             settings = plan.settings
-            if settings.kept_as and plan.images and not (self.account.causes or settings.change):
+            if settings.kept_as and plan.images and not settings.change:
                 source = f"{shown_as}, not saved"
                 if self._claim.path:
                     source = self._claim.path.removeprefix(f"{array.path.root}/")

@@ -251,3 +251,9 @@ def test_write_file_gives_no_image_from_before_a_joint_exposure(nici):
     nici.put(":Acquire")
     with pytest.raises(Refused, match="no image to write"):
         nici.put(":A2:fits1:WriteFile")
+
+
+def test_a_receiver_that_fails_beside_a_file_does_not_cost_the_dark(nici):
+    with receiver(lambda connection, _: connection.recv(100)) as (address, _):
+        nici.acquire(Destinations=f"FF, FS {address}", FrameType="Background")
+    assert nici.get("proc1:Dark_RBV") == "image 1"
