@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
@@ -109,6 +109,11 @@ class Scan(Message):
     ends_coadd: bool | None = field(default=None, kw_only=True)
     altered: bool | None = field(default=None, kw_only=True)
     exposure: str | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def ending(cls, epoch: int, number: int, exposure: str | None = None) -> Self:
+        """The one of no words."""
+        return cls(epoch, number, 0, 0, 0, np.empty(0, np.uint16), last=True, exposure=exposure)
 
 
 class Frame(Message):

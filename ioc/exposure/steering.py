@@ -62,7 +62,7 @@ class Steering:
     otherwise their number does. `cannot` says why a coadd cannot take an action, if it cannot.
     """
 
-    def __init__(self, course: Course, cannot: dict[Action, str] | None = None) -> None:
+    def __init__(self, course: Course) -> None:
         self.course = course
         self.time_ns = course.time_ns
         self.coadds = course.coadds
@@ -70,7 +70,7 @@ class Steering:
         self.is_over = False
         self.paused_at_ns: int | None = None
         self.resumed_ns = 0
-        self.cannot = cannot or {}
+        self.cannot: dict[Action, str] = {}
         self._zero_ns: int | None = None  # of this coadd's timer, moved on by each pause
         self._scans_left: int | None = None  # once this coadd's time is up
         self._is_read_now = False

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-import numpy as np
-
 from pixelserver.archon import messages as m
 from pixelserver.archon.client import Client, Declined, pairs
 from pixelserver.messages import Message, Scan
@@ -61,8 +59,7 @@ class Bridge:
                 self._client = Client(message.host, message.port, message.timeout_s)
             return Done()
         if isinstance(message, m.ArchonEnd):
-            empty = np.empty(0, np.uint16)
-            return self._offer(Scan(message.epoch, message.number, 0, 0, 0, empty, last=True))
+            return self._offer(Scan.ending(message.epoch, message.number))
         if self._client is None:
             raise Refusal("the Archon is not connected")
         if isinstance(message, m.ArchonCommands):

@@ -5,8 +5,6 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from ioc.controllers.events import Finished
 from ioc.exposure.steering import Actual, Steer, Steering
 from ioc.exposure.steps import READOUT, ExposeAtRest, ExposeInMain, Job, RunMain, Step
@@ -74,10 +72,7 @@ class SteeredTimeline(Timeline):
             return
         with self._changed:
             steering.is_over = True
-        empty = np.empty(0, np.uint16)
-        self._send(
-            Scan(self._job_epoch, self._scans, 0, 0, 0, empty, last=True, exposure=self._exposure)
-        )
+        self._send(Scan.ending(self._job_epoch, self._scans, self._exposure))
         self._scans += 1
 
     def _await_time(self, steering: Steering, soonest_ns: int = 0) -> int | None:

@@ -118,8 +118,8 @@ class Backlog:
                 exposure.lead.monitor.fail(f"{exposure.lead.name}: {account.cause}")
 
     def _show(self) -> None:
+        read = self._pending.keys() - self._unread
         for array in self._arrays:
-            read = self._pending.keys() - self._unread
             array.files.pending.set(sum(array in exposure.plans for exposure in read))
 
     def on_event(self, array: Array, message: Message) -> None:
